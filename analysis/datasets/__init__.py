@@ -1,0 +1,1 @@
+"""The cell record, its HDF5 file and the outside formats."""

@@ -1,0 +1,120 @@
+"""One cell's measurements in NASA's schema: the form that every reader makes and every writer takes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum, StrEnum
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+OperationType = Literal["charge", "discharge", "impedance"]
+
+_MEASURED = ("Voltage_measured", "Current_measured", "Temperature_measured")
+NASA_FIELDS: dict[OperationType, tuple[str, ...]] = {
+    "charge": (*_MEASURED, "Current_charge", "Voltage_charge", "Time"),
+    "discharge": (*_MEASURED, "Current_load", "Voltage_load", "Time", "Capacity"),
+    "impedance": (
+        "Sense_current",
+        "Battery_current",
+        "Current_ratio",
+        "Battery_impedance",
+        "Rectified_Impedance",
+        "Re",
+        "Rct",
+    ),
+}
+
+
+class StepKind(IntEnum):
+    """What the rig was doing during a sample; the values of `Operation.extra["step_kind"]`."""
+
+    REST = 0
+    CC_CHARGE = 1
+    CV_HOLD = 2
+    DISCHARGE = 3
+
+
+class Flag(StrEnum):
+    """Flags that keep a discharge out of the ageing series. Any other flag only informs."""
+
+    INTERRUPTED = "interrupted"  # paused, tripped, cut short, or with a gap
+    UNDERCHARGED = "undercharged"
+    PARTIAL = "partial"  # ended by time or charge passed, not at the cut-off voltage
+    CHECKUP = "checkup"
+
+
+@dataclass
+class Operation:
+    """One charge, discharge or impedance sweep, with the rest that follows it.
+
+    `data` holds NASA's fields: 1-D arrays, and 0-D for Capacity, Re and Rct. `extra` holds our per-sample
+    additions (`step`, `step_kind`, `utc_s`, `ambient_c`), `attrs` our per-operation ones.
+    """
+
+    type: OperationType
+    time: tuple[float, ...]  # year, month, day, hour, minute, seconds
+    ambient_temperature: float
+    data: dict[str, NDArray[Any]]
+    flags: tuple[str, ...] = ()
+    extra: dict[str, NDArray[Any]] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def time_s(self) -> Floats:
+        return self.data["Time"]
+
+    @property
+    def voltage_v(self) -> Floats:
+        return self.data["Voltage_measured"]
+
+    @property
+    def current_a(self) -> Floats:
+        return self.data["Current_measured"]
+
+    @property
+    def temperature_c(self) -> Floats:
+        return self.data["Temperature_measured"]
+
+    @property
+    def capacity_ah(self) -> float:
+        """The recorded Capacity, or NaN where there is none."""
+        capacity = self.data.get("Capacity")
+        return float(capacity.real.flat[0]) if capacity is not None and capacity.size else float("nan")
+
+
+@dataclass
+class CellRecord:
+    """A cell and its operations, in order.
+
+    `documents` holds named texts: `protocol` and `rig` (TOML); `instruments`, `calibration` and `events` (JSON).
+    """
+
+    cell_id: str
+    rated_capacity_ah: float  # NaN where unknown
+    operations: Sequence[Operation] = ()
+    simulated: bool = False
+    provenance: str = ""
+    end_of_life_ah: float | None = None
+    documents: dict[str, str] = field(default_factory=dict)
+
+
+def discharged_ah(
+    time_s: Floats,
+    current_a: Floats,
+    voltage_v: Floats,
+    *,
+    to_voltage_v: float | None = None,
+    gap_s: float = float("inf"),
+) -> float:
+    """NASA's capacity rule: the trapezoid integral through the first sample under `to_voltage_v`.
+
+    Without such a sample the whole operation counts. Nothing is counted across an interval longer than `gap_s`.
+    """
+    known = np.isfinite(time_s) & np.isfinite(current_a)
+    if to_voltage_v is not None and (under := np.flatnonzero(voltage_v < to_voltage_v)).size:
+        known[under[0] + 1 :] = False
+    interval_s, current_a = np.diff(time_s[known]), current_a[known]
+    charge_as = interval_s * (current_a[1:] + current_a[:-1]) / 2
+    return float(-charge_as[interval_s <= gap_s].sum() / 3600)

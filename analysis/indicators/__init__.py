@@ -1,0 +1,1 @@
+"""Per-cycle numbers."""

@@ -1,0 +1,73 @@
+"""What a prognostic method sees and what it returns."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from analysis.datasets.record import Flag, Floats, Operation
+
+
+@dataclass(frozen=True)
+class CycleSummary:
+    """The numbers of one discharge and the charge before it."""
+
+    cycle: int  # discharges, counted from 1
+    capacity_ah: float
+    flags: tuple[str, ...] = ()
+    indicators: Mapping[str, float] = field(default_factory=dict)  # NaN or absent where not measurable
+
+    @property
+    def shows_ageing(self) -> bool:
+        return self.capacity_ah > 0 and not set(self.flags) & set(Flag)
+
+
+@dataclass(frozen=True)
+class History:
+    """A cell's past, which is all that a method may see."""
+
+    cycles: Sequence[CycleSummary]
+    rated_capacity_ah: float
+    eol_ah: float
+    fleet: Sequence[Floats] = ()  # other cells' capacity by cycle
+    charge: Operation | None = None  # the newest charge
+    discharge: Operation | None = None  # the discharge after it, once that has finished
+
+    @property
+    def capacity_ah(self) -> Floats:
+        """Capacity by cycle, NaN where a cycle says nothing about ageing."""
+        return np.array([c.capacity_ah if c.shows_ageing else np.nan for c in self.cycles], dtype=float)
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """When a cell reaches end of life: cycle numbers from 1 with a 90 % interval, None where it cannot say."""
+
+    eol_cycle: int | None
+    low: int | None = None
+    high: int | None = None
+    note: str = ""
+    path_cycles: tuple[int, ...] = ()
+    path_ah: tuple[float, ...] = ()
+    path_low_ah: tuple[float, ...] = ()
+    path_high_ah: tuple[float, ...] = ()
+
+
+SohMethod = Callable[[History], float | None]  # the newest cycle's capacity over rated capacity
+NextCapacityMethod = Callable[[History], float | None]  # the coming discharge's capacity in Ah
+RulMethod = Callable[[History], Forecast]
+MethodKind = Literal["soh", "next_capacity", "rul"]
+
+
+@dataclass(frozen=True)
+class MethodSpec:
+    """A method that a user can pick by name. `load` takes the trained model's file where one is needed."""
+
+    name: str
+    kind: MethodKind
+    version: str
+    description: str
+    load: Callable[[Path | None], SohMethod | NextCapacityMethod | RulMethod]
+    needs_model: bool = False

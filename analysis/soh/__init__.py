@@ -1,0 +1,1 @@
+"""State of health and next-capacity methods."""

@@ -1,0 +1,1 @@
+"""What to do to a cell: steps, limits and presets."""

@@ -1,0 +1,1 @@
+"""The campaign folder, its journal, the analyst and the client."""

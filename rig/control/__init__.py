@@ -1,0 +1,1 @@
+"""The step engine, safety, the controller and the guard."""

@@ -1,0 +1,1 @@
+"""Instrument roles and their NI and SCPI drivers."""

@@ -1,0 +1,78 @@
+"""What the controller asks of one channel's instruments. Charge current is positive."""
+
+from dataclasses import dataclass
+from math import nan
+from typing import Literal, NamedTuple, Protocol
+
+Mode = Literal["off", "charge", "discharge"]
+
+
+class Reading(NamedTuple):
+    """The sensors' average over one second, calibrated. NaN where nothing was measured."""
+
+    clock_s: float  # the second's end; never runs backwards, and jumps over seconds that were lost
+    voltage_v: float
+    current_a: float
+    temperature_c: float
+    ambient_c: float = nan
+
+
+class Readback(NamedTuple):
+    """What the source or load in use says of itself. NaN where it cannot measure, or while both are off."""
+
+    voltage_v: float = nan
+    current_a: float = nan
+    mismatch: str = ""  # in words, how an output or setting differs from what was applied
+
+
+class Drive(NamedTuple):
+    """What the outputs should do."""
+
+    mode: Mode
+    current_a: float = 0.0  # a magnitude: the load's current, or the source's current limit
+    voltage_v: float = 0.0  # the source's voltage set-point
+
+
+OFF = Drive("off")
+
+
+@dataclass(frozen=True)
+class Backstops:
+    """Limits armed inside the instruments, for when the whole PC dies."""
+
+    over_voltage_v: float  # at the source's terminals
+    under_voltage_v: float
+    max_charge_current_a: float
+    max_discharge_current_a: float
+
+
+class Bench(Protocol):
+    """One channel's sensors, source, load and switch. Every call is bounded in time and made from one thread."""
+
+    has_temperature: bool
+    max_lead_drop_v: float  # how far above the cell's target the source may be set
+    fixed_charger: bool  # the source ignores set-points
+
+    def connect(self, backstops: Backstops) -> dict[str, str]:
+        """Open or reopen, check identities, switch outputs off, arm backstops. Returns identities by role.
+
+        Raises InstrumentError where trying again may help, RigError where it will not.
+        """
+
+    def read(self, wait_s: float) -> list[Reading]:
+        """Every second finished since the last call, waiting up to `wait_s` for one. Raises InstrumentError."""
+
+    def readback(self) -> Readback:
+        """Ask the instruments what they are doing; called once a second. Raises InstrumentError."""
+
+    def apply(self, drive: Drive, time_limit_s: float) -> None:
+        """Set the outputs, never source and load together. Raises InstrumentError.
+
+        Within one mode only changed set-points are sent, and an output found off stays off. An instrument's own
+        timer is armed to outlast `time_limit_s`.
+        """
+
+    def switch_off(self) -> list[str]:
+        """Switch everything off, retrying, and confirm it. Never raises; returns what is still not safe."""
+
+    def close(self) -> None: ...

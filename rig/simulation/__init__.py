@@ -1,0 +1,1 @@
+"""The cell model, the in-process bench and the emulators."""

@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of public recordings, which is not part of the project."""
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the public NASA and CALCE recordings are not in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture(autouse=True)
+def cellrig_home(tmp_path_factory, monkeypatch):
+    """Keep fleets, settings and instrument claims out of the user's own folders."""
+    home = tmp_path_factory.mktemp("home")
+    monkeypatch.setenv("CELLRIG_HOME", str(home))
+    return home
