@@ -1,0 +1,1 @@
+"""The methods of five papers: their catalogue, training, model files and reproduction."""
