@@ -9,6 +9,9 @@ import numpy as np
 
 from analysis.datasets.record import Flag, Floats, Operation
 
+_NOT_AGEING = frozenset(Flag)
+_NOT_FULL = _NOT_AGEING - {Flag.CHECKUP}
+
 
 @dataclass(frozen=True)
 class CycleSummary:
@@ -21,7 +24,12 @@ class CycleSummary:
 
     @property
     def shows_ageing(self) -> bool:
-        return self.capacity_ah > 0 and not set(self.flags) & set(Flag)
+        return 0 < self.capacity_ah < np.inf and _NOT_AGEING.isdisjoint(self.flags)
+
+    @property
+    def measures_capacity(self) -> bool:
+        """Whether this was a full discharge, be it an ageing cycle or a check-up."""
+        return 0 < self.capacity_ah < np.inf and _NOT_FULL.isdisjoint(self.flags)
 
 
 @dataclass(frozen=True)
@@ -34,6 +42,7 @@ class History:
     fleet: Sequence[Floats] = ()  # other cells' capacity by cycle
     charge: Operation | None = None  # the newest charge
     discharge: Operation | None = None  # the discharge after it, once that has finished
+    charge_indicators: Mapping[str, float] = field(default_factory=dict)  # of the newest cycle's charging
 
     @property
     def capacity_ah(self) -> Floats:

@@ -1,1 +1,7 @@
-"""Remaining useful life."""
+"""Remaining useful life: one module a method."""
+
+from analysis.interfaces import Forecast
+from analysis.rul.forecast import forecast_rul
+from analysis.rul.series import end_of_life
+
+__all__ = ["Forecast", "end_of_life", "forecast_rul"]

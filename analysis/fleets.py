@@ -1,0 +1,168 @@
+"""Fleets: the lab's other cells of a kind, which inform a forecast. A named fleet keeps their capacities."""
+
+import json
+import math
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+from filelock import FileLock
+
+from analysis.datasets.record import CellRecord, Floats
+from analysis.errors import DataError
+from analysis.files import atomic_output
+from analysis.sources import CellSeries, read_series
+
+__all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "load_fleet", "remove_from_fleet"]
+
+Sources = str | Path | Iterable[str | Path]
+Notify = Callable[[str], None]
+_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w([\w .-]{0,62}\w)?", re.IGNORECASE)
+
+
+def load_fleet(
+    sources: Sources,
+    *,
+    cell: CellRecord | CellSeries | None = None,
+    simulated: bool | None = None,
+    notify: Notify = warnings.warn,
+) -> list[Floats]:
+    """The capacity series in files, folders and named fleets, for a forecast of `cell`.
+
+    `cell` itself is left out, and so are simulated cells unless it is `simulated` (by default as `cell`
+    says, and otherwise not). `notify` is told of all that is left out.
+    """
+    cells = gather(sources, notify)
+    if cells and isinstance(cell, CellRecord):
+        cell = CellSeries.of(cell)
+    if simulated is None:
+        simulated = cell is not None and cell.simulated
+    return fleet_for(cell if isinstance(cell, CellSeries) else None, cells, simulated, notify)
+
+
+def fleet_for(
+    cell: CellSeries | None, cells: list[CellSeries], simulated: bool, notify: Notify
+) -> list[Floats]:
+    fleet = []
+    for other in cells:
+        if cell is not None and (other is cell or cell.is_same_cell(other)):
+            notify(f"{other.name} is the cell being forecast, so it is left out of the fleet.")
+        elif other.simulated and not simulated:
+            notify(f"{other.name} is simulated, so it is left out of a real cell's fleet.")
+        else:
+            fleet.append(other.capacity_ah)
+    return fleet
+
+
+def gather(sources: Sources, notify: Notify) -> list[CellSeries]:
+    """Every cell in the sources, once. A path that exists goes before a fleet of the same name."""
+    cells: list[CellSeries] = []
+    notices: list[str] = []
+    for source in [sources] if isinstance(sources, str | Path) else sources:
+        if str(source) and Path(source).exists():
+            found = read_series(source, notices)
+        elif str(source).casefold() in (names := fleet_names()):
+            found = fleet_cells(str(source))
+        else:
+            known = f" The named fleets: {', '.join(names)}." if names else ""
+            raise DataError(f"{str(source)!r} is neither a file, a folder nor a named fleet.{known}")
+        cells = _merged(cells, found)
+    for notice in notices:
+        notify(notice)
+    return cells
+
+
+def fleet_names() -> list[str]:
+    return sorted(file.stem for file in _folder().glob("*.json"))
+
+
+def fleet_cells(name: str) -> list[CellSeries]:
+    file = _file(name)
+    if not file.is_file():
+        raise DataError(f"There is no fleet called {name!r}. `cellrig fleet list` shows those there are.")
+    try:
+        return [
+            CellSeries(
+                str(entry["name"]),
+                np.array(entry["capacity_ah"], dtype=float).ravel(),
+                bool(entry["simulated"]),
+                None if entry["eol_ah"] is None else float(entry["eol_ah"]),
+            )
+            for entry in json.loads(file.read_bytes())["cells"]
+        ]
+    except (ValueError, KeyError, TypeError) as error:
+        raise DataError(f"{file} is damaged ({error}). Remove the fleet and add its cells again.") from error
+
+
+def add_to_fleet(name: str, sources: Sources, *, notify: Notify = warnings.warn) -> list[CellSeries]:
+    """Keep the cells' capacities under a name, and return the fleet. A cell added again is brought up to date."""
+    with _lock(name):
+        found = gather(sources, notify)
+        for cell in found:
+            if not (cell.capacity_ah > 0).any():
+                raise DataError(f"{cell.name} has no full discharge, so it cannot inform a forecast.")
+        cells = _merged(fleet_cells(name) if _file(name).exists() else [], found)
+        _save(name, cells)
+    return cells
+
+
+def remove_from_fleet(name: str, cell_names: Iterable[str] | None = None) -> None:
+    """Forget some of a fleet's cells, or with None the whole fleet. The cells' own files are untouched."""
+    with _lock(name):
+        if cell_names is None and _file(name).exists():
+            _file(name).unlink()
+            return
+        cells, unwanted = fleet_cells(name), set(cell_names or ())
+        if missing := unwanted - {cell.name for cell in cells}:
+            raise DataError(f"The fleet {name!r} has no cell called {', '.join(sorted(missing))}.")
+        _save(name, [cell for cell in cells if cell.name not in unwanted])
+
+
+def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
+    """Of two copies of a cell the longer stays. Copies share their name or their first capacity."""
+    cells = list(cells)
+    for new in more:
+        for index, old in enumerate(cells):
+            likely = old.name == new.name or np.any(np.abs(old.capacity_ah[:1] - new.capacity_ah[:1]) < 1e-5)
+            if likely and old.is_same_cell(new):
+                cells[index] = max(old, new, key=lambda cell: len(cell.capacity_ah))
+                break
+        else:
+            cells.append(new)
+    return cells
+
+
+def _save(name: str, cells: list[CellSeries]) -> None:
+    entries = [
+        {
+            "name": cell.name,
+            "simulated": cell.simulated,
+            "eol_ah": cell.eol_ah,
+            "capacity_ah": [ah if math.isfinite(ah) else None for ah in cell.capacity_ah.tolist()],
+        }
+        for cell in cells
+    ]
+    with atomic_output(_file(name), overwrite=True) as temporary:
+        temporary.write_text(json.dumps({"format_version": 1, "cells": entries}), encoding="utf-8")
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", False)) / "fleets"
+
+
+def _file(name: str) -> Path:
+    if not _NAME.fullmatch(name):
+        raise DataError(
+            f"{name!r} cannot name a fleet: use up to 64 letters, digits, spaces, dots and dashes, "
+            "and no Windows device name."
+        )
+    return _folder() / f"{name.casefold()}.json"
+
+
+def _lock(name: str) -> FileLock:
+    _folder().mkdir(parents=True, exist_ok=True)
+    return FileLock(_file(name).with_suffix(".lock"))

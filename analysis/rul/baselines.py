@@ -1,0 +1,32 @@
+"""Plain forecasts that any method has to beat."""
+
+import numpy as np
+
+from analysis.interfaces import Forecast, History
+from analysis.rul.series import ageing_series, end_of_life
+
+
+def straight_line(history: History) -> Forecast:
+    """Extend a line through the newer half of the past."""
+    capacity_ah = ageing_series(history.cycles)
+    if life := end_of_life(capacity_ah, history.eol_ah):
+        return Forecast(life)
+    known = np.flatnonzero(np.isfinite(capacity_ah))
+    newer = known[len(known) // 2 :]
+    if len(newer) < 2:
+        return Forecast(None, note="Too few cycles to draw a line.")
+    slope, offset = np.polyfit(newer + 1, capacity_ah[newer], 1)
+    if slope > -1e-12:
+        return Forecast(None, note="Capacity is not fading.")
+    return Forecast(max(round((history.eol_ah - offset) / slope), len(capacity_ah) + 1))
+
+
+def fleet_median(history: History) -> Forecast:
+    """The median life of the fleet's cells that lived longer than this one has so far."""
+    if life := end_of_life(ageing_series(history.cycles), history.eol_ah):
+        return Forecast(life)
+    lives = [life for cell in history.fleet if (life := end_of_life(cell, history.eol_ah))]
+    if not lives:
+        return Forecast(None, note="No cell of the fleet has reached end of life.")
+    longer = [life for life in lives if life > len(history.cycles)]
+    return Forecast(round(np.median(longer)) if longer else len(history.cycles) + 1)

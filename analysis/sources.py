@@ -1,0 +1,137 @@
+"""Open whatever a user names as a cell: an HDF5 file, a campaign's folder, or anything importable."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from analysis import datasets
+from analysis.datasets.record import CellRecord, Floats
+from analysis.errors import DataError
+from analysis.interfaces import CycleSummary
+from analysis.rul.series import ageing_series
+
+_HDF5_SUFFIXES = (".h5", ".hdf5")
+_WHOLE_CELL_SUFFIXES = (*_HDF5_SUFFIXES, ".mat", ".zip")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+
+
+@dataclass(frozen=True, eq=False)
+class CellSeries:
+    """A cell's capacity by cycle, NaN where a cycle says nothing about ageing."""
+
+    name: str
+    capacity_ah: Floats
+    simulated: bool = False
+    eol_ah: float | None = None
+    source: Path | None = field(default=None, repr=False)  # set where the cell's samples can be read again
+
+    @classmethod
+    def of(cls, record: CellRecord, source: Path | None = None) -> Self:
+        discharges = (operation for operation in record.operations if operation.type == "discharge")
+        cycles = [CycleSummary(0, discharge.capacity_ah, discharge.flags) for discharge in discharges]
+        return cls(record.cell_id, ageing_series(cycles), record.simulated, threshold_ah(record), source)
+
+    def is_same_cell(self, other: "CellSeries") -> bool:
+        """Names repeat across campaigns and change on import, so the measurements decide."""
+        tolerance_ah = 2e-4 if self.name == other.name else 6e-6
+        for shift in range(-3, 4):  # readers may differ on whether an aborted discharge counts
+            ours, theirs = self.capacity_ah[max(shift, 0) :][:40], other.capacity_ah[max(-shift, 0) :][:40]
+            gaps_ah = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
+            gaps_ah = gaps_ah[np.isfinite(gaps_ah)]
+            if len(gaps_ah) >= (5 if shift else 1) and np.mean(gaps_ah < tolerance_ah) > 0.6:
+                return True
+        return False
+
+
+def threshold_ah(record: CellRecord, eol_ah: float | None = None) -> float | None:
+    """The end-of-life capacity asked for, else the record's own, else 80 % of its rating."""
+    if eol_ah is not None:
+        return eol_ah
+    if record.end_of_life_ah is not None and record.end_of_life_ah > 0:
+        return record.end_of_life_ah
+    return round(0.8 * record.rated_capacity_ah, 9) if record.rated_capacity_ah > 0 else None
+
+
+@contextmanager
+def open_source(source: str | Path, cell: str | None = None) -> Iterator[CellRecord]:
+    """One cell's record; `cell` picks among several. An HDF5 file's operations load as they are used."""
+    path = Path(source)
+    if not path.exists():
+        raise DataError(f"{path} does not exist.")
+    if path.is_dir() and (files := _files(path, _HDF5_SUFFIXES)):
+        chosen = [file for file in files if cell in (None, file.stem)]
+        if len(chosen) != 1:
+            raise DataError(f"{path} holds {', '.join(file.stem for file in files)}: pick one with --cell.")
+        path = chosen[0]
+    if path.suffix.lower() in _HDF5_SUFFIXES:
+        with datasets.open_cell(path) as record:
+            yield record
+    else:
+        yield datasets.load_cell(path) if cell is None else datasets.load_cell(path, cell=cell)
+
+
+def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
+    """Every cell in a file or folder. What a folder holds that cannot be read is named in `notices`."""
+    path = Path(source)
+    if not path.is_dir():
+        return _file_series(path)
+    inner = [
+        folder for folder in sorted(path.iterdir()) if folder.is_dir() and not folder.name.startswith(".")
+    ]
+    tables = _files(path, _TABLE_SUFFIXES)
+    parts = _files(path, _WHOLE_CELL_SUFFIXES)
+    if not parts and tables and not read_table(tables[0]):
+        try:
+            return _record_series(path)  # one cell's logs, such as CALCE's workbooks
+        except DataError:
+            pass
+    cells: list[CellSeries] = []
+    for part in (*parts, *tables, *inner):
+        try:
+            found = _files(part, _HDF5_SUFFIXES) if part.is_dir() else []
+            cells += [cell for file in found or [part] for cell in _file_series(file)]
+        except DataError as error:
+            notices.append(f"Left out: {error}")
+    if not cells:
+        raise DataError(f"{path} holds no cell that can be read.")
+    return cells
+
+
+def read_table(path: Path) -> list[CellSeries]:
+    """The cells of a table of capacity by cycle; none if the file is something else."""
+    try:
+        return _table_series(path) if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES else []
+    except DataError:
+        return []
+
+
+def _table_series(path: Path) -> list[CellSeries]:
+    return [CellSeries(name, values) for name, values in datasets.read_capacities(path).items()]
+
+
+def _file_series(path: Path) -> list[CellSeries]:
+    if not path.is_file() or path.suffix.lower() not in _TABLE_SUFFIXES:
+        return _record_series(path)
+    try:
+        return _table_series(path)
+    except DataError as as_table:
+        try:
+            return _record_series(path)
+        except DataError as as_log:
+            if str(as_log) == str(as_table):
+                raise
+            raise DataError(f"{as_table}\nNor is it a cycler's log: {as_log}") from as_log
+
+
+def _record_series(path: Path) -> list[CellSeries]:
+    with open_source(path) as record:
+        return [CellSeries.of(record, path)]
+
+
+def _files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    files = (file for file in sorted(folder.iterdir()) if not file.name.startswith((".", "~$")))
+    return [file for file in files if file.suffix.lower() in suffixes and file.is_file()]

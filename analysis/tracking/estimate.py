@@ -1,0 +1,81 @@
+"""What was believed about a cell after one operation."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Literal, Self
+
+from analysis.errors import DataError
+from analysis.interfaces import CycleSummary, Forecast
+from analysis.methods import DEFAULTS
+from analysis.rul.forecast import VERSION
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """After a charge, `cycle` is the coming discharge's number and the forecast is the one made before it.
+
+    A picked method's estimate holds only what that method gives, and no summary.
+    """
+
+    after: Literal["charge", "discharge"]
+    cycle: int
+    summary: CycleSummary | None = None
+    soh: float | None = None  # capacity over rated capacity
+    soh_measured: bool = False
+    soh_note: str = ""  # where the figure came from
+    next_capacity_ah: float | None = None
+    forecast: Forecast = field(default_factory=lambda: Forecast(None))
+    rul_cycles: int | None = None
+    eol_date: str | None = None
+    eol_date_low: str | None = None
+    eol_date_high: str | None = None
+    knee_cycle: int | None = None
+    time: str | None = None  # when the operation ended, by the recording's clock
+    warnings: tuple[str, ...] = ()  # each is given once, by the estimate that raised it
+    method: str = DEFAULTS["rul"]
+    version: str = VERSION
+
+    @property
+    def is_default(self) -> bool:
+        return self.method == DEFAULTS["rul"]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON: None stands for NaN."""
+        return {name: _plain(value) for name, value in asdict(self).items()}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, stored: str | bytes | Mapping[str, Any]) -> Self:
+        """Read JSON text, or the object parsed from it. Keys from a later version are ignored."""
+        try:
+            values = _known(cls, stored if isinstance(stored, Mapping) else json.loads(stored))
+            values["cycle"] = int(values["cycle"])
+            values["forecast"] = Forecast(**_known(Forecast, values["forecast"]))
+            if summary := values.get("summary"):
+                capacity_ah = math.nan if summary["capacity_ah"] is None else float(summary["capacity_ah"])
+                numbers = {k: float(v) for k, v in summary["indicators"].items() if v is not None}
+                values["summary"] = CycleSummary(
+                    summary["cycle"], capacity_ah, tuple(summary["flags"]), numbers
+                )
+            return cls(**values)
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            raise DataError(f"A stored estimate cannot be read ({type(error).__name__}: {error}).") from error
+
+
+def _known(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    names = {entry.name for entry in fields(kind)}
+    return {k: tuple(v) if isinstance(v, list) else v for k, v in values.items() if k in names}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple | list):
+        return [_plain(item) for item in value]
+    if hasattr(value, "item"):
+        value = value.item()
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,164 @@
+"""Run a picked method in a process of its own, so that it can be slow, hang or crash harmlessly."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections import deque
+from dataclasses import replace
+
+from analysis.interfaces import Forecast, History
+from analysis.methods import Pick
+from analysis.tracking.calendar import Calendar
+from analysis.tracking.estimate import Estimate
+from analysis.tracking.worker import Answer
+
+TIME_LIMIT_S = 300.0  # for one answer, loading included
+BACKLOG = 16  # a method that falls further behind skips the oldest cycles
+_CRASHES_IN_A_ROW = 3
+_PATH_POINTS = 40
+
+
+class PickedMethod:
+    """Only the thread here ever waits on the process."""
+
+    def __init__(self, pick: Pick) -> None:
+        self._pick = pick
+        self._changed = threading.Condition()
+        self._requests: deque[tuple[History, Estimate, Calendar]] = deque(maxlen=BACKLOG)
+        self._results: list[Estimate] = []
+        self._busy = self._closed = False
+        self._process: subprocess.Popen[bytes] | None = None
+        self._sent: History | None = None
+        self._crashes = 0
+        self._warned: tuple[str, ...] = ()
+        self._thread = threading.Thread(target=self._serve, name=f"method {pick.spec.name}", daemon=True)
+        self._thread.start()
+
+    def submit(self, history: History, default: Estimate, calendar: Calendar) -> None:
+        """Next capacity is asked for after a charge, RUL and SOH after a discharge."""
+        if (default.after == "charge") == (self._pick.spec.kind == "next_capacity"):
+            with self._changed:
+                if not self._closed:
+                    self._requests.append((history, default, calendar))
+                    self._changed.notify_all()
+
+    def collect(self) -> list[Estimate]:
+        with self._changed:
+            results, self._results = self._results, []
+        return results
+
+    def wait(self, timeout_s: float | None) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._closed or not (self._requests or self._busy), timeout_s)
+
+    def close(self) -> None:
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+            if self._process:
+                self._process.kill()
+        self._thread.join(5)
+
+    def _serve(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._closed or self._requests)
+                if self._closed:
+                    break
+                history, default, calendar = self._requests.popleft()
+                self._busy = True
+            estimate = self._labelled(self._ask(history), default, calendar)
+            with self._changed:
+                if not self._closed:
+                    self._results.append(estimate)
+                self._busy = False
+                self._closed |= self._crashes >= _CRASHES_IN_A_ROW
+                self._changed.notify_all()
+        self._end_process()
+
+    def _ask(self, history: History) -> Answer:
+        timer = None
+        try:
+            with self._changed:
+                if self._closed:
+                    return Answer()
+                process = self._process = self._process or _start()
+            assert process.stdin and process.stdout
+            timer = threading.Timer(TIME_LIMIT_S, process.kill)
+            timer.daemon = True
+            timer.start()
+            if self._sent is None:
+                pickle.dump(self._pick, process.stdin)
+            pickle.dump(self._news(history), process.stdin)
+            process.stdin.flush()
+            answer: Answer = pickle.load(process.stdout)
+        except Exception:
+            self._end_process()
+            self._crashes += 1
+            ending = " It will not be tried again." if self._crashes >= _CRASHES_IN_A_ROW else ""
+            return Answer(failure=f"it crashed, or gave no answer in {TIME_LIMIT_S:g} s.{ending}")
+        finally:
+            if timer:
+                timer.cancel()
+        self._sent, self._crashes = history, 0
+        return answer
+
+    def _news(self, history: History) -> tuple[int, History, bool]:
+        """Only what the process has not seen, so that a request stays small however old the cell is."""
+        sent = self._sent
+        kept = len(sent.cycles) if sent else 0
+        if sent and kept and (kept > len(history.cycles) or history.cycles[kept - 1] is not sent.cycles[-1]):
+            kept = 0
+        same_fleet = sent is not None and sent.fleet is history.fleet
+        news = replace(history, cycles=history.cycles[kept:], fleet=() if same_fleet else history.fleet)
+        return kept, news, same_fleet
+
+    def _labelled(self, answer: Answer, default: Estimate, calendar: Calendar) -> Estimate:
+        spec = self._pick.spec
+        said = (f"{spec.name} failed: {answer.failure}",) if answer.failure else answer.warnings
+        fresh, self._warned = tuple(text for text in said if text not in self._warned), said
+        estimate = Estimate(
+            default.after,
+            default.cycle,
+            time=default.time,
+            warnings=fresh,
+            method=spec.name,
+            version=spec.version,
+        )
+        if isinstance(answer.value, Forecast):
+            return calendar.dated(estimate, _thinned(answer.value))
+        if answer.failure:
+            return replace(estimate, forecast=Forecast(None, note=said[0]))
+        if spec.kind == "soh":
+            return replace(estimate, soh=answer.value, soh_note=f"Estimated by {spec.name}.")
+        return replace(estimate, next_capacity_ah=answer.value)
+
+    def _end_process(self) -> None:
+        with self._changed:
+            process, self._process, self._sent = self._process, None, None
+        if process:
+            with contextlib.suppress(OSError), process:
+                process.kill()
+
+
+def _start() -> subprocess.Popen[bytes]:
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", "from analysis.tracking.worker import main; main()"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
+        | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
+    )
+
+
+def _thinned(forecast: Forecast) -> Forecast:
+    stride = 1 + len(forecast.path_cycles) // _PATH_POINTS
+    paths = (forecast.path_ah, forecast.path_low_ah, forecast.path_high_ah)
+    middle, low, high = (tuple(round(float(ah), 5) for ah in path[::-stride][::-1]) for path in paths)
+    cycles = forecast.path_cycles[::-stride][::-1]
+    return replace(forecast, path_cycles=cycles, path_ah=middle, path_low_ah=low, path_high_ah=high)

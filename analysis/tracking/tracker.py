@@ -1,0 +1,164 @@
+"""Follow one cell, operation by operation."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Self
+
+import numpy as np
+
+from analysis.cycles import OpenCycle, started
+from analysis.datasets.record import Floats, Operation
+from analysis.errors import DataError
+from analysis.interfaces import CycleSummary, Forecast, History
+from analysis.methods import DEFAULTS, Pick, pick_method
+from analysis.rul.forecast import forecast_rul
+from analysis.rul.series import ageing_series
+from analysis.soh.charge_window import estimate_soh
+from analysis.soh.next_capacity import next_capacity
+from analysis.tracking.calendar import Calendar
+from analysis.tracking.estimate import Estimate
+from analysis.tracking.picked import PickedMethod
+
+
+class CellTracker:
+    """Turns each finished operation into the default estimate at once.
+
+    `methods` are run apart, each in a process of its own; `collect` and `wait` return their estimates.
+    `rated_capacity_ah` may be NaN and `eol_ah` None where unknown: there is then no SOH, or no forecast.
+    """
+
+    def __init__(
+        self,
+        rated_capacity_ah: float,
+        eol_ah: float | None,
+        *,
+        fleet: Sequence[Floats] = (),
+        methods: Iterable[str | Pick] = (),
+    ) -> None:
+        eol_ah = math.nan if eol_ah is None else eol_ah
+        for name, value in (("rated", rated_capacity_ah), ("end-of-life", eol_ah)):
+            if value <= 0 or math.isinf(value):
+                raise DataError(f"The {name} capacity must be a positive number of Ah, not {value}.")
+        picks = {str(pick): pick for pick in map(pick_method, methods) if pick.spec.name != DEFAULTS["rul"]}
+        self.fleet = fleet
+        self._blank = History((), rated_capacity_ah, eol_ah)
+        self._picked = [PickedMethod(pick) for pick in picks.values()]
+        self._forget()
+
+    @property
+    def history(self) -> History:
+        return replace(self._newest, cycles=tuple(self._cycles), fleet=self.fleet)
+
+    def add(self, operation: Operation) -> Estimate | None:
+        """The estimate after a charge or a discharge; None after an impedance sweep."""
+        if operation.type == "impedance":
+            return None
+        estimate = (
+            self._after_charge(operation) if operation.type == "charge" else self._after_discharge(operation)
+        )
+        self._last = estimate
+        for method in self._picked:
+            method.submit(self.history, estimate, self._calendar)
+        return estimate
+
+    def restore(self, estimates: Iterable[Estimate]) -> None:
+        """Replace the past with that of stored estimates, up to and including the last discharge's."""
+        self._forget()
+        for estimate in estimates:
+            if estimate.summary is not None:
+                self._cycles.append(estimate.summary)
+                self._calendar = self._calendar.after(estimate.time)
+                self._last = estimate
+
+    def collect(self) -> list[Estimate]:
+        """The picked methods' estimates that have come in since the last call. Never waits."""
+        return [estimate for method in self._picked for estimate in method.collect()]
+
+    def wait(self, timeout_s: float | None = None) -> list[Estimate]:
+        """Like `collect`, once the picked methods have caught up or `timeout_s` has passed."""
+        deadline_s = None if timeout_s is None else time.monotonic() + timeout_s
+        for method in self._picked:
+            method.wait(None if deadline_s is None else max(0, deadline_s - time.monotonic()))
+        return self.collect()
+
+    def close(self) -> None:
+        for method in self._picked:
+            method.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _forget(self) -> None:
+        self._cycles: list[CycleSummary] = []
+        self._open = OpenCycle()
+        self._newest = self._blank
+        self._calendar = Calendar()
+        self._last = Estimate("charge", 0, forecast=Forecast(None, note="No cycle has finished yet."))
+
+    def _after_charge(self, charge: Operation) -> Estimate:
+        self._open.add_charge(charge)
+        self._newest = replace(self._blank, charge=self._open.charge, charge_indicators=self._open.indicators)
+        history = self.history
+        soh, note = self._unmeasured_soh(history)
+        return replace(
+            self._last,
+            after="charge",
+            cycle=len(self._cycles) + 1,
+            summary=None,
+            soh=soh,
+            soh_measured=False,
+            soh_note=note,
+            next_capacity_ah=next_capacity(history),
+            time=_ended(charge),
+            warnings=(),
+        )
+
+    def _after_discharge(self, discharge: Operation) -> Estimate:
+        cycle, self._open = self._open, OpenCycle()
+        summary = cycle.close(len(self._cycles) + 1, discharge)
+        self._cycles.append(summary)
+        self._calendar = self._calendar.after(ended := _ended(discharge))
+        self._newest = replace(
+            self._blank, charge=cycle.charge, discharge=discharge, charge_indicators=cycle.indicators
+        )
+        history = self.history
+        soh: float | None = summary.capacity_ah / history.rated_capacity_ah
+        measured = summary.measures_capacity and history.rated_capacity_ah > 0
+        if measured:
+            note = "Measured by a full discharge." if summary.shows_ageing else "Measured by a check-up."
+        else:
+            soh, note = self._unmeasured_soh(history)
+        capacity_ah = ageing_series(self._cycles)
+        if math.isnan(history.eol_ah):
+            forecast = Forecast(None, note="No end-of-life capacity is set.")
+        else:
+            forecast = forecast_rul(capacity_ah, history.eol_ah, self.fleet)
+        estimate = Estimate("discharge", summary.cycle, summary, soh, measured, note, time=ended)
+        return self._calendar.dated(estimate, forecast)
+
+    def _unmeasured_soh(self, history: History) -> tuple[float | None, str]:
+        if not history.rated_capacity_ah > 0:
+            return None, "The rated capacity is unknown."
+        soh, note = estimate_soh(history)
+        if soh is None and self._last.soh is not None:
+            carried = self._last.soh_note.startswith("Carried")
+            return (
+                self._last.soh,
+                self._last.soh_note if carried else f"Carried from cycle {self._last.cycle}.",
+            )
+        return soh, note
+
+
+def _ended(operation: Operation) -> str | None:
+    start = started(operation)
+    time_s = np.ravel(operation.data.get("Time", ())).real
+    time_s = time_s[np.abs(time_s) < 1e8]
+    if start is None or start.year > 9000:
+        return None
+    return (start + timedelta(seconds=float(time_s.max(initial=0)))).isoformat(timespec="seconds")
