@@ -1,36 +1,90 @@
 """The papers' methods by name. A method's module is imported only when it is picked."""
 
+from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from analysis.errors import DataError
 from analysis.interfaces import MethodKind, MethodSpec
+from analysis.papers.fitting import import_method
+
+LEARNERS = {
+    "knn": "22 nearest neighbours",
+    "linear": "Linear regression",
+    "svr": "Support vector regression",
+    "ann": "A one-layer network",
+    "dnn": "The 8-8-8 network",
+}
 
 
-def _own_past(name: str, kind: MethodKind, target: str, description: str, **options: str) -> MethodSpec:
-    return MethodSpec(name, kind, "1", description, partial(_load_function, name, target, options))
+@dataclass(frozen=True)
+class Recipe:
+    """How a method is trained and loaded. Methods with the same learner share a model file."""
+
+    learner: str
+    trainer: str  # the module with MIN_TRAINING_CYCLES, training_inputs and fit_cells
+    loader: str  # the module with load
+
+
+RECIPES = {
+    **{f"{learner}-soh": Recipe(learner, "soh.samples", "soh.samples") for learner in (*LEARNERS, "lstm")},
+    "progressive-soh": Recipe("progressive", "soh.progressive_lstm", "soh.progressive_lstm"),
+    "progressive-rul": Recipe("progressive", "soh.progressive_lstm", "rul.progressive_lstm"),
+}
+
+
+def _own_past(name: str, kind: MethodKind, description: str, module: str, *arguments: str) -> MethodSpec:
+    return MethodSpec(name, kind, "1", description, partial(_load_plain, name, module, arguments))
 
 
 def _trained(name: str, kind: MethodKind, description: str) -> MethodSpec:
-    return MethodSpec(name, kind, "1", description, partial(_load_model, name), needs_model=True)
+    return MethodSpec(name, kind, "1", description, partial(_load_trained, name), needs_model=True)
 
 
-def _load_function(name: str, target: str, options: dict[str, str], model_file: Path | None) -> Any:
+def _load_plain(name: str, module: str, arguments: tuple[str, ...], model_file: Path | None) -> Any:
     if model_file is not None:
         raise DataError(f"{name} fits on the cell's own past and takes no model file. Pick it as '{name}'.")
-    module, function = target.split(":")
-    return partial(getattr(import_module(f"analysis.{module}"), function), **options)
+    return import_method(module).method(*arguments)
 
 
-def _load_model(name: str, model_file: Path | None) -> Any:
+def _load_trained(name: str, model_file: Path | None) -> Any:
+    from analysis.papers.model_file import read_model
+
     if model_file is None:
         raise DataError(
             f"{name} needs a trained model. Make one with `cellrig train {name} CELL... --out FILE`, "
             f"then pick it as '{name}=FILE'."
         )
-    return import_module("analysis.papers.trained").load_method(name, model_file)
+    model, recipe = read_model(Path(model_file)), RECIPES[name]
+    made_for = RECIPES.get(model.header.method)
+    if made_for is None or made_for.learner != recipe.learner:
+        raise DataError(f"{model_file} holds a model for {model.header.method!r}, not for {name}.")
+    try:
+        return import_method(recipe.loader).load(recipe.learner, model)
+    except DataError:
+        raise
+    except (LookupError, RuntimeError, TypeError, ValueError):
+        raise DataError(f"{model_file} is damaged: its arrays do not make a {name} model.") from None
 
 
-METHODS: tuple[MethodSpec, ...] = ()
+_ENTROPY = "permutation_entropy"
+METHODS: tuple[MethodSpec, ...] = (
+    _own_past("vmd-arima-gm", "rul", "VMD-ARIMA-GM(1,1) on capacity", "rul.vmd_arima_gm", "capacity"),
+    _own_past(
+        "vmd-arima-gm-pe", "rul", "VMD-ARIMA-GM(1,1) on permutation entropy", "rul.vmd_arima_gm", _ENTROPY
+    ),
+    _own_past("emd-arima", "rul", "EMD-ARIMA on capacity", "rul.emd_arima", "capacity"),
+    _own_past("emd-arima-pe", "rul", "EMD-ARIMA on permutation entropy", "rul.emd_arima", _ENTROPY),
+    _own_past("entropy-arima", "next_capacity", "ARIMA(p,1,0) on entropy and capacity", "soh.entropy_arima"),
+    _own_past("entropy-lstm", "next_capacity", "An LSTM on entropy and capacity", "soh.entropy_lstm"),
+    _own_past("entropy-q-learning", "next_capacity", "Q-learning on entropy", "soh.entropy_q_learning"),
+    _trained("progressive-soh", "soh", "The progressive LSTM's first column, on entropy indices"),
+    _trained("progressive-rul", "rul", "The progressive LSTM and its recursive RUL network"),
+    *(_trained(f"{name}-soh", "soh", f"{what} on discharge samples") for name, what in LEARNERS.items()),
+    _trained("lstm-soh", "soh", "Four LSTM layers of 200 on discharge samples"),
+    *(
+        _own_past(f"{name}-rul", "rul", f"{what} on past capacity, fed back", "rul.recursive", name)
+        for name, what in LEARNERS.items()
+    ),
+)

@@ -1,0 +1,1 @@
+"""One module a paper, each with `run(study)`, and what they share."""

@@ -1,0 +1,87 @@
+"""What an experiment gives back: tables of text, and one figure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from analysis.datasets.record import Floats
+
+NOT_GIVEN = "-"
+NO_TORCH = "needs torch"
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+    def markdown(self) -> str:
+        lines = [
+            "| " + " | ".join(row) + " |" for row in (self.columns, ["---"] * len(self.columns), *self.rows)
+        ]
+        return "\n".join([f"**{self.title}**", "", *lines, "", self.note]).rstrip() + "\n"
+
+
+@dataclass(frozen=True)
+class Result:
+    tables: Sequence[Table]
+    figure: Figure
+
+
+def spread(values: Sequence[float] | Floats, digits: int) -> str:
+    """Mean ± standard deviation over seeds. Runs without an answer (NaN) are counted, never dropped unsaid."""
+    if not len(values):
+        return NO_TORCH
+    known = np.array(values, float)[np.isfinite(values)]
+    if not known.size:
+        return "none"
+    text = f"{known.mean():.{digits}f}"
+    if known.size > 1:
+        text += f" ± {known.std(ddof=1):.{digits}f}"
+    return text + _answered(known.size, len(values))
+
+
+def mean(values: Sequence[float] | Floats, digits: int) -> str:
+    """The mean over cases, saying how many of them had an answer."""
+    known = np.array(values, float)[np.isfinite(values)]
+    return f"{known.mean():.{digits}f}{_answered(known.size, len(values))}" if known.size else "none"
+
+
+def rmse(errors: Floats) -> float:
+    known = errors[np.isfinite(errors)]
+    return float(np.sqrt(np.mean(known**2))) if known.size else np.nan
+
+
+def miss(predicted: int | None, actual: int | None) -> float:
+    """The absolute error in cycles, NaN where either side names no cycle."""
+    return np.nan if predicted is None or actual is None else abs(predicted - actual)
+
+
+def panels(rows: int, columns: int) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(5.2 * columns, 3.8 * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False).flat)
+
+
+def plot_cycles(axes: Axes, values: Floats, label: str, first: int = 1, *, measured: bool = False) -> None:
+    cycles = np.arange(first, first + len(values))
+    if measured:
+        axes.plot(cycles, values, ".", color="0.25", markersize=3, label=label, zorder=3)
+    else:
+        axes.plot(cycles, values, linewidth=1.3, label=label)
+
+
+def finish(axes: Axes, title: str, quantity: str, threshold: float | None = None) -> None:
+    if threshold is not None:
+        axes.axhline(threshold, color="0.5", linestyle="--", linewidth=1, label="end of life")
+    axes.set(title=title, xlabel="Cycle", ylabel=quantity)
+    axes.grid(alpha=0.25)
+    axes.legend(fontsize="small")
+
+
+def _answered(known: int, total: int) -> str:
+    return "" if known == total else f" ({known} of {total})"

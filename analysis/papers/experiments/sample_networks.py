@@ -1,0 +1,167 @@
+"""Khumprom and Yodo (2019) and Shinde and others (2022): SOH from discharge samples, trained on B0005."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from analysis.datasets.record import Floats
+from analysis.papers.cells import SAMPLES_PER_DISCHARGE, Cell
+from analysis.papers.experiments.results import Result, Table, finish, miss, panels, plot_cycles, rmse, spread
+from analysis.papers.experiments.study import NASA_CELLS, Study
+from analysis.papers.fitting import Fit, load_regressor
+from analysis.papers.series import fill_gaps, forecast_from_path
+from analysis.rul import recursive
+from analysis.rul.baselines import straight_line
+from analysis.rul.series import end_of_life
+from analysis.soh.samples import estimate, fit_samples
+
+CELLS = NASA_CELLS
+_LABELS = {"knn": "k-NN", "linear": "Linear", "svr": "SVR", "ann": "One layer", "dnn": "DNN", "lstm": "LSTM"}
+_SEEDS = {"knn": 1, "linear": 1, "svr": 5, "ann": 10, "dnn": 10, "lstm": 3}
+_PAPER_RMSE = {"knn": 5.598, "linear": 4.558, "svr": 4.552, "ann": 4.611, "dnn": 3.427, "lstm": 2.406}
+_PAPER_ERROR = {
+    "knn": (24, 17, 19),
+    "linear": (19, 12, 9),
+    "svr": (12, 10, 4),
+    "ann": (6, 3, 1),
+    "dnn": (5, 2, 1),
+}
+_STARTS = (40, 80, 120)
+
+Estimates = dict[tuple[str, bool], list[list[Floats]]]  # by learner and use of Capacity; then seed and cell
+
+
+def run_dnn(study: Study) -> Result:
+    estimates = _estimates(study, list(_PAPER_ERROR))
+    return Result([_soh_table(study, estimates), _life_table(study)], _figure(study, estimates))
+
+
+def run_lstm(study: Study) -> Result:
+    estimates = _estimates(study, ["lstm"])
+    return Result([_soh_table(study, estimates)], _figure(study, estimates))
+
+
+def _samples(cell: Cell, with_capacity: bool) -> Floats:
+    capacity_ah = np.broadcast_to(
+        cell.capacity_ah[:, None, None], (len(cell.cycles), SAMPLES_PER_DISCHARGE, 1)
+    )
+    return np.concatenate([capacity_ah, cell.samples], axis=-1) if with_capacity else cell.samples
+
+
+def _fits(study: Study, learner: str, doing: str, most_seeds: int = 10) -> Sequence[Fit]:
+    seeds = min(_SEEDS[learner], most_seeds)
+    return list(study.fits(f"{_LABELS[learner]}, {doing}", seeds, neural=learner in ("dnn", "lstm")))
+
+
+def _estimates(study: Study, learners: Sequence[str]) -> Estimates:
+    training, *tests = map(study.cell, CELLS)
+    estimates: Estimates = {}
+    for learner, with_capacity in product(learners, (True, False)):
+        estimates[learner, with_capacity] = []
+        thinning = 12 if study.quick and learner == "lstm" else 1
+        for fit in _fits(study, learner, "SOH"):
+            predict = load_regressor(
+                learner, fit_samples(learner, _samples(training, with_capacity), training.soh, fit)
+            )
+            estimates[learner, with_capacity].append(
+                [
+                    estimate(predict, _samples(cell, with_capacity)[:, thinning // 2 :: thinning])
+                    for cell in tests
+                ]
+            )
+    return estimates
+
+
+def _soh_table(study: Study, estimates: Estimates) -> Table:
+    training, *tests = map(study.cell, CELLS)
+    truth = np.concatenate([cell.soh for cell in tests])
+    over_first = np.concatenate([cell.soh / fill_gaps(cell.soh)[0] for cell in tests])
+
+    def score(by_seed: list[list[Floats]], target: Floats = truth, unit: float = 1) -> str:
+        return spread([100 * rmse(np.concatenate(cells) / unit - target) for cells in by_seed], 2)
+
+    same_cycle = [
+        [
+            np.interp(np.arange(len(c.soh)), np.arange(len(training.soh)), fill_gaps(training.soh))
+            for c in tests
+        ]
+    ]
+    rows = [
+        [
+            _LABELS[learner],
+            str(_PAPER_RMSE[learner]),
+            score(estimates[learner, True]),
+            score(estimates[learner, True], over_first, fill_gaps(training.soh)[0]),
+            score(estimates[learner, False]),
+            score(same_cycle),
+        ]
+        for learner, with_capacity in estimates
+        if with_capacity
+    ]
+    return Table(
+        "SOH RMSE in percentage points, over all cycles of B0006, B0007 and B0018",
+        [
+            "Method",
+            "Paper",
+            "With Capacity",
+            "With Capacity, SOH over first capacity",
+            "Without (live)",
+            "Naive",
+        ],
+        rows,
+        f"Naive: B0005's SOH at the same cycle. Each discharge is thinned to {SAMPLES_PER_DISCHARGE} samples under load.",
+    )
+
+
+def _read_ahead(
+    learner: str, cell: Cell, start: int, eol_ah: float, with_capacity: bool, fit: Fit
+) -> int | None:
+    """Train on the cycles up to `start`, then estimate each later cycle from its own measurements."""
+    samples = _samples(cell, with_capacity)
+    predict = load_regressor(learner, fit_samples(learner, samples[:start], cell.soh[:start], fit))
+    later_ah = fill_gaps(estimate(predict, samples[start:])) * cell.rated_capacity_ah
+    return forecast_from_path(cell.history(start, eol_ah), later_ah).eol_cycle
+
+
+def _life_table(study: Study) -> Table:
+    cell = study.cell("B0005")
+    eol_ah = 0.7 * fill_gaps(cell.capacity_ah)[0]
+    actual = end_of_life(cell.capacity_ah, eol_ah)
+    rows = []
+    for (learner, papers), (index, start) in product(_PAPER_ERROR.items(), enumerate(_STARTS)):
+        history, fits = cell.history(start, eol_ah), _fits(study, learner, f"RUL from {start}", 5)
+        ours = [
+            [_read_ahead(learner, cell, start, eol_ah, given, fit) for fit in fits] for given in (True, False)
+        ]
+        ours.append([recursive.forecast(history, learner, fit).eol_cycle for fit in fits])
+        ours.append([straight_line(history).eol_cycle])
+        errors = [spread([miss(eol_cycle, actual) for eol_cycle in by_seed], 0) for by_seed in ours]
+        rows.append([f"{_LABELS[learner]} from {start}", str(papers[index]), *errors])
+    return Table(
+        f"RUL error in cycles on B0005, to 70 % of its first capacity (cycle {actual})",
+        [
+            "Method",
+            "Paper",
+            "Reads later cycles, with Capacity",
+            "Reads later cycles, without",
+            "Forecast (live)",
+            "Naive",
+        ],
+        rows,
+        "Naive: a straight line. None: the path never reached end of life; (2 of 5): it did for two seeds of five.",
+    )
+
+
+def _figure(study: Study, estimates: Estimates) -> Figure:
+    figure, axes = panels(2, 3)
+    for panel, (with_capacity, (index, name)) in zip(
+        axes, product((True, False), enumerate(CELLS[1:])), strict=True
+    ):
+        plot_cycles(panel, study.cell(name).soh, "measured", measured=True)
+        for (learner, given), by_seed in estimates.items():
+            if given == with_capacity and by_seed:
+                plot_cycles(panel, np.mean([cells[index] for cells in by_seed], axis=0), _LABELS[learner])
+        finish(panel, f"{name}, {'with' if with_capacity else 'without'} Capacity (mean of seeds)", "SOH")
+    return figure

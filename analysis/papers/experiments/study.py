@@ -1,0 +1,56 @@
+"""The data and the effort of one reproduction run."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+from analysis.errors import DataError
+from analysis.papers.cells import Cell, read_training_cell
+from analysis.papers.fitting import Fit, TorchMissingError, import_method
+
+NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
+CALCE_CELLS = ("CS2_33", "CS2_35", "CS2_36", "CS2_37", "CS2_38")
+
+
+@dataclass
+class Study:
+    data: Path
+    quick: bool = False
+    say: Callable[[str], None] = lambda doing: None
+    _cells: dict[str, Cell] = field(default_factory=dict)
+
+    def source(self, name: str) -> Path:
+        places = [f"nasa/{name}.mat"] if name in NASA_CELLS else [f"calce/{name}", f"calce/{name}.zip"]
+        for place in places:
+            if (self.data / place).exists():
+                return self.data / place
+        raise DataError(
+            f"{self.data} lacks {' or '.join(places)}. Add it, or pick another paper with --paper."
+        )
+
+    def cell(self, name: str) -> Cell:
+        if name not in self._cells:
+            self.say(f"Reading {name}")
+            self._cells[name] = read_training_cell(self.source(name), 2.0 if name in NASA_CELLS else 1.1)
+        return self._cells[name]
+
+    def fits(self, doing: str, seeds: int, *, neural: bool = False) -> Iterator[Fit]:
+        """A fit for each seed: two in a quick run, and none for a neural model without torch."""
+        if neural and not has_torch():
+            return
+        for seed in range(min(seeds, 2) if self.quick else seeds):
+            fit = Fit(seed, self.quick, partial(self._say_fraction, f"{doing}, seed {seed}"))
+            fit.progress(0)
+            yield fit
+
+    def _say_fraction(self, doing: str, fraction: float) -> None:
+        self.say(f"{doing}: {fraction:.0%}")
+
+
+def has_torch() -> bool:
+    try:
+        import_method("papers.neural")
+    except TorchMissingError:
+        return False
+    return True
