@@ -5,6 +5,9 @@ from typing import Literal
 
 Action = Literal["charge", "hold", "discharge", "rest"]
 
+# A discharge that ends over this voltage is partial, and measures no capacity.
+EMPTY_V = 3.3
+
 
 @dataclass(frozen=True)
 class Step:

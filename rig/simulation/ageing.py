@@ -1,0 +1,53 @@
+"""How a simulated cell's capacity changes from cycle to cycle."""
+
+import random
+from dataclasses import dataclass
+from math import exp
+
+from rig.simulation.cell_fit import FADE, Fade
+
+FITTED_CYCLES = 168
+# Not fitted, since B0005's record ends at 168 cycles: capacity then goes on falling, ever more slowly.
+TAIL_CYCLES = 2000.0
+# Not fitted either, but of the size of B0005's jumps.
+REST_REGENERATION = 0.04
+REST_REGENERATION_S = 36 * 3600.0
+
+
+def trend(cycles: float, fade: Fade) -> float:
+    """The share of capacity left, without regeneration and scatter."""
+    lost = fade.depth * (1 - exp(-((cycles / fade.scale_cycles) ** fade.shape)))
+    return (fade.start - lost) / (1 + cycles / TAIL_CYCLES)
+
+
+@dataclass(slots=True)
+class Ageing:
+    """Plain data: random draws depend only on the seed and on `draws`, so a restored cell repeats them."""
+
+    seed: int
+    rate: float
+    cycles: float = 0.0
+    regenerated: float = 0.0
+    scatter: float = 0.0
+    draws: int = 0
+
+    def health(self) -> float:
+        """Capacity as a share of the fresh cell's."""
+        return min(1.0, trend(self.cycles * self.rate, FADE) + self.regenerated) * (1 + self.scatter)
+
+    def cycle(self, cycles: float) -> None:
+        """Age by this many full discharges."""
+        before, self.cycles = self.cycles, self.cycles + cycles
+        self.draws += 1
+        chance = random.Random(f"{self.seed} {self.draws}")
+        self.scatter = chance.gauss(0.0, FADE.scatter)
+        self.regenerated *= exp(-cycles / FADE.recovery_cycles)
+        if self.seed == 0 and before < FITTED_CYCLES:
+            # Cycle n follows n - 1 discharges; the half keeps a count that is slightly off on the right side.
+            self.regenerated += sum(size for cycle, size in FADE.jumps if before < cycle - 1.5 <= self.cycles)
+        elif chance.random() < cycles * len(FADE.jumps) / FITTED_CYCLES:
+            self.regenerated += chance.choice(FADE.jumps)[1] * self.health()
+
+    def rest(self, duration_s: float) -> None:
+        room = max(0.0, REST_REGENERATION - self.regenerated)
+        self.regenerated += room * (1 - exp(-duration_s / REST_REGENERATION_S))

@@ -1,0 +1,189 @@
+"""A lithium-ion cell as an equivalent circuit with heat and ageing. docs/simulation.md has its equations."""
+
+import random
+from bisect import bisect
+from dataclasses import asdict
+from functools import lru_cache
+from itertools import pairwise
+from math import exp, inf
+from typing import Any
+
+from rig.simulation.ageing import Ageing
+from rig.simulation.cell_fit import CIRCUIT, FRESH_AH, OCV_SOC, RATED_AH, REFERENCE_C, Circuit
+
+# A cell under this rating is a stand-in that tests cycle in seconds. It keeps an 18650's resistance, and its
+# open-circuit curve is straight, since one sample would jump over a real cell's knee.
+TINY_AH = 0.05
+_TINY_CURVE = ((-2.0, 0.0), (0.0, 2.85), (1.0, 4.195), (2.0, 5.6))
+_OVER_DISCHARGE = ((-0.2, 0.0), (-0.03, 1.5))
+_OVERCHARGE = ((1.05, 4.27), (1.2, 4.7), (1.5, 5.2))
+
+# Standard deviations from cell to cell, of the logarithm.
+CAPACITY_SPREAD = 0.015
+RESISTANCE_SPREAD = 0.05
+FADE_SPREAD = 0.12
+
+IDLE_C_RATE = 0.002
+LONG_REST_S = 3600.0
+_STATE = (
+    "soc", "temperature_c", "ambient_c", "_polarisation_v", "_slow_v", "_lead_soc", "_discharged_ah",
+    "_rest_s", "_dt_s", "_fresh_ah", "_current_scale", "_health",
+)  # fmt: skip
+
+
+@lru_cache(maxsize=8)
+def _segments(curve: tuple[tuple[float, float], ...]) -> tuple[list[float], list[tuple[float, float]]]:
+    """A curve's corners, and the offset and slope before, between and after them."""
+    lines = [(curve[0][1], 0.0)]
+    for (soc, voltage_v), (next_soc, next_v) in pairwise(curve):
+        slope_v = (next_v - voltage_v) / (next_soc - soc)
+        lines.append((voltage_v - slope_v * soc, slope_v))
+    return [soc for soc, _ in curve], [*lines, (curve[-1][1], 0.0)]
+
+
+class Cell:
+    """Charge current is positive. Seed 0 is the fit to NASA's B0005, and other seeds spread around it.
+
+    `capacity_ah` is the rating. `ageing` multiplies the rate of fade. `resistance_ohm` is the series
+    resistance when fresh, which otherwise goes inversely with the rating.
+    """
+
+    __slots__ = (
+        *_STATE, "_ageing", "_charge_as", "_circuit", "_corners", "_decays", "_emf_v", "_grown", "_idle_a",
+        "_lines", "_series_ohm", "_slope_v", "_warmth",
+    )  # fmt: skip
+
+    def __init__(
+        self,
+        capacity_ah: float = 2.0,
+        *,
+        seed: int = 0,
+        soc: float = 0.5,
+        ambient_c: float = 24.0,
+        ageing: float = 1.0,
+        resistance_ohm: float | None = None,
+        circuit: Circuit = CIRCUIT,
+    ) -> None:
+        if not (0 < capacity_ah < inf and 0 <= soc <= 1 and 0 <= ageing < inf):
+            raise ValueError("a cell needs a capacity over 0, a state of charge of 0 to 1 and ageing from 0")
+        if resistance_ohm is not None and not 0 < resistance_ohm < inf:
+            raise ValueError("a cell's resistance must be over 0")
+        spread = random.Random(seed).lognormvariate
+        width = 1.0 if seed else 0.0
+        is_tiny = capacity_ah < TINY_AH
+        self._fresh_ah = FRESH_AH * capacity_ah / RATED_AH * spread(0, width * CAPACITY_SPREAD)
+        # The current that would do to B0005 what one ampere does to this cell.
+        self._current_scale = (1.0 if is_tiny else RATED_AH / capacity_ah) * spread(
+            0, width * RESISTANCE_SPREAD
+        )
+        if resistance_ohm is not None:
+            self._current_scale = resistance_ohm / circuit.series_ohm
+        self._ageing = Ageing(seed, ageing * spread(0, width * FADE_SPREAD))
+        self._circuit = circuit
+        curve = (*_OVER_DISCHARGE, *zip(OCV_SOC, circuit.ocv_v, strict=True), *_OVERCHARGE)
+        self._corners, self._lines = _segments(_TINY_CURVE if is_tiny else curve)
+        self._idle_a = IDLE_C_RATE * capacity_ah
+
+        self.soc = soc
+        self.temperature_c = self.ambient_c = ambient_c
+        self._polarisation_v = self._slow_v = self._lead_soc = self._discharged_ah = self._rest_s = 0.0
+        self._set_interval(1.0)
+        self.set_health(self._ageing.health())
+
+    def voltage_v(self, current_a: float) -> float:
+        """The terminal voltage now, with this current flowing."""
+        voltage_v = self._emf_v + current_a * self._series_ohm
+        return voltage_v if voltage_v > 0.0 else 0.0
+
+    def current_for(self, voltage_v: float, series_ohm: float = 0.0) -> float:
+        """The current that a voltage source behind `series_ohm` drives."""
+        total_ohm = self._series_ohm + series_ohm
+        # A tiny cell fills within one step; more current than this would carry it past the source.
+        filling_ohm = self._slope_v * self._dt_s / self._charge_as
+        return (voltage_v - self._emf_v) / (total_ohm if total_ohm > filling_ohm else filling_ohm)
+
+    def step(self, current_a: float, dt_s: float) -> None:
+        """Pass a steady current for `dt_s`."""
+        if dt_s != self._dt_s:
+            if dt_s <= 0:
+                return
+            self._set_interval(dt_s)
+        if -self._idle_a < current_a < self._idle_a:
+            self._rest_s += dt_s
+        else:
+            if self._rest_s or (current_a > 0 and self._discharged_ah):
+                self._age(charging=current_a > 0)
+            if current_a < 0:
+                self._discharged_ah -= current_a * dt_s / 3600
+
+        series_ohm, polarisation_ohm, slow_ohm, diffusion_per_a = self._grown
+        fast, slow, diffusion, cooling, rise_c_per_w = self._decays
+        scaled_a = current_a * self._current_scale
+        drive_a = scaled_a * self._warmth
+        self._polarisation_v += fast * (drive_a * polarisation_ohm - self._polarisation_v)
+        self._slow_v += slow * (drive_a * slow_ohm - self._slow_v)
+        self._lead_soc += diffusion * (drive_a * diffusion_per_a - self._lead_soc)
+        soc = self.soc + current_a * dt_s / self._charge_as
+        self.soc = soc if -2.0 < soc < 2.0 else self.soc
+
+        empty = 1.0 - soc if 0.0 < soc < 1.0 else float(soc <= 0.0)
+        lost_v = drive_a * series_ohm + self._polarisation_v + self._slow_v
+        heat_w = scaled_a * (lost_v - self._circuit.entropic_v * empty * empty)
+        self.temperature_c += cooling * (self.ambient_c + heat_w * rise_c_per_w - self.temperature_c)
+        self._update_terminals()
+
+    def set_health(self, health: float) -> None:
+        """Give the cell this share of its fresh capacity, and the resistance that goes with it."""
+        circuit, lost = self._circuit, 1 - health
+        charge_ah = circuit.charge_ah * self._fresh_ah / FRESH_AH
+        self._charge_as = 3600 * charge_ah * (1 + circuit.charge_growth * lost)
+        self._health = health
+        self._grown = (
+            circuit.series_ohm * (1 + circuit.series_growth * lost),
+            circuit.polarisation_ohm * (1 + circuit.polarisation_growth * lost),
+            circuit.slow_ohm * (1 + circuit.slow_growth * lost),
+            circuit.diffusion_per_a * (1 + circuit.diffusion_growth * lost),
+        )
+        self._update_terminals()
+
+    def state(self) -> dict[str, Any]:
+        """What `restore` needs to continue exactly, as plain data."""
+        return {name.lstrip("_"): getattr(self, name) for name in _STATE} | {"ageing": asdict(self._ageing)}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Continue from the `state` of a cell of the same rating."""
+        for name in _STATE:
+            setattr(self, name, state[name.lstrip("_")])
+        self._ageing = Ageing(**state["ageing"])
+        self._set_interval(self._dt_s)
+        self.set_health(self._health)
+
+    def _age(self, *, charging: bool) -> None:
+        """Capacity changes only as current starts, so that the voltage never jumps within a step."""
+        rest_s, self._rest_s = self._rest_s, 0.0
+        cycled = charging and self._discharged_ah > 0
+        if cycled:
+            self._ageing.cycle(self._discharged_ah / (self._fresh_ah * self._health))
+            self._discharged_ah = 0.0
+        if rest_s > LONG_REST_S:
+            self._ageing.rest(rest_s - LONG_REST_S)
+        if self._ageing.rate and (cycled or rest_s > LONG_REST_S):
+            self.set_health(self._ageing.health())
+
+    def _set_interval(self, dt_s: float) -> None:
+        circuit = self._circuit
+        self._dt_s = dt_s
+        self._decays = (
+            1 - exp(-dt_s / circuit.polarisation_s),
+            1 - exp(-dt_s / circuit.slow_s),
+            1 - exp(-dt_s / circuit.diffusion_s),
+            1 - exp(-dt_s / circuit.cooling_s),
+            circuit.cooling_s / circuit.heat_capacity_j_per_c,
+        )
+
+    def _update_terminals(self) -> None:
+        surface_soc = self.soc + self._lead_soc
+        offset_v, self._slope_v = self._lines[bisect(self._corners, surface_soc)]
+        self._emf_v = offset_v + self._slope_v * surface_soc + self._polarisation_v + self._slow_v
+        self._warmth = exp(self._circuit.resistance_per_c * (REFERENCE_C - self.temperature_c))
+        self._series_ohm = self._grown[0] * self._current_scale * self._warmth
