@@ -50,9 +50,9 @@ def fleet_for(
     fleet = []
     for other in cells:
         if cell is not None and (other is cell or cell.is_same_cell(other)):
-            notify(f"{other.name} is the cell being forecast, so it is left out of the fleet.")
+            notify(f"{other.cell_id} is the cell being forecast, so it is left out of the fleet.")
         elif other.simulated and not simulated:
-            notify(f"{other.name} is simulated, so it is left out of a real cell's fleet.")
+            notify(f"{other.cell_id} is simulated, so it is left out of a real cell's fleet.")
         else:
             fleet.append(other.capacity_ah)
     return fleet
@@ -91,6 +91,7 @@ def fleet_cells(name: str) -> list[CellSeries]:
                 np.array(entry["capacity_ah"], dtype=float).ravel(),
                 bool(entry["simulated"]),
                 None if entry["eol_ah"] is None else float(entry["eol_ah"]),
+                float(entry["rated_capacity_ah"] or math.nan),
             )
             for entry in json.loads(file.read_bytes())["cells"]
         ]
@@ -99,12 +100,12 @@ def fleet_cells(name: str) -> list[CellSeries]:
 
 
 def add_to_fleet(name: str, sources: Sources, *, notify: Notify = warnings.warn) -> list[CellSeries]:
-    """Keep the cells' capacities under a name, and return the fleet. A cell added again is brought up to date."""
+    """Keep the cells' capacities under a name, and return the fleet. A cell added again is updated."""
     with _lock(name):
         found = gather(sources, notify)
         for cell in found:
             if not (cell.capacity_ah > 0).any():
-                raise DataError(f"{cell.name} has no full discharge, so it cannot inform a forecast.")
+                raise DataError(f"{cell.cell_id} has no full discharge, so it cannot inform a forecast.")
         cells = _merged(fleet_cells(name) if _file(name).exists() else [], found)
         _save(name, cells)
     return cells
@@ -117,9 +118,9 @@ def remove_from_fleet(name: str, cell_names: Iterable[str] | None = None) -> Non
             _file(name).unlink()
             return
         cells, unwanted = fleet_cells(name), set(cell_names or ())
-        if missing := unwanted - {cell.name for cell in cells}:
+        if missing := unwanted - {cell.cell_id for cell in cells}:
             raise DataError(f"The fleet {name!r} has no cell called {', '.join(sorted(missing))}.")
-        _save(name, [cell for cell in cells if cell.name not in unwanted])
+        _save(name, [cell for cell in cells if cell.cell_id not in unwanted])
 
 
 def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
@@ -127,7 +128,9 @@ def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]
     cells = list(cells)
     for new in more:
         for index, old in enumerate(cells):
-            likely = old.name == new.name or np.any(np.abs(old.capacity_ah[:1] - new.capacity_ah[:1]) < 1e-5)
+            likely = old.cell_id == new.cell_id or np.any(
+                np.abs(old.capacity_ah[:1] - new.capacity_ah[:1]) < 1e-5
+            )
             if likely and old.is_same_cell(new):
                 cells[index] = max(old, new, key=lambda cell: len(cell.capacity_ah))
                 break
@@ -139,9 +142,10 @@ def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]
 def _save(name: str, cells: list[CellSeries]) -> None:
     entries = [
         {
-            "name": cell.name,
+            "name": cell.cell_id,
             "simulated": cell.simulated,
-            "eol_ah": cell.eol_ah,
+            "eol_ah": cell.end_of_life_ah,
+            "rated_capacity_ah": cell.rated_capacity_ah if cell.rated_capacity_ah > 0 else None,
             "capacity_ah": [ah if math.isfinite(ah) else None for ah in cell.capacity_ah.tolist()],
         }
         for cell in cells

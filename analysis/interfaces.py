@@ -1,7 +1,7 @@
 """What a prognostic method sees and what it returns."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -42,12 +42,19 @@ class History:
     fleet: Sequence[Floats] = ()  # other cells' capacity by cycle
     charge: Operation | None = None  # the newest charge
     discharge: Operation | None = None  # the discharge after it, once that has finished
-    charge_indicators: Mapping[str, float] = field(default_factory=dict)  # of the newest cycle's charging
+    charge_indicators: Mapping[str, float] = field(default_factory=dict)  # of the newest cycle
 
     @property
     def capacity_ah(self) -> Floats:
         """Capacity by cycle, NaN where a cycle says nothing about ageing."""
         return np.array([c.capacity_ah if c.shows_ageing else np.nan for c in self.cycles], dtype=float)
+
+    @property
+    def before_discharge(self) -> "History":
+        """What is known of the coming discharge, whose charge may not have happened yet."""
+        if self.discharge is None:
+            return self
+        return replace(self, charge=None, discharge=None, charge_indicators={})
 
 
 @dataclass(frozen=True)

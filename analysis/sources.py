@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -17,27 +17,36 @@ from analysis.rul.series import ageing_series
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _WHOLE_CELL_SUFFIXES = (*_HDF5_SUFFIXES, ".mat", ".zip")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+_Choice = TypeVar("_Choice")
 
 
 @dataclass(frozen=True, eq=False)
 class CellSeries:
     """A cell's capacity by cycle, NaN where a cycle says nothing about ageing."""
 
-    name: str
+    cell_id: str
     capacity_ah: Floats
     simulated: bool = False
-    eol_ah: float | None = None
-    source: Path | None = field(default=None, repr=False)  # set where the cell's samples can be read again
+    end_of_life_ah: float | None = None
+    rated_capacity_ah: float = np.nan
+    source: Path | None = None  # set where the cell's samples can be read again
 
     @classmethod
     def of(cls, record: CellRecord, source: Path | None = None) -> Self:
         discharges = (operation for operation in record.operations if operation.type == "discharge")
         cycles = [CycleSummary(0, discharge.capacity_ah, discharge.flags) for discharge in discharges]
-        return cls(record.cell_id, ageing_series(cycles), record.simulated, threshold_ah(record), source)
+        return cls(
+            record.cell_id,
+            ageing_series(cycles),
+            record.simulated,
+            record.end_of_life_ah,
+            record.rated_capacity_ah,
+            source,
+        )
 
     def is_same_cell(self, other: "CellSeries") -> bool:
         """Names repeat across campaigns and change on import, so the measurements decide."""
-        tolerance_ah = 2e-4 if self.name == other.name else 6e-6
+        tolerance_ah = 2e-4 if self.cell_id == other.cell_id else 6e-6
         for shift in range(-3, 4):  # readers may differ on whether an aborted discharge counts
             ours, theirs = self.capacity_ah[max(shift, 0) :][:40], other.capacity_ah[max(-shift, 0) :][:40]
             gaps_ah = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
@@ -47,7 +56,7 @@ class CellSeries:
         return False
 
 
-def threshold_ah(record: CellRecord, eol_ah: float | None = None) -> float | None:
+def threshold_ah(record: CellRecord | CellSeries, eol_ah: float | None = None) -> float | None:
     """The end-of-life capacity asked for, else the record's own, else 80 % of its rating."""
     if eol_ah is not None:
         return eol_ah
@@ -63,15 +72,25 @@ def open_source(source: str | Path, cell: str | None = None) -> Iterator[CellRec
     if not path.exists():
         raise DataError(f"{path} does not exist.")
     if path.is_dir() and (files := _files(path, _HDF5_SUFFIXES)):
-        chosen = [file for file in files if cell in (None, file.stem)]
-        if len(chosen) != 1:
-            raise DataError(f"{path} holds {', '.join(file.stem for file in files)}: pick one with --cell.")
-        path = chosen[0]
+        path = _one_of(path, {file.stem: file for file in files}, cell)
     if path.suffix.lower() in _HDF5_SUFFIXES:
         with datasets.open_cell(path) as record:
             yield record
     else:
         yield datasets.load_cell(path) if cell is None else datasets.load_cell(path, cell=cell)
+
+
+@contextmanager
+def open_cell_or_table(source: str | Path, cell: str | None = None) -> Iterator[CellRecord | CellSeries]:
+    """Like `open_source`, and a table of capacity by cycle gives its series."""
+    path = Path(source)
+    if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
+        cells = _file_series(path)
+        if cells[0].source is None:
+            yield _one_of(path, {series.cell_id: series for series in cells}, cell)
+            return
+    with open_source(path, cell) as record:
+        yield record
 
 
 def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
@@ -84,7 +103,7 @@ def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
     ]
     tables = _files(path, _TABLE_SUFFIXES)
     parts = _files(path, _WHOLE_CELL_SUFFIXES)
-    if not parts and tables and not read_table(tables[0]):
+    if not parts and tables and not _read_table(tables[0]):
         try:
             return _record_series(path)  # one cell's logs, such as CALCE's workbooks
         except DataError:
@@ -101,12 +120,22 @@ def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
     return cells
 
 
-def read_table(path: Path) -> list[CellSeries]:
+def _read_table(path: Path) -> list[CellSeries]:
     """The cells of a table of capacity by cycle; none if the file is something else."""
     try:
         return _table_series(path) if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES else []
     except DataError:
         return []
+
+
+def _one_of(path: Path, choices: dict[str, _Choice], cell: str | None) -> _Choice:
+    if cell is None and len(choices) == 1:
+        return next(iter(choices.values()))
+    if cell not in choices:
+        names = ", ".join(list(choices)[:12]) + (" and more" if len(choices) > 12 else "")
+        problem = f"holds {len(choices)} cells" if cell is None else f"has no cell called {cell!r}"
+        raise DataError(f"{path} {problem}. Pick one with --cell: {names}.")
+    return choices[cell]
 
 
 def _table_series(path: Path) -> list[CellSeries]:

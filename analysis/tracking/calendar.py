@@ -22,9 +22,9 @@ class Calendar:
 
     def dated(self, estimate: Estimate, forecast: Forecast) -> Estimate:
         """`estimate` with the forecast, the cycles left and their dates."""
-        life = forecast.eol_cycle
+        life, done = forecast.eol_cycle, estimate.cycle - (estimate.after == "charge")
         estimate = replace(
-            estimate, forecast=forecast, rul_cycles=None if life is None else max(0, life - estimate.cycle)
+            estimate, forecast=forecast, rul_cycles=None if life is None else max(0, life - done)
         )
         periods_s = np.array([(end - self.ends[0]).total_seconds() for end in self.ends])
         periods_s = np.diff(periods_s)[np.diff(periods_s) > 0]
@@ -33,7 +33,7 @@ class Calendar:
         # Routine rests and check-ups recur, so they count; the longest wait may well be a single outage.
         period_s = float(np.sort(periods_s)[: max(1, len(periods_s) - 1)].mean())
         date, low, high = (
-            self._date(cycle - estimate.cycle, period_s) if cycle is not None else None
+            self._date(cycle - done, period_s) if cycle is not None else None
             for cycle in (life, forecast.low, forecast.high)
         )
         return replace(estimate, eol_date=date, eol_date_low=low, eol_date_high=high)

@@ -11,6 +11,8 @@ from analysis.interfaces import CycleSummary, Forecast
 from analysis.methods import DEFAULTS
 from analysis.rul.forecast import VERSION
 
+CARRIED = "Carried from cycle"
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -40,6 +42,11 @@ class Estimate:
     @property
     def is_default(self) -> bool:
         return self.method == DEFAULTS["rul"]
+
+    @property
+    def is_carried(self) -> bool:
+        """Whether `soh` only repeats an earlier figure, because this operation gave none."""
+        return self.soh_note.startswith(CARRIED)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON: None stands for NaN."""

@@ -9,16 +9,16 @@ import threading
 from collections import deque
 from dataclasses import replace
 
-from analysis.interfaces import Forecast, History
+from analysis.interfaces import History
 from analysis.methods import Pick
+from analysis.tracking.answers import Answer, asked_after
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import Estimate
-from analysis.tracking.worker import Answer
 
 TIME_LIMIT_S = 300.0  # for one answer, loading included
 BACKLOG = 16  # a method that falls further behind skips the oldest cycles
 _CRASHES_IN_A_ROW = 3
-_PATH_POINTS = 40
+_REMEMBERED_WARNINGS = 20
 
 
 class PickedMethod:
@@ -38,8 +38,7 @@ class PickedMethod:
         self._thread.start()
 
     def submit(self, history: History, default: Estimate, calendar: Calendar) -> None:
-        """Next capacity is asked for after a charge, RUL and SOH after a discharge."""
-        if (default.after == "charge") == (self._pick.spec.kind == "next_capacity"):
+        if default.after == asked_after(self._pick.spec):
             with self._changed:
                 if not self._closed:
                     self._requests.append((history, default, calendar))
@@ -70,10 +69,12 @@ class PickedMethod:
                     break
                 history, default, calendar = self._requests.popleft()
                 self._busy = True
-            estimate = self._labelled(self._ask(history), default, calendar)
+            estimate = self._ask(history).labelled(self._pick.spec, default, calendar)
+            fresh = tuple(text for text in estimate.warnings if text not in self._warned)
+            self._warned = (*self._warned, *fresh)[-_REMEMBERED_WARNINGS:]
             with self._changed:
                 if not self._closed:
-                    self._results.append(estimate)
+                    self._results.append(replace(estimate, warnings=fresh))
                 self._busy = False
                 self._closed |= self._crashes >= _CRASHES_IN_A_ROW
                 self._changed.notify_all()
@@ -116,26 +117,6 @@ class PickedMethod:
         news = replace(history, cycles=history.cycles[kept:], fleet=() if same_fleet else history.fleet)
         return kept, news, same_fleet
 
-    def _labelled(self, answer: Answer, default: Estimate, calendar: Calendar) -> Estimate:
-        spec = self._pick.spec
-        said = (f"{spec.name} failed: {answer.failure}",) if answer.failure else answer.warnings
-        fresh, self._warned = tuple(text for text in said if text not in self._warned), said
-        estimate = Estimate(
-            default.after,
-            default.cycle,
-            time=default.time,
-            warnings=fresh,
-            method=spec.name,
-            version=spec.version,
-        )
-        if isinstance(answer.value, Forecast):
-            return calendar.dated(estimate, _thinned(answer.value))
-        if answer.failure:
-            return replace(estimate, forecast=Forecast(None, note=said[0]))
-        if spec.kind == "soh":
-            return replace(estimate, soh=answer.value, soh_note=f"Estimated by {spec.name}.")
-        return replace(estimate, next_capacity_ah=answer.value)
-
     def _end_process(self) -> None:
         with self._changed:
             process, self._process, self._sent = self._process, None, None
@@ -154,11 +135,3 @@ def _start() -> subprocess.Popen[bytes]:
         creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
         | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
     )
-
-
-def _thinned(forecast: Forecast) -> Forecast:
-    stride = 1 + len(forecast.path_cycles) // _PATH_POINTS
-    paths = (forecast.path_ah, forecast.path_low_ah, forecast.path_high_ah)
-    middle, low, high = (tuple(round(float(ah), 5) for ah in path[::-stride][::-1]) for path in paths)
-    cycles = forecast.path_cycles[::-stride][::-1]
-    return replace(forecast, path_cycles=cycles, path_ah=middle, path_low_ah=low, path_high_ah=high)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Self
@@ -12,14 +12,16 @@ import numpy as np
 from analysis.cycles import OpenCycle, started
 from analysis.datasets.record import Floats, Operation
 from analysis.errors import DataError
+from analysis.indicators.knee import knee_onset
 from analysis.interfaces import CycleSummary, Forecast, History
 from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.forecast import forecast_rul
 from analysis.rul.series import ageing_series
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import next_capacity
+from analysis.tracking.alerts import surprise
 from analysis.tracking.calendar import Calendar
-from analysis.tracking.estimate import Estimate
+from analysis.tracking.estimate import CARRIED, Estimate
 from analysis.tracking.picked import PickedMethod
 
 
@@ -54,15 +56,43 @@ class CellTracker:
 
     def add(self, operation: Operation) -> Estimate | None:
         """The estimate after a charge or a discharge; None after an impedance sweep."""
+        if (estimate := self.observe(operation)) is None:
+            return None
+        if estimate.after == "discharge":
+            estimate = self.forecast()
+        for method in self._picked:
+            method.submit(self.history, estimate, self.calendar)
+        return estimate
+
+    def follow(self, operations: Iterable[Operation]) -> Iterator[Estimate]:
+        """Each operation's default estimate, then the picked methods', for which it waits."""
+        for estimate in filter(None, map(self.add, operations)):
+            yield estimate
+            yield from self.wait()
+
+    def observe(self, operation: Operation) -> Estimate | None:
+        """Like `add`, but quicker: it makes no new forecast and asks no picked method."""
         if operation.type == "impedance":
             return None
-        estimate = (
-            self._after_charge(operation) if operation.type == "charge" else self._after_discharge(operation)
-        )
-        self._last = estimate
-        for method in self._picked:
-            method.submit(self.history, estimate, self._calendar)
-        return estimate
+        after = self._after_charge if operation.type == "charge" else self._after_discharge
+        self._last = after(operation)
+        return self._last
+
+    def forecast(self) -> Estimate:
+        """The newest estimate, with a forecast from all that has been observed."""
+        capacity_ah, eol_ah = ageing_series(self._cycles), self._blank.eol_ah
+        if math.isnan(eol_ah):
+            forecast = Forecast(None, note="No end-of-life capacity is set.")
+        else:
+            forecast = forecast_rul(capacity_ah, eol_ah, self.fleet)
+        knee = knee_onset(capacity_ah)
+        warnings = [surprise(capacity_ah, self._last.forecast)]
+        if knee and not self._knee_seen:
+            warnings.append(f"Capacity is fading much faster than before: a knee began near cycle {knee}.")
+        self._knee_seen |= knee is not None
+        newest = replace(self._last, knee_cycle=knee, warnings=tuple(filter(None, warnings)))
+        self._last = self.calendar.dated(newest, forecast)
+        return self._last
 
     def restore(self, estimates: Iterable[Estimate]) -> None:
         """Replace the past with that of stored estimates, up to and including the last discharge's."""
@@ -70,7 +100,8 @@ class CellTracker:
         for estimate in estimates:
             if estimate.summary is not None:
                 self._cycles.append(estimate.summary)
-                self._calendar = self._calendar.after(estimate.time)
+                self.calendar = self.calendar.after(estimate.time)
+                self._knee_seen |= estimate.knee_cycle is not None
                 self._last = estimate
 
     def collect(self) -> list[Estimate]:
@@ -98,7 +129,8 @@ class CellTracker:
         self._cycles: list[CycleSummary] = []
         self._open = OpenCycle()
         self._newest = self._blank
-        self._calendar = Calendar()
+        self.calendar = Calendar()
+        self._knee_seen = False
         self._last = Estimate("charge", 0, forecast=Forecast(None, note="No cycle has finished yet."))
 
     def _after_charge(self, charge: Operation) -> Estimate:
@@ -123,7 +155,7 @@ class CellTracker:
         cycle, self._open = self._open, OpenCycle()
         summary = cycle.close(len(self._cycles) + 1, discharge)
         self._cycles.append(summary)
-        self._calendar = self._calendar.after(ended := _ended(discharge))
+        self.calendar = self.calendar.after(ended := _ended(discharge))
         self._newest = replace(
             self._blank, charge=cycle.charge, discharge=discharge, charge_indicators=cycle.indicators
         )
@@ -134,23 +166,19 @@ class CellTracker:
             note = "Measured by a full discharge." if summary.shows_ageing else "Measured by a check-up."
         else:
             soh, note = self._unmeasured_soh(history)
-        capacity_ah = ageing_series(self._cycles)
-        if math.isnan(history.eol_ah):
-            forecast = Forecast(None, note="No end-of-life capacity is set.")
-        else:
-            forecast = forecast_rul(capacity_ah, history.eol_ah, self.fleet)
-        estimate = Estimate("discharge", summary.cycle, summary, soh, measured, note, time=ended)
-        return self._calendar.dated(estimate, forecast)
+        return Estimate(
+            "discharge", summary.cycle, summary, soh, measured, note, forecast=self._last.forecast, time=ended
+        )
 
     def _unmeasured_soh(self, history: History) -> tuple[float | None, str]:
         if not history.rated_capacity_ah > 0:
             return None, "The rated capacity is unknown."
         soh, note = estimate_soh(history)
         if soh is None and self._last.soh is not None:
-            carried = self._last.soh_note.startswith("Carried")
+            carried = self._last.is_carried
             return (
                 self._last.soh,
-                self._last.soh_note if carried else f"Carried from cycle {self._last.cycle}.",
+                self._last.soh_note if carried else f"{CARRIED} {self._last.cycle}.",
             )
         return soh, note
 

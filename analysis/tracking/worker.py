@@ -5,34 +5,13 @@ import os
 import pickle
 import sys
 import threading
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from queue import SimpleQueue
 from typing import Any, BinaryIO
 
-from analysis.interfaces import CycleSummary, Forecast, History
+from analysis.interfaces import CycleSummary, History
 from analysis.methods import Pick
-
-
-@dataclass(frozen=True)
-class Answer:
-    value: Forecast | float | None = None
-    warnings: tuple[str, ...] = ()
-    failure: str = ""
-
-
-def ask(method: Any, history: History) -> Answer:
-    """Call a method, and turn what it warns of or raises into words."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        try:
-            value = method(history)
-            if value is not None and not isinstance(value, Forecast):
-                value = float(value) if math.isfinite(value) else None
-        except Exception as error:
-            return Answer(failure=str(error) or type(error).__name__)
-    own = (w for w in caught if w.category is UserWarning or w.category.__module__.startswith("analysis."))
-    return Answer(value, tuple(dict.fromkeys(str(warning.message) for warning in own)))
+from analysis.tracking.answers import Answer, ask
 
 
 def _read(pipe: BinaryIO, requests: SimpleQueue[Any]) -> None:

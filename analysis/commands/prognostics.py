@@ -1,0 +1,252 @@
+"""The commands that read a recorded cell: cycles, predict, replay, backtest, report, methods and fleet."""
+
+import json
+import math
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from analysis.errors import DataError
+
+app = typer.Typer()
+fleet_app = typer.Typer(no_args_is_help=True, help="Keep finished cells in named fleets, for --fleet.")
+app.add_typer(fleet_app, name="fleet")
+
+
+def _positive(value: float | None) -> float | None:
+    if value is not None and not 0 < value < math.inf:
+        raise typer.BadParameter("it must be a positive number of Ah")
+    return value
+
+
+Source = Annotated[Path, typer.Argument(help="An HDF5 file, a campaign's folder, or anything importable.")]
+Sources = Annotated[list[str], typer.Argument(help="Cells: files, folders, capacity tables or named fleets.")]
+Cell = Annotated[str | None, typer.Option(help="Which cell, where the source holds several.")]
+EolAh = Annotated[
+    float | None,
+    typer.Option(
+        callback=_positive, help="End-of-life capacity. By default the cell's own, or 80 % of rated."
+    ),
+]
+RatedAh = Annotated[float | None, typer.Option(callback=_positive, help="Rated capacity, if not recorded.")]
+Fleet = Annotated[
+    list[str] | None,
+    typer.Option(help="Other cells of this kind: a file, folder or named fleet. Repeatable."),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option("--method", help="NAME or NAME=MODEL_FILE, from `cellrig methods`. Repeatable."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+FleetName = Annotated[str, typer.Argument(help="The fleet's name.")]
+
+
+@app.command()
+def cycles(source: Source, cell: Cell = None) -> None:
+    """Print the per-cycle table as CSV, a row a discharge."""
+    from analysis.commands.printing import print_csv
+    from analysis.cycles import COLUMNS, cycle_table
+    from analysis.sources import open_source
+
+    with open_source(source, cell) as record:
+        rows = cycle_table(record)
+    _mark_simulated(record.cell_id, record.simulated)
+    print_csv(COLUMNS, rows)
+
+
+@app.command()
+def predict(
+    source: Annotated[Path, typer.Argument(help="An HDF5 file, a campaign, an importable file or a table.")],
+    cell: Cell = None,
+    eol_ah: EolAh = None,
+    rated_ah: RatedAh = None,
+    fleet: Fleet = None,
+    methods: Methods = None,
+    as_json: AsJson = False,
+) -> None:
+    """Say how healthy a cell is and when it will reach end of life."""
+    from analysis.commands.printing import print_prediction
+    from analysis.fleets import load_fleet
+    from analysis.methods import pick_method
+    from analysis.sources import open_cell_or_table, threshold_ah
+    from analysis.tracking.recorded import latest
+
+    picks = [pick_method(method) for method in methods or ()]
+    with open_cell_or_table(source, cell) as found:
+        found = replace(found, rated_capacity_ah=rated_ah or found.rated_capacity_ah)
+        if (eol_ah := threshold_ah(found, eol_ah)) is None:
+            raise DataError(f"{source} names neither an end-of-life nor a rated capacity: give --eol-ah.")
+        others = load_fleet(fleet or (), cell=found, notify=_notify)
+        default, *picked = latest(found, eol_ah=eol_ah, fleet=others, methods=picks)
+    if as_json:
+        forecast = default.forecast
+        head = {
+            "cell": found.cell_id,
+            "simulated": found.simulated,
+            "eol_ah": eol_ah,
+            "fleet_cells": len(others),
+        }
+        head |= {"eol_cycle": forecast.eol_cycle, "low": forecast.low, "high": forecast.high}
+        print(json.dumps(head | default.to_dict() | {"methods": [estimate.to_dict() for estimate in picked]}))
+    else:
+        title = f"{found.cell_id}{' (SIMULATED)' if found.simulated else ''} after cycle {default.cycle}"
+        print_prediction(f"{title}, to {eol_ah:g} Ah", [default, *picked])
+
+
+@app.command()
+def replay(
+    source: Source,
+    cell: Cell = None,
+    eol_ah: EolAh = None,
+    fleet: Fleet = None,
+    methods: Methods = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print every estimate as a line of JSON.")] = False,
+) -> None:
+    """Feed a recorded cell through the live analysis, each estimate made from the past alone."""
+    from analysis import tracking
+    from analysis.commands.printing import print_replay
+    from analysis.fleets import load_fleet
+    from analysis.methods import pick_method
+    from analysis.sources import open_source
+
+    picks = [pick_method(method, load=True) for method in methods or ()]
+    with open_source(source, cell) as record:
+        _mark_simulated(record.cell_id, record.simulated)
+        others = load_fleet(fleet or (), cell=record, notify=_notify)
+        estimates = tracking.replay(record, eol_ah=eol_ah, fleet=others, methods=picks)
+        if as_json:
+            for estimate in estimates:
+                print(estimate.to_json())
+        else:
+            print_replay(estimates)
+
+
+@app.command()
+def backtest(
+    sources: Sources,
+    eol_ah: EolAh = None,
+    rated_ah: RatedAh = None,
+    methods: Methods = None,
+    fleet: Annotated[list[str] | None, typer.Option(help="The fleet, in place of the other cells.")] = None,
+    cold: Annotated[bool, typer.Option("--cold", help="Forecast with no fleet.")] = False,
+    jobs: Annotated[int, typer.Option(min=1, help="Cells scored at once.")] = min(4, os.cpu_count() or 1),
+    per_cell: Annotated[bool, typer.Option("--per-cell", help="Also print each cell's scores.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Score methods on recorded cells. By default: the forecaster beside two baselines."""
+    from analysis import evaluation
+    from analysis.commands.printing import print_backtests, progress_bar
+    from analysis.fleets import gather
+    from analysis.methods import pick_method
+
+    if cold and fleet:
+        raise DataError("--cold means no fleet, so it cannot go with --fleet.")
+    usual = ["default", "straight-line", *([] if cold else ["fleet-median"])]
+    picks = [pick_method(method) for method in methods or usual]
+    cells = [replace(c, rated_capacity_ah=rated_ah or c.rated_capacity_ah) for c in gather(sources, _notify)]
+    for series in cells:
+        _mark_simulated(series.cell_id, series.simulated)
+    others = gather(fleet or (), _notify) if fleet or cold else None
+    with progress_bar() as progress:
+        results = evaluation.backtest(
+            cells, picks, eol_ah=eol_ah, fleet=others, jobs=jobs, progress=progress, notify=_notify
+        )
+    if as_json:
+        print(json.dumps([asdict(result) for result in results]))
+    else:
+        print_backtests(results, per_cell=per_cell)
+
+
+@app.command()
+def report(
+    source: Source,
+    out: Annotated[Path | None, typer.Option(help="The page to write. By default CELL-report.html.")] = None,
+    cell: Cell = None,
+    eol_ah: EolAh = None,
+    fleet: Fleet = None,
+    methods: Methods = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing page.")] = False,
+) -> None:
+    """Write one self-contained HTML page on a cell: plots, forecasts, protocol, instruments and events."""
+    from analysis.commands.printing import progress_bar
+    from analysis.report import write_report
+
+    out = out or Path(f"{cell or source.resolve().stem}-report.html")
+    with progress_bar() as progress:
+        notices = write_report(
+            source,
+            out,
+            cell=cell,
+            eol_ah=eol_ah,
+            fleet=fleet or (),
+            methods=methods or (),
+            overwrite=overwrite,
+            progress=progress,
+        )
+    for notice in notices:
+        _notify(notice)
+    print(f"Wrote {out}")
+
+
+@app.command("methods")
+def show_methods() -> None:
+    """List the methods that --method can pick."""
+    from analysis.commands.printing import print_table
+    from analysis.methods import list_methods
+
+    specs = sorted(list_methods(), key=lambda spec: spec.kind)
+    rows = [[s.name + "=MODEL" * s.needs_model, s.kind.replace("_", " "), s.description] for s in specs]
+    print_table(["method", "gives", "what it is"], rows)
+
+
+@fleet_app.command("add")
+def fleet_add(name: FleetName, sources: Sources) -> None:
+    """Add cells to a fleet, making it if it is new. It keeps a copy of their capacities."""
+    from analysis.fleets import add_to_fleet
+
+    count = len(add_to_fleet(name, sources, notify=_notify))
+    print(f"The fleet {name} has {count} cell{'s' * (count != 1)}.")
+
+
+@fleet_app.command("list")
+def fleet_list(name: Annotated[str | None, typer.Argument(help="Show this fleet's cells.")] = None) -> None:
+    """List the named fleets, or one fleet's cells."""
+    from analysis.commands.printing import print_table
+    from analysis.fleets import fleet_cells, fleet_names
+
+    if name is not None:
+        rows = [
+            [c.cell_id, len(c.capacity_ah), "simulated" if c.simulated else "real"] for c in fleet_cells(name)
+        ]
+        print_table(["cell", "cycles", "data"], rows)
+    elif names := fleet_names():
+        print_table(["fleet", "cells"], [[fleet, len(fleet_cells(fleet))] for fleet in names])
+    else:
+        print("There is no named fleet yet. Make one with `cellrig fleet add NAME CELL...`.")
+
+
+@fleet_app.command("remove")
+def fleet_remove(
+    name: FleetName,
+    cells: Annotated[list[str] | None, typer.Argument(help="The cells to take out.")] = None,
+    whole: Annotated[bool, typer.Option("--all", help="Forget the whole fleet.")] = False,
+) -> None:
+    """Take cells out of a fleet, or forget it. The cells' own files are untouched."""
+    from analysis.fleets import remove_from_fleet
+
+    if bool(cells) == whole:
+        raise DataError("Either name the cells to take out, or give --all to forget the whole fleet.")
+    remove_from_fleet(name, cells or None)
+    print(f"Took {', '.join(cells)} out of {name}." if cells else f"Forgot the fleet {name}.")
+
+
+def _notify(text: str) -> None:
+    typer.echo(text, err=True)
+
+
+def _mark_simulated(cell_id: str, simulated: bool) -> None:
+    if simulated:
+        _notify(f"{cell_id} is simulated data.")

@@ -1,0 +1,115 @@
+"""A capacity curve without its outliers, and the scale-free numbers that describe its past."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from analysis.datasets.record import Floats
+
+MIN_CYCLES = 6
+_BINS = 40
+# Lines are fitted to these stretches of the past, as fractions of it.
+_STRETCHES = (
+    (0, 0.1),
+    (0.1, 0.3),
+    (0.25, 0.5),
+    (0.5, 0.75),
+    (0, 1),
+    (0.5, 1),
+    (0.75, 1),
+    (0.875, 1),
+    (0.95, 1),
+)
+_HALF, _QUARTER, _EIGHTH = 5, 6, 7
+_CENTRES = (np.arange(_BINS) + 0.5) / _BINS
+_OUTLIER_REACH = 4
+
+
+def _line_fitter(start: float, end: float) -> Floats:
+    """The matrix that takes the bins to a line's value now and its fall over the whole past."""
+    inside = (start < _CENTRES) & (end > _CENTRES)
+    return np.linalg.pinv(np.column_stack([np.ones(_BINS), 1 - _CENTRES]) * inside[:, None])
+
+
+_FITTERS = np.array([_line_fitter(*stretch) for stretch in _STRETCHES])
+
+
+@dataclass(frozen=True)
+class State:
+    """A curve as it stood at some cycles, one row each. Capacities are multiples of the threshold."""
+
+    features: Floats
+    level: Floats
+    fade: Floats  # a cycle, lately
+    scatter: Floats
+
+
+@dataclass(frozen=True)
+class Curve:
+    cycles: Floats
+    capacity: Floats  # over the end-of-life threshold
+
+    @classmethod
+    def of(cls, capacity_ah: Floats, eol_ah: float) -> Self | None:
+        """None with too few cycles. Dips and spikes of up to four cycles go; a lasting step stays."""
+        cycles = np.flatnonzero(capacity_ah > 0) + 1.0
+        capacity = capacity_ah[capacity_ah > 0] / eol_ah
+        if len(cycles) < MIN_CYCLES:
+            return None
+        keep = _inliers(cycles, capacity)
+        return cls(cycles[keep], capacity[keep]) if keep.sum() >= MIN_CYCLES else None
+
+    def at(self, cycles: Floats) -> State:
+        first = self.cycles[0]
+        span = cycles - first
+        edges = first + span[:, None] * np.linspace(0, 1, _BINS + 1)
+        bins = np.diff(self._area(edges)) * _BINS / span[:, None]
+        ends, falls = np.einsum("slb,cb->lcs", _FITTERS, bins)
+        level = ends[:, _EIGHTH]
+        line = ends[:, _HALF, None] + falls[:, _HALF, None] * (1 - _CENTRES)
+        wander = (bins - line)[:, _BINS // 2 :].std(axis=1)
+        count = np.searchsorted(self.cycles, cycles, "right")
+        roughness = np.append([0, 0], np.cumsum(np.abs(np.diff(self.capacity, 2))))
+        jitter = (roughness[count - 1] - roughness[count // 2]) / (count - 1 - count // 2) / 2
+        depth = np.maximum(bins.max(axis=1) - 1, 0.005)
+        headroom = np.maximum(level - 1, 0.02 * depth)
+        features = np.column_stack(
+            [
+                np.log(cycles),
+                np.log(cycles / count),
+                np.log(depth),
+                np.log(jitter / headroom + 1e-3),
+                np.log(wander / headroom + 1e-3),
+                np.log(headroom / depth),
+                np.arcsinh((1 - headroom / depth) / 0.03),
+                np.arcsinh((ends[:, _HALF] - level) / headroom / 0.02),
+                np.arcsinh(falls / headroom[:, None] / 0.05),
+            ]
+        )
+        return State(features, level, falls[:, _QUARTER] / span, np.hypot(jitter, wander))
+
+    def _area(self, upto: Floats) -> Floats:
+        """The integral of the line through the points, which bridges missing cycles."""
+        widths = np.diff(self.cycles)
+        areas = np.append(0, np.cumsum(widths * (self.capacity[1:] + self.capacity[:-1]) / 2))
+        index = np.clip(np.searchsorted(self.cycles, upto) - 1, 0, len(widths) - 1)
+        height = (self.capacity[index] + np.interp(upto, self.cycles, self.capacity)) / 2
+        return np.asarray(areas[index] + (upto - self.cycles[index]) * height)
+
+
+def _inliers(cycles: Floats, capacity: Floats) -> Floats:
+    """Points near the median of their neighbours, once the local trend is taken out."""
+    size = min(2 * _OUTLIER_REACH + 1, len(cycles))
+    window = np.clip(np.arange(len(cycles)) - size // 2, 0, len(cycles) - size)
+    near_cycles, near = (sliding_window_view(values, size)[window] for values in (cycles, capacity))
+    slopes = _median(np.diff(near) / np.diff(near_cycles))
+    misses = capacity - _median(near - slopes[:, None] * (near_cycles - cycles[:, None]))
+    usual = np.quantile(np.abs(np.diff(capacity) - slopes[1:] * np.diff(cycles)), 0.6, method="lower")
+    return np.asarray(np.abs(misses) <= max(6 * usual, 0.004 * np.median(capacity)))
+
+
+def _median(rows: Floats) -> Floats:
+    ordered, width = np.sort(rows), rows.shape[1]
+    return (ordered[:, width // 2] + ordered[:, (width - 1) // 2]) / 2

@@ -1,0 +1,35 @@
+"""The warning for a cycle far from its forecast."""
+
+import numpy as np
+
+from analysis.datasets.record import Floats
+from analysis.interfaces import Forecast
+
+_RECENT_CYCLES = 30
+_SCATTERS = 6
+_LEAST_SHARE = 0.02
+
+
+def surprise(capacity_ah: Floats, earlier: Forecast) -> str | None:
+    """Words for the newest cycle if it is far from both its forecast and the cycle before."""
+    recent_ah = capacity_ah[np.isfinite(capacity_ah)][-_RECENT_CYCLES:]
+    if len(recent_ah) < 6 or not np.isfinite(capacity_ah[-1]):
+        return None
+    cycle, measured_ah, expected_ah = len(capacity_ah), recent_ah[-1], np.median(recent_ah[-4:-1])
+    if earlier.path_cycles:
+        expected_ah = np.interp(cycle, earlier.path_cycles, earlier.path_ah)
+    usual_ah = np.median(np.abs(np.diff(recent_ah[:-1])))
+    miss_ah = measured_ah - expected_ah
+    if min(abs(miss_ah), abs(measured_ah - recent_ah[-2])) < max(
+        _SCATTERS * usual_ah, _LEAST_SHARE * expected_ah
+    ):
+        return None
+    side, cause = (
+        ("above", "Capacity often recovers for a few cycles after a long rest.")
+        if miss_ah > 0
+        else ("below", "Check the cell, its contacts, its temperature and the charge before.")
+    )
+    return (
+        f"Cycle {cycle} gave {measured_ah:.4g} Ah, {abs(miss_ah) / expected_ah:.1%} {side} "
+        f"the {expected_ah:.4g} Ah forecast. {cause}"
+    )

@@ -1,0 +1,46 @@
+"""An estimate in words, for the command line and the report."""
+
+from analysis.tracking.estimate import Estimate
+
+
+def soh_text(estimate: Estimate) -> str:
+    if estimate.soh is None:
+        return "unknown"
+    return f"{100 * estimate.soh:.1f} % ({'measured' if estimate.soh_measured else 'estimated'})"
+
+
+def life_text(estimate: Estimate) -> str:
+    forecast = estimate.forecast
+    if forecast.eol_cycle is None:
+        return "no forecast"
+    if forecast.low is None or forecast.low == forecast.high:
+        return f"cycle {forecast.eol_cycle}"
+    return f"cycle {forecast.eol_cycle} (90 % interval {forecast.low} to {forecast.high or 'unknown'})"
+
+
+def date_text(estimate: Estimate) -> str:
+    if estimate.eol_date is None or estimate.eol_date_low in (None, estimate.eol_date_high):
+        return estimate.eol_date or "unknown"
+    return f"{estimate.eol_date} ({estimate.eol_date_low} to {estimate.eol_date_high or 'unknown'})"
+
+
+def findings(estimate: Estimate) -> list[tuple[str, str]]:
+    """A label and a text for all that the estimate holds."""
+    forecast, found = estimate.forecast, []
+    if estimate.soh is not None:
+        found.append(("SOH", soh_text(estimate)))
+    if estimate.soh_note and not estimate.soh_measured and estimate.is_default:
+        found.append(("SOH note", estimate.soh_note))
+    if estimate.next_capacity_ah is not None:
+        found.append(("Next capacity", f"{estimate.next_capacity_ah:.4g} Ah (estimated)"))
+    if forecast.eol_cycle is not None or forecast.note:
+        found.append(("End of life", life_text(estimate)))
+    if estimate.rul_cycles is not None:
+        found.append(("Cycles left", str(estimate.rul_cycles)))
+    if estimate.eol_date:
+        found.append(("Date", date_text(estimate)))
+    if estimate.knee_cycle:
+        found.append(("Knee onset", f"cycle {estimate.knee_cycle}"))
+    if forecast.note:
+        found.append(("Note", forecast.note))
+    return found
