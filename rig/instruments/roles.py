@@ -76,3 +76,57 @@ class Bench(Protocol):
         """Switch everything off, retrying, and confirm it. Never raises; returns what is still not safe."""
 
     def close(self) -> None: ...
+
+
+class Sensors(Protocol):
+    """Where a channel's readings come from."""
+
+    def connect(self) -> dict[str, str]:
+        """Start measuring, or go on doing so. Returns identities by role."""
+
+    def read(self, wait_s: float) -> list[Reading]: ...
+
+    def close(self) -> None: ...
+
+
+class Output(Protocol):
+    """A source or a load. `until` is the `time.monotonic()` by which a call must have ended."""
+
+    name: str
+    terminal: str  # a source and a load with one terminal are one source-measure unit
+
+    def connect(self, backstops: Backstops, until: float) -> str:
+        """Arm the backstops of an output that is off. Returns its identity."""
+
+    def prepare(self, drive: Drive, time_limit_s: float, until: float) -> None:
+        """Program an output that is off, from scratch."""
+
+    def switch_on(self, until: float) -> None: ...
+
+    def adjust(self, drive: Drive, time_limit_s: float, until: float) -> None:
+        """Send the set-points that changed."""
+
+    def send_off(self, until: float) -> None:
+        """Send the off command ahead of all other traffic, waiting for no answer."""
+
+    def confirm_off(self, until: float) -> bool:
+        """True if it says it is off, False if it has no way to say. Raises InstrumentError if it is on."""
+
+    def measure(self, until: float) -> tuple[float, float]:
+        """Volts and amps, charge positive; NaN where it cannot measure."""
+
+    def mismatch(self, until: float) -> str:
+        """In words, how it differs from what it was told; empty if it does not."""
+
+    def close(self) -> None: ...
+
+
+class Switch(Protocol):
+    """A relay between the cell and its source, its load or both."""
+
+    name: str
+
+    def set_closed(self, closed: bool) -> None:
+        """Switch, and confirm it by reading back."""
+
+    def is_closed(self) -> bool: ...

@@ -1,0 +1,153 @@
+"""One channel's real instruments, behind the `Bench` contract."""
+
+import time
+from contextlib import AbstractContextManager, nullcontext
+
+from rig.errors import InstrumentError, RigError
+from rig.instruments.roles import OFF, Backstops, Drive, Mode, Readback, Reading, Sensors, Switch
+from rig.instruments.schema import Channel, Charger, Connection
+from rig.instruments.scpi import ScpiOutput
+from rig.instruments.sensors import MeterSensors
+from rig.instruments.shutdown import Branch, make_safe
+
+QUICK_S = 2.0
+SLOW_S = 12.0
+RELAY_CHECK_S = 1.0
+
+
+class InstrumentBench:
+    def __init__(self, spec: Channel, sensors: Sensors, source: Branch | None, load: Branch) -> None:
+        self.has_temperature = spec.temperature is not None
+        self.fixed_charger = isinstance(spec.source, Charger)
+        self.max_lead_drop_v = 0.0
+        if isinstance(spec.source, Connection):
+            self.max_lead_drop_v = spec.source.lead_allowance_v
+        elif spec.analog_supply:
+            self.max_lead_drop_v = spec.analog_supply.max_lead_drop_v
+        self._sensors, self._source, self._load = sensors, source, load
+        self._branches = [branch for branch in (source, load) if branch]
+        self._relays = list(dict.fromkeys(relay for branch in self._branches for relay in branch.relays))
+        self._metered = isinstance(sensors, MeterSensors)
+        # A source-measure unit that is the only meter must stay on, at no current, to see a resting cell.
+        self._rests_on_load = (
+            self._metered and isinstance(load.output, ScpiOutput) and load.output.measures_only_while_on
+        )
+        self._switching: AbstractContextManager[object] = nullcontext()
+        if self._rests_on_load and isinstance(sensors, MeterSensors):
+            self._switching = sensors.switching
+        self._connected = False
+        self._mode: Mode | None = None  # None while the outputs' state is not known
+        self._active: Branch | None = None
+        self._mismatch = ""
+
+    def connect(self, backstops: Backstops) -> dict[str, str]:
+        until = time.monotonic() + SLOW_S
+        self._connected, self._mode, self._active = False, None, None
+        identities: dict[str, str] = {}
+        failures: list[RigError] = []
+        # NI inputs start first, and go on whatever else fails; the outputs are switched off if they fail.
+        for step in (self._connect_daq, self._connect_outputs):
+            try:
+                identities |= step(backstops, until)
+            except RigError as error:
+                failures.append(error)
+        if failures:
+            raise next((error for error in failures if not isinstance(error, InstrumentError)), failures[0])
+        self._connected = True
+        self._change_mode(OFF, 0.0, until, already_off=True)
+        if self._metered:
+            identities |= self._sensors.connect()
+        return identities
+
+    def read(self, wait_s: float) -> list[Reading]:
+        return self._sensors.read(wait_s)
+
+    def readback(self) -> Readback:
+        until = time.monotonic() + QUICK_S
+        if self._rests_on_load and self._connected and self._mode == "off" and not self._active:
+            self._change_mode(OFF, 0.0, until)  # switched off but still supervised, as in a pause
+        measured = Readback()
+        if self._active and self._mode != "off":
+            measured = Readback(*self._active.output.measure(until))
+        # Once found it stands, for the next trim of a set-point would wipe out the evidence.
+        if self._mode and not self._mismatch:
+            self._mismatch = self._find_mismatch(until)
+        return measured._replace(mismatch=self._mismatch)
+
+    def apply(self, drive: Drive, time_limit_s: float) -> None:
+        if drive.mode != "off" and not self._connected:
+            raise InstrumentError("the instruments are not connected")
+        if drive.mode == "charge" and self._source is None:
+            raise RigError("this channel has no supply or charger, so it cannot charge")
+        if drive.mode != self._mode:
+            self._change_mode(drive, time_limit_s, time.monotonic() + SLOW_S)
+        elif self._active and drive.mode != "off":
+            self._active.output.adjust(drive, time_limit_s, time.monotonic() + QUICK_S)
+
+    def switch_off(self) -> list[str]:
+        problems = make_safe(self._branches)
+        self._mode, self._active, self._mismatch = None if problems else "off", None, ""
+        return problems
+
+    def close(self) -> None:
+        if self._active:
+            make_safe(self._branches)
+            self._mode = self._active = None
+        self._connected = False
+        self._sensors.close()
+        for branch in self._branches:
+            branch.output.close()
+
+    def _connect_daq(self, backstops: Backstops, until: float) -> dict[str, str]:
+        return {} if self._metered else self._sensors.connect()
+
+    def _connect_outputs(self, backstops: Backstops, until: float) -> dict[str, str]:
+        for branch in self._branches:
+            if isinstance(branch.output, ScpiOutput):
+                branch.output.identify(until)
+        self._stop_all(until)
+        roles = {"source": self._source, "load": self._load}
+        return {role: branch.output.connect(backstops, until) for role, branch in roles.items() if branch}
+
+    def _stop_all(self, until: float, keep: tuple[Switch, ...] = ()) -> None:
+        for branch in sorted(self._branches, key=lambda branch: branch is not self._active):
+            branch.output.send_off(until)
+        for relay in self._relays:
+            if relay not in keep:
+                relay.set_closed(False)
+        for branch in self._branches:
+            branch.output.confirm_off(until)
+
+    def _change_mode(
+        self, drive: Drive, time_limit_s: float, until: float, already_off: bool = False
+    ) -> None:
+        resting = self._load if self._rests_on_load and self._connected else None
+        target = {"charge": self._source, "discharge": self._load, "off": resting}[drive.mode]
+        self._mode, self._mismatch = None, ""
+        with self._switching:
+            if not already_off:
+                # A relay common to both stays closed from one to the other, which spares its contacts.
+                common = (
+                    set(target.relays).intersection(*(b.relays for b in self._branches)) if target else ()
+                )
+                self._stop_all(until, keep=tuple(common))
+            self._active = target
+            if target:
+                target.output.prepare(drive, time_limit_s, until)
+                for relay in target.relays:
+                    relay.set_closed(True)
+                target.output.switch_on(until)
+        self._mode = drive.mode
+
+    def _find_mismatch(self, until: float) -> str:
+        active = self._active
+        for branch in self._branches:
+            same_unit = active and branch is not active and branch.output.terminal == active.output.terminal
+            if not same_unit and (problem := branch.output.mismatch(until)):
+                return problem
+        for relay in self._relays:
+            wanted = active is not None and relay in active.relays
+            if until - time.monotonic() >= RELAY_CHECK_S and relay.is_closed() != wanted:
+                found, told = ("open", "closed") if wanted else ("closed", "opened")
+                return f"{relay.name} is {found}, though it was {told}"
+        return ""

@@ -1,0 +1,243 @@
+"""Rig files: which instruments a lab has, and how each cell is wired to them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+import tomlkit
+
+from protocols import ProtocolError, Ratings
+from protocols.tomlfile import line_of, read_text, suggestion, validate
+from rig.errors import RigError
+from rig.instruments.addresses import visa_address
+from rig.instruments.dialect import Dialect, Model, Rating, Role, built_in_dialects, parse_dialect
+from rig.instruments.schema import MAX_OFFSET, UNITS, Channel, Connection, Instrument, RigTables
+
+EXAMPLES = Path(__file__).with_name("examples")
+_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|(com|lpt)\d"
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A SCPI instrument of the rig, with its dialect."""
+
+    name: str
+    spec: Instrument
+    dialect: Dialect
+    model_name: str
+
+    @property
+    def model(self) -> Model:
+        return self.dialect.models[self.model_name]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.model_name})"
+
+
+@dataclass(frozen=True)
+class Rig:
+    name: str
+    text: str  # the file as written, followed by a copy of each user dialect, so that it stands alone
+    tables: RigTables
+    units: dict[str, Unit]
+
+    @property
+    def simulated(self) -> bool:
+        return self.tables.simulated
+
+    @property
+    def alerts(self) -> list[str]:
+        """Names of the environment variables that hold apprise URLs."""
+        return list(self.tables.alerts)
+
+    @property
+    def channel_names(self) -> list[str]:
+        return list(self.tables.channels)
+
+    def channel(self, name: str) -> Channel:
+        if name not in self.tables.channels:
+            raise RigError(f"{self.name} has no channel {name!r}; it has {', '.join(self.channel_names)}")
+        return self.tables.channels[name]
+
+    def daq_of(self, terminal: str) -> str | None:
+        """The [daq] table that an NI terminal belongs to."""
+        device = terminal.split("/")[0].casefold()
+        for name, daq in self.tables.daq.items():
+            if device in map(str.casefold, daq.modules):
+                return name
+            if re.fullmatch(rf"{re.escape(name.casefold())}(mod\d+)?", device):
+                return name
+        return None
+
+    def rating(self, connection: Connection) -> Rating:
+        return self.units[connection.instrument].model.outputs[connection.output - 1]
+
+    def ratings(self, channel: str) -> Ratings:
+        spec = self.channel(channel)
+        load = self.rating(spec.load)
+        charge_a, volts = 0.0, load.voltage_v
+        if spec.supply:
+            charge_a, volts = self.rating(spec.supply).current_a, self.rating(spec.supply).voltage_v
+        elif spec.analog_supply:
+            charge_a, volts = spec.analog_supply.max_current_a, spec.analog_supply.max_voltage_v
+        elif spec.charger:
+            charge_a = spec.charger.current_a
+        if spec.voltage:
+            volts = min(volts, spec.voltage.full_scale_v * spec.voltage.divider)
+        measurable_a = spec.current.max_current_a if spec.current else float("inf")
+        return Ratings(
+            max_charge_current_a=min(charge_a, measurable_a),
+            max_discharge_current_a=min(load.current_a, measurable_a),
+            max_voltage_v=min(volts, load.voltage_v),
+            max_discharge_power_w=load.power_w or load.voltage_v * load.current_a,
+            has_temperature=spec.temperature is not None,
+            charger_current_a=spec.charger.current_a if spec.charger else None,
+            charger_voltage_v=spec.charger.voltage_v if spec.charger else None,
+        )
+
+    def calibration(self, channel: str) -> dict[str, dict[str, float | str]]:
+        """Gain, offset and date by quantity; empty where the channel was never calibrated."""
+        return {name: entry.model_dump() for name, entry in self.channel(channel).calibration.items()}
+
+
+def example_rigs() -> dict[str, str]:
+    """The text of an example rig file for each kind of rig, by the example's name."""
+    return {path.stem: read_text(path) for path in sorted(EXAMPLES.glob("*.toml"))}
+
+
+def load_rig(path: str | Path) -> Rig:
+    try:
+        text = read_text(Path(path))
+    except ProtocolError as error:
+        raise RigError(str(error)) from None
+    return parse_rig(text, str(path))
+
+
+def parse_rig(text: str, name: str = "rig") -> Rig:
+    """`name` is the file's path: errors cite it, and user dialects are looked for beside it."""
+    try:
+        tables = validate(text, RigTables, name)
+    except ProtocolError as error:
+        # The message may quote a value, and a URL misplaced in the file may hold a password.
+        raise RigError(re.sub(r"\w+://\S+", "<a URL>", str(error))) from None
+    return _Checker(text, name, tables).rig()
+
+
+class _Checker:
+    """Checks a rig file's tables against each other and against the dialects."""
+
+    def __init__(self, text: str, path: str, tables: RigTables) -> None:
+        self._text, self._path, self._tables = text, path, tables
+        self._copies: dict[str, str] = {}
+        self._users: dict[str, str] = {}
+
+    def rig(self) -> Rig:
+        for variable in self._tables.alerts:
+            if not re.fullmatch(r"[A-Za-z_]\w*", variable, re.ASCII):
+                self._refuse(
+                    "alerts takes the names of environment variables that hold the URLs, never a URL: "
+                    "this file is copied into every data file",
+                    "alerts",
+                )
+        for name in self._tables.daq:
+            self._take(f"daq {name.casefold()}", name, f"[daq.{name}]", "daq", name)
+        units = {name: self._unit(name, spec) for name, spec in self._tables.instruments.items()}
+        rig = Rig(self._tables.name or Path(self._path).stem, self._standalone_text(), self._tables, units)
+        for name, channel in self._tables.channels.items():
+            self._check_channel(rig, name, channel)
+        return rig
+
+    def _refuse(self, cause: str, *keys: str) -> NoReturn:
+        lines = (line_of(self._text, *keys[:depth]) for depth in range(len(keys), 0, -1))
+        line = next(filter(None, lines), None)
+        raise RigError(f"{self._path}, line {line}: {cause}" if line else f"{self._path}: {cause}")
+
+    def _take(self, thing: str, label: str, user: str, *keys: str) -> None:
+        if self._users.setdefault(thing, user) != user:
+            self._refuse(f"{label} is already used by {self._users[thing]}", *keys)
+
+    def _standalone_text(self) -> str:
+        if not self._copies:
+            return self._text
+        document = tomlkit.parse(self._text)
+        copies = document.setdefault("dialect_copies", tomlkit.table())
+        for name, text in self._copies.items():
+            copies[name] = tomlkit.string(text.replace("\r\n", "\n"), multiline=True)
+        return tomlkit.dumps(document)
+
+    def _user_dialect(self, instrument: str, file: str) -> Dialect:
+        if file in self._tables.dialect_copies:
+            return parse_dialect(self._tables.dialect_copies[file], f"{self._path}, its copy of {file}")
+        path = Path(self._path).parent / file
+        try:
+            self._copies[file] = read_text(path)
+        except ProtocolError as error:
+            self._refuse(f"the dialect cannot be read: {error}", "instruments", instrument, "dialect")
+        return parse_dialect(self._copies[file], str(path))
+
+    def _unit(self, name: str, spec: Instrument) -> Unit:
+        keys = ("instruments", name)
+        try:
+            address = visa_address(spec.resource)
+        except ValueError as error:
+            self._refuse(f"resource: {error}", *keys, "resource")
+        self._take(f"visa {address}", spec.resource, f"[instruments.{name}]", *keys, "resource")
+        known = built_in_dialects()
+        if spec.dialect:
+            own = self._user_dialect(name, spec.dialect)
+            known = dict.fromkeys(own.models, own)
+        for dialect in known.values():
+            if model := dialect.model_named(spec.model):
+                return Unit(name, spec, dialect, model)
+        self._refuse(f"unknown model {spec.model!r}; {suggestion(spec.model, known)}", *keys, "model")
+
+    def _check_channel(self, rig: Rig, name: str, channel: Channel) -> None:
+        at = ("channels", name)
+        if not re.fullmatch(r"\w[\w-]{0,39}", name) or re.fullmatch(_RESERVED_ON_WINDOWS, name.lower()):
+            self._refuse("a channel's name must suit a file: up to 40 letters, digits, - and _", *at)
+        self._take(f"channel {name.casefold()}", "this name", f"channel {name}", *at)
+        for keys, terminal in channel.ni_terminals():
+            self._check_terminal(rig, name, keys, terminal)
+        if len({rig.daq_of(spec.input) for spec in channel.inputs().values()}) > 1:
+            self._refuse("a channel's inputs must all be on one chassis, to share its clock", *at)
+        for key, connection in channel.connections().items():
+            self._check_connection(rig, name, key, connection)
+        for quantity, correction in channel.calibration.items():
+            if abs(correction.offset) > MAX_OFFSET[quantity]:
+                most = f"{MAX_OFFSET[quantity]:g} {UNITS[quantity]}"
+                self._refuse(f"the {quantity} offset may be at most {most}", *at, "calibration", quantity)
+
+    def _check_terminal(self, rig: Rig, channel: str, keys: tuple[str, ...], terminal: str) -> None:
+        at = ("channels", channel, *keys)
+        if rig.daq_of(terminal) is None:
+            device = re.sub(r"(?i)mod\d+$", "", terminal.split("/")[0])
+            self._refuse(
+                f"{terminal} is on no chassis of this file; add a table [daq.{device}], "
+                "or list a renamed module under its chassis's modules",
+                *at,
+            )
+        user = f"channel {channel} ({' '.join(keys)})"
+        if keys == ("ambient",):  # channels may share the room's thermometer, if they describe it alike
+            sensor = rig.channel(channel).ambient
+            first = next(name for name, other in rig.tables.channels.items() if other.ambient == sensor)
+            user = f"channel {first} (ambient)"
+        self._take(f"ni {terminal.casefold()}", terminal, user, *at)
+
+    def _check_connection(self, rig: Rig, channel: str, key: str, connection: Connection) -> None:
+        at = ("channels", channel, key)
+        if connection.instrument not in rig.units:
+            hint = suggestion(connection.instrument, rig.units)
+            self._refuse(f"there is no [instruments.{connection.instrument}]; {hint}", *at, "instrument")
+        unit = rig.units[connection.instrument]
+        role: Role = "source" if key == "supply" else "load"
+        commands = unit.dialect.commands(role)
+        if commands is None:
+            self._refuse(f"{unit.label} cannot serve as a {key}", *at, "instrument")
+        if connection.output > len(unit.model.outputs):
+            self._refuse(f"{unit.label} has no output {connection.output}", *at, "output")
+        if connection.remote_sense and not commands.remote_sense:
+            self._refuse(f"{unit.label} has no remote sense that can be switched on", *at, "remote_sense")
+        label = f"output {connection.output} of {unit.label}"
+        self._take(f"output {unit.name} {connection.output}", label, f"channel {channel}", *at)

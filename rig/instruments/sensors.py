@@ -1,0 +1,186 @@
+"""A channel's readings: from NI inputs, or, where there are none, from its SCPI instruments."""
+
+import math
+import threading
+import time
+from collections import deque
+from contextlib import suppress
+
+from rig.errors import InstrumentError, RigError
+from rig.instruments.acquisition import Acquisition
+from rig.instruments.roles import Reading
+from rig.instruments.schema import (
+    QUANTITIES,
+    Channel,
+    CurrentInput,
+    Input,
+    Quantity,
+    TemperatureInput,
+    VoltageInput,
+)
+from rig.instruments.scpi import ScpiOutput
+
+SILENCE_S = 2.5
+MEASURE_WAIT_S = 1.5
+
+
+def _scaled(spec: Input, raw: float) -> float:
+    if isinstance(spec, VoltageInput):
+        return raw * spec.divider
+    if isinstance(spec, CurrentInput):
+        return (raw - spec.zero_v) / spec.sensitivity_v_per_a * (-1 if spec.invert else 1)
+    if isinstance(spec, TemperatureInput) and spec.volts_per_c:
+        return (raw - spec.zero_v) / spec.volts_per_c
+    return raw
+
+
+def _calibrated(channel: Channel, quantity: Quantity, value: float) -> float:
+    correction = channel.calibration.get(quantity)
+    return value * correction.gain + correction.offset if correction else value
+
+
+class _Inbox:
+    """Readings and faults in the order they came, kept for as long as the channel's thread is busy."""
+
+    def __init__(self) -> None:
+        self._items: deque[Reading | str] = deque()
+        self._arrived = threading.Condition()
+        self._heard_at = self._complain_at = math.inf
+        self._cause = ""
+
+    def expect(self) -> None:
+        """Measuring has just started; faults from before that are no longer news."""
+        with self._arrived:
+            self._items = deque(item for item in self._items if isinstance(item, Reading))
+            self._heard(time.monotonic())
+
+    def put(self, reading: Reading) -> None:
+        with self._arrived:
+            self._items.append(reading)
+            self._cause = ""
+            self._heard(time.monotonic())
+            self._arrived.notify()
+
+    def fault(self, error: RigError, *, again: bool) -> None:
+        with self._arrived:
+            self._cause = str(error)
+            if not again:
+                self._items.append(self._cause)
+                self._arrived.notify()
+            if math.isinf(self._heard_at):
+                self._heard(time.monotonic())
+
+    def take(self, wait_s: float) -> list[Reading]:
+        with self._arrived:
+            self._arrived.wait_for(lambda: self._items, min(wait_s, self._complain_at - time.monotonic()))
+            if self._items and isinstance(self._items[0], str):
+                raise InstrumentError(self._items.popleft())
+            readings = []
+            while self._items and isinstance(first := self._items[0], Reading):
+                readings.append(first)
+                self._items.popleft()
+            if not readings and (now := time.monotonic()) >= self._complain_at:
+                self._complain_at = now + 1
+                silence = f"nothing has been measured for {now - self._heard_at:.0f} s"
+                raise InstrumentError(f"{silence}: {self._cause}" if self._cause else silence)
+            return readings
+
+    def _heard(self, now: float) -> None:
+        self._heard_at, self._complain_at = now, now + SILENCE_S
+
+
+class DaqSensors:
+    """One channel's share of its chassis's task."""
+
+    def __init__(self, acquisition: Acquisition, channel: Channel) -> None:
+        self._acquisition, self._channel = acquisition, channel
+        self._inputs = channel.inputs()
+        self._inbox = _Inbox()
+
+    def connect(self) -> dict[str, str]:
+        identity = self._acquisition.listen(self)
+        self._inbox.expect()
+        return {"daq": identity}
+
+    def read(self, wait_s: float) -> list[Reading]:
+        self._acquisition.attend()
+        return self._inbox.take(wait_s)
+
+    def close(self) -> None:
+        self._acquisition.leave(self)
+
+    def on_second(self, clock_s: float, means: dict[str, float]) -> None:
+        values = {
+            quantity: _calibrated(self._channel, quantity, _scaled(spec, means[spec.input.casefold()]))
+            for quantity, spec in self._inputs.items()
+        }
+        self._inbox.put(Reading(clock_s, *(values.get(quantity, math.nan) for quantity in QUANTITIES)))
+
+    def on_fault(self, error: RigError, *, again: bool) -> None:
+        self._inbox.fault(error, again=again)
+
+
+class MeterSensors:
+    """One spot measurement a second. The load gives the voltage: a supply that is off reports none."""
+
+    def __init__(
+        self, channel: Channel, source: ScpiOutput | None, load: ScpiOutput, thermometers: DaqSensors | None
+    ) -> None:
+        self._channel, self._source, self._load, self._thermometers = channel, source, load, thermometers
+        self._inbox = _Inbox()
+        self._temperatures = Reading(0.0, math.nan, math.nan, math.nan)
+        self._temperatures_at = -math.inf
+        self._closing = threading.Event()
+        self._thread: threading.Thread | None = None
+        # Held while a source-measure unit changes role, since it measures nothing meanwhile.
+        self.switching = threading.Lock()
+
+    def connect(self) -> dict[str, str]:
+        identities = self._thermometers.connect() if self._thermometers else {}
+        if self._thread is None:
+            self._closing.clear()
+            self._thread = threading.Thread(target=self._run, name=self._load.name, daemon=True)
+            self._thread.start()
+        self._inbox.expect()
+        return identities
+
+    def read(self, wait_s: float) -> list[Reading]:
+        if self._thermometers:
+            with suppress(InstrumentError):  # shows as NaN once the last temperature is stale
+                for self._temperatures in self._thermometers.read(0):
+                    self._temperatures_at = time.monotonic()
+        fresh = time.monotonic() - self._temperatures_at < SILENCE_S
+        _, _, _, cell_c, ambient_c = self._temperatures if fresh else [math.nan] * 5
+        readings = self._inbox.take(wait_s)
+        return [reading._replace(temperature_c=cell_c, ambient_c=ambient_c) for reading in readings]
+
+    def close(self) -> None:
+        self._closing.set()
+        if self._thread:
+            self._thread.join(2 * MEASURE_WAIT_S)
+        self._thread = None
+        if self._thermometers:
+            self._thermometers.close()
+
+    def _run(self) -> None:
+        # The first second ends a little after the thermometers' first, so that it has a temperature.
+        origin, second, failing = time.monotonic() + (0.3 if self._thermometers else 0.0), 1, False
+        while not self._closing.wait(origin + second - time.monotonic()):
+            try:
+                self._inbox.put(self._measure(round(origin) + second))
+                failing = False
+            except RigError as error:
+                self._inbox.fault(error, again=failing)
+                failing = True
+            second = max(second + 1, round(time.monotonic() - origin))
+
+    def _measure(self, clock_s: float) -> Reading:
+        with self.switching:
+            until = time.monotonic() + MEASURE_WAIT_S
+            voltage_v, current_a = self._load.measure(until)
+            if self._source and self._source.terminal != self._load.terminal:
+                current_a += self._source.measure_current(until)
+            elif self._source and math.isnan(voltage_v):  # a source-measure unit, now charging
+                voltage_v, current_a = self._source.measure(until)
+        voltage_v = _calibrated(self._channel, "voltage", voltage_v)
+        return Reading(float(clock_s), voltage_v, _calibrated(self._channel, "current", current_a), math.nan)

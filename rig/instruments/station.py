@@ -1,0 +1,113 @@
+"""A rig's instruments, opened once and shared among its channels."""
+
+import threading
+from collections.abc import Iterable
+from types import TracebackType
+from typing import Self
+
+from rig.instruments.acquisition import Acquisition
+from rig.instruments.bench import InstrumentBench
+from rig.instruments.chargers import FixedCharger, ProgrammedSupply
+from rig.instruments.daq import Device, NiRelay
+from rig.instruments.dialect import Role
+from rig.instruments.link import Link
+from rig.instruments.rigfile import Rig
+from rig.instruments.roles import Bench, Output, Sensors
+from rig.instruments.schema import Channel, Connection, Relay
+from rig.instruments.scpi import ScpiOutput
+from rig.instruments.sensors import DaqSensors, MeterSensors
+from rig.instruments.shutdown import Branch, make_safe
+
+
+class Station:
+    """Touches no instrument until a bench connects."""
+
+    def __init__(self, rig: Rig) -> None:
+        self.rig = rig
+        self._links = {name: Link(unit, rig.tables.visa_library) for name, unit in rig.units.items()}
+        self._devices = {name: Device(name, spec) for name, spec in rig.tables.daq.items()}
+        self._acquisitions = {name: self._acquisition(name) for name in self._devices}
+        self._benches: dict[str, Bench] = {}
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.close()
+
+    def bench(self, channel: str) -> Bench:
+        """A channel's one bench. It may be connected again after it has been closed."""
+        with self._lock:
+            if channel not in self._benches:
+                spec = self.rig.channel(channel)
+                source, load = self._branches(channel)
+                self._benches[channel] = InstrumentBench(
+                    spec, self._sensors(spec, source, load), source, load
+                )
+            return self._benches[channel]
+
+    def close(self) -> None:
+        with self._lock:
+            benches, self._benches = self._benches, {}
+        for bench in benches.values():
+            bench.close()
+        for link in self._links.values():
+            link.close()
+        for device in self._devices.values():
+            device.close()
+
+    def _device(self, terminal: str) -> Device:
+        return self._devices[self.rig.daq_of(terminal) or ""]
+
+    def _acquisition(self, name: str) -> Acquisition:
+        # Every channel's inputs are in the task from the start, so that starting one disturbs no other.
+        channels, device = self.rig.tables.channels.values(), self._devices[name]
+        inputs = [spec for channel in channels for spec in channel.inputs().values()]
+        relays = [relay for channel in channels for _, relay in channel.relays()]
+        return Acquisition(
+            device,
+            [spec for spec in inputs if self._device(spec.input) is device],
+            [relay for relay in relays if self._device(relay.line) is device],
+        )
+
+    def _scpi(self, role: Role, connection: Connection) -> ScpiOutput:
+        return ScpiOutput(self._links[connection.instrument], role, connection)
+
+    def _source(self, spec: Channel) -> Output | None:
+        if spec.supply:
+            return self._scpi("source", spec.supply)
+        if analog := spec.analog_supply:
+            devices = self._device(analog.voltage_output), self._device(analog.current_output)
+            return ProgrammedSupply(analog, *devices)
+        return FixedCharger(spec.charger) if spec.charger else None
+
+    def _branches(self, channel: str) -> tuple[Branch | None, Branch]:
+        spec = self.rig.channel(channel)
+        switches = {relay: NiRelay(self._device(relay.line), relay) for _, relay in spec.relays()}
+
+        def branch(output: Output, own: Relay | None) -> Branch:
+            return Branch(channel, output, tuple(switches[relay] for relay in (spec.relay, own) if relay))
+
+        source = self._source(spec)
+        load = branch(self._scpi("load", spec.load), spec.load.relay)
+        return branch(source, spec.source.relay) if source and spec.source else None, load
+
+    def _sensors(self, spec: Channel, source: Branch | None, load: Branch) -> Sensors:
+        daq = None
+        if first := next(iter(spec.inputs().values()), None):
+            daq = DaqSensors(self._acquisitions[self._device(first.input).name], spec)
+        if daq and spec.voltage:
+            return daq
+        supply = source.output if source and isinstance(source.output, ScpiOutput) else None
+        assert isinstance(load.output, ScpiOutput)
+        return MeterSensors(spec, supply, load.output, daq)
+
+
+def switch_off(rig: Rig, channels: Iterable[str] | None = None) -> list[str]:
+    """Switch channels off straight at the instruments, whoever holds them. Returns what is still not safe."""
+    with Station(rig) as station:
+        names = rig.channel_names if channels is None else channels
+        return make_safe([branch for name in names for branch in station._branches(name) if branch])

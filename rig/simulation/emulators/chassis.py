@@ -1,0 +1,205 @@
+"""An emulated NI chassis: its modules, tasks, watchdog and faults. daq_server.py puts it on the wire."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rig.simulation.emulators.circuit import Circuit, Sensed, World
+
+OVERFLOW = -200279
+UNPLUGGED = -201003
+RESERVED = -50103
+WATCHDOG_EXPIRED = -201478
+NOISE = {"voltage": 0.0005, "current": 0.0005, "temperature": 0.02, "ambient": 0.02}  # in V, A and °C
+# Product, terminal pattern, number of terminals, and the ranges it has in volts.
+MODULES = {
+    "NI 9239": ("ai{}", 4, (10.5,)),
+    "NI 9219": ("ai{}", 4, (0.125, 1.0, 4.0, 15.0, 60.0)),
+    "NI 9205": ("ai{}", 32, (0.2, 1.0, 5.0, 10.4)),
+    "NI 9211": ("ai{}", 4, (0.08,)),
+    "NI 9213": ("ai{}", 16, (0.078,)),
+    "NI 9263": ("ao{}", 4, (10.0,)),
+    "NI 9472": ("port0/line{}", 8, ()),
+    "NI 9476": ("port0/line{}", 32, ()),
+}
+THERMOCOUPLE_MODULES = ("NI 9211", "NI 9213", "NI 9219")
+# Seconds a conversion, for which a slow module repeats its last one: by default, and at high speed.
+_CONVERSION_S = {"NI 9219": (0.5, 0.01), "NI 9211": (0.43, 0.43), "NI 9213": (0.99, 0.013)}
+
+
+class DaqFault(Exception):
+    def __init__(self, code: int, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+@dataclass
+class Sensor:
+    """What is wired to an analog input."""
+
+    circuit: Circuit
+    quantity: str
+    gain: float = 1.0  # volts for each unit of the quantity
+    zero_v: float = 0.0
+
+
+@dataclass
+class TaskInput:
+    terminal: str
+    product: str
+    thermocouple: bool
+    range_v: float
+    error_c: float = 0.0  # from the wrong thermocouple type or cold junction
+    high_speed: bool = False
+
+
+@dataclass
+class Task:
+    name: str
+    inputs: list[TaskInput] = field(default_factory=list)
+    output: str = ""
+    rate_hz: float = 0.0
+    buffer: int = 1000
+    started_at: float | None = None
+    taken: int = 0
+    fault: int = 0
+    watchdog_s: float = 0.0
+    expiry_levels: dict[str, bool] = field(default_factory=dict)
+
+
+class Chassis:
+    """Fault injection: `overflow`, `fail`, `unplug`, `replug`, and `stalled`."""
+
+    def __init__(self, world: World, *, has_watchdog: bool) -> None:
+        self.name = "cDAQ1"
+        self.world = world
+        self.has_watchdog = has_watchdog
+        self.products = {self.name: "cDAQ-9189" if has_watchdog else "cDAQ-9178"}
+        self.sensors: dict[str, Sensor] = {}
+        self.actuators: dict[str, tuple[Circuit, Callable[[float], None]]] = {}
+        self.levels: dict[str, float] = {}
+        self.tasks: dict[str, Task] = {}
+        self.port = 0
+        self.plugged = True
+        self.stalled = False  # the server takes calls and never answers
+        self.watchdog_expired = False
+        self._free: dict[tuple[str, str], list[str]] = {}
+        self._noise = np.random.default_rng(0)
+
+    def allot(self, product: str, purpose: str) -> str:
+        """The next free terminal for `purpose`, in a new module if need be."""
+        if not self._free.get((product, purpose)):
+            module = f"{self.name}Mod{len(self.products)}"
+            self.products[module] = product
+            self._free[product, purpose] = self.terminals(module)
+        return self._free[product, purpose].pop(0)
+
+    def terminals(self, module: str) -> list[str]:
+        pattern, count, _ = MODULES.get(self.products[module], ("", 0, ()))
+        return [f"{module}/{pattern.format(index)}" for index in range(count)]
+
+    def overflow(self) -> None:
+        self.fail(OVERFLOW)
+
+    def fail(self, code: int) -> None:
+        """Make the running acquisition end with this NI error."""
+        with self.world.lock:
+            for task in self.tasks.values():
+                if task.inputs:
+                    task.fault = code
+
+    def unplug(self, code: int = -88709, *, power_lost: bool = False) -> None:
+        """Pull the cable. Outputs keep their levels unless the chassis loses power too."""
+        with self.world.lock:
+            self.plugged = False
+            self._abort_tasks(code, power_lost)
+
+    def replug(self) -> None:
+        self.plugged = True
+
+    def reset(self) -> None:
+        self.watchdog_expired = False
+        self._abort_tasks(-88709, to_power_up=True)
+
+    def find(self, name: str) -> str:
+        """A device or terminal as the chassis spells it."""
+        if not self.plugged:
+            raise DaqFault(UNPLUGGED, "Device cannot be accessed.")
+        device = next((d for d in self.products if d.lower() == name.split("/")[0].lower()), None)
+        if device is None:
+            raise DaqFault(-200220, f"Device identifier is invalid. Device Specified: {name}")
+        for known in (device, *self.terminals(device)):
+            if known.lower() == name.lower():
+                return known
+        raise DaqFault(-200170, f"Physical channel specified does not exist on this device: {name}")
+
+    def write(self, terminal: str, level: float) -> None:
+        self.levels[terminal] = level
+        if terminal in self.actuators:
+            circuit, actuate = self.actuators[terminal]
+            actuate(level)
+            circuit.advance()
+
+    def start(self, task: Task) -> None:
+        running = [other for other in self.tasks.values() if other.started_at is not None and not other.fault]
+        modules = {one.terminal.split("/")[0] for other in running for one in other.inputs}
+        if self.watchdog_expired:
+            raise DaqFault(WATCHDOG_EXPIRED, "The chassis's watchdog timer has expired.")
+        if task.watchdog_s and running:
+            raise DaqFault(-201477, "Cannot reserve a watchdog task while other tasks are reserved.")
+        if modules.intersection(one.terminal.split("/")[0] for one in task.inputs):
+            raise DaqFault(RESERVED, "The specified resource is reserved.")
+        task.started_at, task.taken = time.monotonic(), 0
+
+    def tick(self) -> None:
+        for task in self.tasks.values():
+            armed_at = task.started_at if task.watchdog_s and not task.fault else None
+            if armed_at and time.monotonic() - armed_at > task.watchdog_s and not self.watchdog_expired:
+                self.watchdog_expired = True
+                self.world.record(self.name, "watchdog expired")
+                self.fail(WATCHDOG_EXPIRED)
+                for line, level in task.expiry_levels.items():
+                    self.write(line, level)
+
+    @staticmethod
+    def coerce_rate(task: Task, rate_hz: float) -> float:
+        if any(one.product == "NI 9239" for one in task.inputs):
+            return 50_000 / max(1, min(31, math.floor(50_000 / rate_hz)))
+        return rate_hz
+
+    def sample(self, task: Task, count: int) -> NDArray[np.float64]:
+        """The task's next samples, a row an input. They must all lie in the past."""
+        assert task.started_at is not None
+        times = task.started_at + (task.taken + np.arange(count)) / task.rate_hz
+        task.taken += count
+        histories: dict[int, NDArray[np.float64]] = {}
+        rows = np.zeros((len(task.inputs), count))
+        noise = self._noise.standard_normal(rows.shape)
+        for row, jitter, one in zip(rows, noise, task.inputs, strict=True):
+            if (sensor := self.sensors.get(one.terminal)) is None:
+                continue
+            if id(sensor.circuit) not in histories:
+                histories[id(sensor.circuit)] = np.array(
+                    sensor.circuit.sensed_between(times[0] - 1, times[-1])
+                )
+            history = histories[id(sensor.circuit)]
+            held_s = _CONVERSION_S.get(one.product, (0.0, 0.0))[one.high_speed]
+            at = np.maximum(times - times % held_s, task.started_at) if held_s else times
+            index = np.maximum(np.searchsorted(history[:, 0], at, side="right") - 1, 0)
+            row += history[index, Sensed._fields.index(sensor.quantity)] + NOISE[sensor.quantity] * jitter
+            if one.thermocouple:
+                row += one.error_c
+            else:
+                row[:] = row * sensor.gain + sensor.zero_v
+                np.clip(row, -one.range_v, one.range_v, out=row, where=np.abs(row) < 1e30)
+        return rows
+
+    def _abort_tasks(self, code: int, to_power_up: bool) -> None:
+        for task in self.tasks.values():
+            task.fault = code
+        for terminal in list(self.levels) if to_power_up else ():
+            self.write(terminal, 0.0)

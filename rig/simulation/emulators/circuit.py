@@ -1,0 +1,216 @@
+"""One emulated cell with its leads, relays, source and load: the truth that every emulator reports on."""
+
+import threading
+import time
+from bisect import bisect_left
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+from rig.simulation.cell import Cell
+
+HISTORY_S = 40.0
+OPEN_THERMOCOUPLE_C = 2293.0  # the input is driven to full scale
+SMU_OFF_STATE_A = 0.1  # what a source-measure unit draws while it holds 0 V
+
+
+@dataclass
+class Terminal:
+    """The output of a supply, or the input of a load."""
+
+    max_v: float
+    max_a: float
+    sources: bool = False
+    sinks: bool = False
+    on: bool = False
+    set_v: float = 0.0
+    set_a: float = 0.0
+    stop_v: float = 0.0  # a load draws nothing that would take it under this
+    stop_latched: bool = False
+    over_voltage_v: float = inf
+    over_voltage_armed: bool = False
+    over_current_a: float = inf
+    over_current_armed: bool = False
+    tripped: str = ""
+    remote_sense: bool = False
+    high_impedance_off: bool = True
+    mode: str = "CURR"
+    timer_s: float = inf
+    timer_armed: bool = False
+    on_since: float = 0.0
+    voltage_v: float = 0.0  # as it measures them
+    current_a: float = 0.0  # positive into the cell
+
+    def switch(self, on: bool) -> None:
+        if on and not self.on:
+            self.on_since = time.monotonic()
+        self.on = on and not self.tripped
+
+
+@dataclass
+class Contact:
+    closed: bool = False
+    welded: bool = False
+
+    @property
+    def conducts(self) -> bool:
+        return self.closed or self.welded
+
+
+class Sensed(NamedTuple):
+    """What the DAQ's sensors see from `at` on."""
+
+    at: float
+    voltage: float
+    current: float
+    temperature: float
+    ambient: float
+
+
+@dataclass
+class Circuit:
+    """Set the fields under "faults" at any time; they take effect within a tick."""
+
+    cell: Cell
+    source: Terminal
+    load: Terminal
+    lead_ohm: float
+    relay: Contact | None = None
+    source_relay: Contact | None = None
+    # The truth
+    voltage_v: float = 0.0
+    current_a: float = 0.0
+    peak_voltage_v: float = 0.0
+    ever_both_on: bool = False
+    # Faults
+    reversed: bool = False
+    missing: bool = False
+    stuck_current_a: float | None = None  # flows whatever the set-point, while an output is connected
+    heating_c_per_s: float = 0.0
+    extra_heat_c: float = 0.0
+    sensor_override: dict[str, float] = field(default_factory=dict)  # by quantity, such as {"voltage": nan}
+    sensor_offset: dict[str, float] = field(default_factory=dict)
+    sensor_gain: dict[str, float] = field(default_factory=dict)
+    _history: list[Sensed] = field(default_factory=list, repr=False)
+
+    def open_thermocouple(self) -> None:
+        self.sensor_override["temperature"] = OPEN_THERMOCOUPLE_C
+
+    def drop_sense_lead(self, floats_to_v: float = 0.0) -> None:
+        self.sensor_override["voltage"] = floats_to_v
+
+    @property
+    def temperature_c(self) -> float:
+        return self.cell.temperature_c + self.extra_heat_c
+
+    @property
+    def source_on(self) -> bool:
+        """A stand-alone or analog-programmed source is always powered, so its relay is its switch."""
+        return self.source.on and (self.source_relay is None or self.source_relay.conducts)
+
+    @property
+    def load_on(self) -> bool:
+        return self.load.on
+
+    @property
+    def relay_closed(self) -> bool:
+        return any(contact.conducts for contact in (self.relay, self.source_relay) if contact)
+
+    def sensed_between(self, start: float, end: float) -> list[Sensed]:
+        first = max(bisect_left(self._history, (start,)) - 1, 0)
+        return self._history[first : bisect_left(self._history, (end,)) + 1]
+
+    def advance(self) -> None:
+        """Let the time pass at the present current, then settle to the instruments' settings."""
+        now = time.monotonic()
+        if self._history and (dt_s := now - self._history[-1].at) > 0:
+            self.cell.step(-self.current_a if self.reversed else self.current_a, dt_s)
+            self.extra_heat_c += self.heating_c_per_s * dt_s
+        self._settle()
+        if any([self._protect(terminal, now) for terminal in (self.source, self.load)]):
+            self._settle()
+        self.peak_voltage_v = max(self.peak_voltage_v, self.voltage_v)
+        self.ever_both_on |= self.source is not self.load and self.source_on and self.load_on
+        true = (self.voltage_v, self.current_a, self.temperature_c, self.cell.ambient_c)
+        self._history.append(Sensed(now, *map(self._sensed, Sensed._fields[1:], true)))
+        if now - self._history[0].at > HISTORY_S + 5:
+            del self._history[: bisect_left(self._history, (now - HISTORY_S,))]
+
+    def _sensed(self, quantity: str, value: float) -> float:
+        seen = value * self.sensor_gain.get(quantity, 1.0) + self.sensor_offset.get(quantity, 0.0)
+        return self.sensor_override.get(quantity, seen)
+
+    def _reaches_cell(self, terminal: Terminal) -> bool:
+        own = self.source_relay if terminal is self.source else None
+        return not self.missing and all(contact.conducts for contact in (self.relay, own) if contact)
+
+    def _settle(self) -> None:
+        terminals = [self.source] if self.source is self.load else [self.source, self.load]
+        for terminal in terminals:
+            terminal.current_a = self._drawn(terminal) if self._reaches_cell(terminal) else 0.0
+        self.current_a = sum(terminal.current_a for terminal in terminals)
+        if self.missing:
+            live = self.source_on and (self.relay is None or self.relay.conducts)
+            self.voltage_v = self.source.set_v if live else 0.0
+        else:
+            sign = -1 if self.reversed else 1
+            self.voltage_v = sign * self.cell.voltage_v(sign * self.current_a)
+        for terminal in terminals:
+            if terminal.sources and not terminal.on:
+                terminal.voltage_v = 0.0
+            elif self._reaches_cell(terminal):
+                terminal.voltage_v = self.voltage_v + terminal.current_a * self._unsensed_ohm(terminal)
+            else:
+                terminal.voltage_v = terminal.set_v if terminal.sources else 0.0
+
+    def _unsensed_ohm(self, terminal: Terminal) -> float:
+        return 0.0 if terminal.remote_sense else self.lead_ohm
+
+    def _drawn(self, terminal: Terminal) -> float:
+        if not terminal.on:
+            return 0.0 if terminal.high_impedance_off else -SMU_OFF_STATE_A
+        if self.stuck_current_a is not None:
+            return self.stuck_current_a
+        if self.reversed:
+            return terminal.set_a if terminal.sources else 0.0
+        series_ohm = self._unsensed_ohm(terminal)
+        if terminal.sources:
+            wanted_a = self.cell.current_for(terminal.set_v, series_ohm)
+            return min(max(wanted_a, -terminal.set_a if terminal.sinks else 0.0), terminal.set_a)
+        if terminal.mode != "CURR":
+            return 0.0
+        most_a = -self.cell.current_for(0.0 if terminal.stop_latched else terminal.stop_v, series_ohm)
+        return -min(max(most_a, 0.0), terminal.set_a)
+
+    @staticmethod
+    def _protect(terminal: Terminal, now: float) -> bool:
+        if not terminal.on:
+            return False
+        if terminal.over_voltage_armed and terminal.voltage_v > terminal.over_voltage_v:
+            terminal.tripped = "voltage"
+        elif terminal.over_current_armed and abs(terminal.current_a) > terminal.over_current_a:
+            terminal.tripped = "current"
+        elif not (terminal.timer_armed and now - terminal.on_since > terminal.timer_s):
+            return False
+        terminal.on = False
+        return True
+
+
+class Command(NamedTuple):
+    utc_s: float
+    instrument: str
+    text: str
+
+
+class World:
+    """What all the emulators of one rig share. Hold `lock` to read or change any of it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.log: list[Command] = []
+        self.errors: list[str] = []
+
+    def record(self, instrument: str, text: str) -> None:
+        self.log.append(Command(time.time(), instrument, text))
+        if len(self.log) > 200_000:  # `cellrig emulate` may run for weeks
+            del self.log[:100_000], self.errors[1000:]

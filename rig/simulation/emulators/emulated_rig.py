@@ -1,0 +1,255 @@
+"""A whole emulated rig: builds the instruments, wires them to cells, serves them and writes their rig file."""
+
+import asyncio
+import os
+import threading
+from concurrent.futures import Future
+from pathlib import Path
+from types import TracebackType
+from typing import Any, Self
+
+import tomlkit
+
+from rig.errors import RigError
+from rig.simulation.cell import Cell
+from rig.simulation.emulators.chassis import Chassis, Sensor
+from rig.simulation.emulators.circuit import Circuit, Command, Contact, Terminal, World
+from rig.simulation.emulators.daq_server import DaqServer
+from rig.simulation.emulators.loads import LOADS
+from rig.simulation.emulators.scpi import Personality, ScpiInstrument
+from rig.simulation.emulators.supplies import SUPPLIES
+
+KINDS = ("ni", "analog", "charger", "scpi")
+MAX_CHANNELS = 64
+TICK_S = 0.05
+SHUNT_OHM = 0.01
+HALL_V_PER_A, HALL_ZERO_V = 0.185, 2.5
+ANALOG_MAX_V, ANALOG_MAX_A, ANALOG_FULL_SCALE_V = 6.0, 5.0, 10.0
+HEADER = "# Written by `cellrig emulate`. These instruments exist only while that command runs.\n"
+
+
+def _model(name: str, known: dict[str, Personality], role: str) -> str:
+    if name.upper() not in known:
+        raise RigError(f"there is no emulated {role} {name!r}; there are: {', '.join(known)}")
+    return name.upper()
+
+
+class EmulatedRig:
+    """Serves while its `with` block runs. Channels are cell1, cell2 and so on.
+
+    `kind` is "ni" (NI inputs, a SCPI supply and a load), "analog" (a supply programmed by NI outputs),
+    "charger" (a stand-alone charger behind a relay) or "scpi" (no NI hardware). A Keithley as `supply`
+    serves as the load too. Faults are injected through `channels`, `instruments` and `chassis`.
+    """
+
+    def __init__(
+        self,
+        channels: int = 1,
+        *,
+        kind: str = "ni",
+        capacity_ah: float = 2.0,
+        soc: float = 0.5,
+        lead_ohm: float = 0.02,
+        supply: str = "DP832",
+        load: str = "DL3021",
+        relay: bool = True,
+        watchdog_s: float | None = None,
+        hall_sensor: bool = False,
+        ambient: bool = False,
+        charger_current_a: float = 1.5,
+        charger_voltage_v: float = 4.2,
+        seed: int = 0,
+    ) -> None:
+        if kind not in KINDS:
+            raise RigError(f"there is no kind of rig {kind!r}; there are: {', '.join(KINDS)}")
+        for name, value, low, high in (
+            ("number of channels", channels, 1, MAX_CHANNELS),
+            ("capacity in Ah", capacity_ah, 0.001, 1000),
+            ("state of charge", soc, 0, 1),
+            ("lead resistance in ohms", lead_ohm, 0, 10),
+            ("charger's current in A", charger_current_a, 0.001, 10),
+        ):
+            if not low <= value <= high:
+                raise RigError(f"the {name} must be from {low:g} to {high:g}, not {value:g}")
+        self.channels: dict[str, Circuit] = {}
+        self.instruments: dict[str, ScpiInstrument] = {}  # supply1, load1 and so on
+        self._world = World()
+        self.chassis = Chassis(self._world, has_watchdog=watchdog_s is not None)
+        self._kind, self._count, self._watchdog_s = kind, channels, watchdog_s
+        self._supply, self._load = _model(supply, SUPPLIES, "supply"), _model(load, LOADS, "load")
+        self._charger = {"current_a": charger_current_a, "voltage_v": charger_voltage_v}
+        self._models: dict[str, str] = {}
+        self._tables: dict[str, dict[str, Any]] = {}
+        self._stop = threading.Event()
+        for index in range(channels):
+            table = self._tables[f"cell{index + 1}"] = {}
+            source = self._add_source(index, table)
+            cell = Cell(capacity_ah, seed=seed + index, soc=soc)
+            circuit = Circuit(cell, source, self._add_load(index, table, source), lead_ohm)
+            self._wire(circuit, table, relay, hall_sensor, ambient)
+            self.channels[f"cell{index + 1}"] = circuit
+            circuit.advance()
+
+    @property
+    def cells(self) -> list[Cell]:
+        return [circuit.cell for circuit in self.channels.values()]
+
+    @property
+    def errors(self) -> list[str]:
+        """Each command that an instrument did not know or refused."""
+        return self._world.errors
+
+    @property
+    def log(self) -> list[Command]:
+        """Each SCPI command and NI write, with its `time.time()`."""
+        return self._world.log
+
+    @property
+    def rig_text(self) -> str:
+        tables: dict[str, Any] = {"format_version": 1, "name": "Emulated rig", "simulated": True}
+        if self._kind != "scpi":
+            watchdog = {} if self._watchdog_s is None else {"watchdog_s": self._watchdog_s}
+            tables["daq"] = {self.chassis.name: {"server": f"127.0.0.1:{self.chassis.port}", **watchdog}}
+        tables["instruments"] = {
+            name: {"model": self._models[name], "resource": f"TCPIP::127.0.0.1::{instrument.port}::SOCKET"}
+            for name, instrument in self.instruments.items()
+        }
+        tables["channels"] = {
+            name: {key: _inline(value) for key, value in table.items()}
+            for name, table in self._tables.items()
+        }
+        return HEADER + tomlkit.dumps(tables)
+
+    def write_rig(self, path: str | Path) -> Path:
+        """The file appears whole, so whoever waits for it may use it at once."""
+        path = Path(path)
+        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_text(self.rig_text, encoding="utf-8")
+            draft.replace(path)
+        except OSError as error:
+            if draft.exists():
+                draft.unlink()
+            raise RigError(f"cannot write {path}: {error.strerror}") from None
+        return path
+
+    def __enter__(self) -> Self:
+        self._daq = None if self._kind == "scpi" else DaqServer(self.chassis)
+        serving: Future[None] = Future()
+        self._thread = threading.Thread(target=lambda: asyncio.run(self._serve(serving)), daemon=True)
+        self._thread.start()
+        serving.result()
+        return self
+
+    def __exit__(
+        self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self._stop.set()
+        self._thread.join()
+        if self._daq:
+            self._daq.stop()
+
+    async def _serve(self, serving: Future[None]) -> None:
+        try:
+            servers = [await instrument.serve() for instrument in self.instruments.values()]
+        except OSError as error:
+            serving.set_exception(error)
+            return
+        serving.set_result(None)
+        while not self._stop.is_set():
+            await asyncio.sleep(TICK_S)
+            with self._world.lock:
+                self.chassis.tick()
+                for circuit in self.channels.values():
+                    circuit.advance()
+        for server in servers:
+            server.close()
+
+    def _instrument(self, name: str, model: str, personality: Personality) -> ScpiInstrument:
+        if name not in self.instruments:
+            self.instruments[name], self._models[name] = ScpiInstrument(name, personality, self._world), model
+        return self.instruments[name]
+
+    def _add_source(self, index: int, table: dict[str, Any]) -> Terminal:
+        if self._kind == "analog":
+            return Terminal(ANALOG_MAX_V, ANALOG_MAX_A, sources=True, on=True)
+        if self._kind == "charger":  # it sits at the cell, so its leads do not count
+            volts, amps = self._charger["voltage_v"], self._charger["current_a"]
+            return Terminal(volts, amps, sources=True, on=True, set_v=volts, set_a=amps, remote_sense=True)
+        personality = SUPPLIES[self._supply]
+        number, output = divmod(index, len(personality.outputs))
+        instrument = self._instrument(f"supply{number + 1}", self._supply, personality)
+        terminal = instrument.terminals[output]
+        terminal.high_impedance_off = True  # as its owner set it before connecting the cell
+        table["supply"] = {"instrument": instrument.name, "output": output + 1}
+        if terminal.sinks:
+            table["supply"]["remote_sense"] = True
+        return terminal
+
+    def _add_load(self, index: int, table: dict[str, Any], source: Terminal) -> Terminal:
+        if source.sinks:
+            table["load"] = dict(table["supply"])
+            return source
+        instrument = self._instrument(f"load{index + 1}", self._load, LOADS[self._load])
+        table["load"] = {"instrument": instrument.name, "remote_sense": True}
+        return instrument.terminals[0]
+
+    def _wire(self, circuit: Circuit, table: dict[str, Any], relay: bool, hall: bool, ambient: bool) -> None:
+        for name in {table[key]["instrument"] for key in ("supply", "load") if key in table}:
+            self.instruments[name].circuits.append(circuit)
+        if self._kind == "scpi":
+            table["no_temperature_sensor"] = True
+            return
+        few = self._count <= 4
+        table["voltage"] = self._input("NI 9239" if few else "NI 9205", Sensor(circuit, "voltage"))
+        sensor = Sensor(circuit, "current", *((HALL_V_PER_A, HALL_ZERO_V) if hall else (SHUNT_OHM, 0.0)))
+        scale = {"volts_per_amp": HALL_V_PER_A, "zero_v": HALL_ZERO_V} if hall else {"shunt_ohm": SHUNT_OHM}
+        table["current"] = {"input": self._input("NI 9219" if few else "NI 9205", sensor), **scale}
+        for quantity in ("temperature", "ambient") if ambient else ("temperature",):
+            table[quantity] = self._input("NI 9211" if few else "NI 9213", Sensor(circuit, quantity))
+        if relay:
+            circuit.relay = Contact()
+            table["relay"] = self._line(circuit, circuit.relay)
+        if self._kind != "ni":
+            circuit.source_relay = Contact()
+            line = self._line(circuit, circuit.source_relay)
+            if self._kind == "charger":
+                table["charger"] = {**self._charger, "relay": line}
+            else:
+                table["analog_supply"] = {**self._program(circuit), "relay": line}
+
+    def _input(self, product: str, sensor: Sensor) -> str:
+        terminal = self.chassis.allot(product, sensor.quantity)
+        self.chassis.sensors[terminal] = sensor
+        return terminal
+
+    def _line(self, circuit: Circuit, contact: Contact) -> str:
+        line = self.chassis.allot("NI 9472" if self._count <= 4 else "NI 9476", "relays")
+        self.chassis.actuators[line] = circuit, lambda level: setattr(contact, "closed", bool(level))
+        return line
+
+    def _program(self, circuit: Circuit) -> dict[str, Any]:
+        def output(setting: str, most: float) -> str:
+            def follow(volts: float) -> None:
+                setattr(circuit.source, setting, max(volts, 0.0) / ANALOG_FULL_SCALE_V * most)
+
+            terminal = self.chassis.allot("NI 9263", "programming")
+            self.chassis.actuators[terminal] = circuit, follow
+            return terminal
+
+        return {
+            "voltage_output": output("set_v", ANALOG_MAX_V),
+            "current_output": output("set_a", ANALOG_MAX_A),
+            "max_voltage_v": ANALOG_MAX_V,
+            "max_current_a": ANALOG_MAX_A,
+            "full_scale_v": ANALOG_FULL_SCALE_V,
+        }
+
+
+def _inline(value: object) -> object:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update(value)
+    return table

@@ -1,0 +1,134 @@
+"""The kinds of command that emulated instruments are put together from."""
+
+from collections.abc import Callable
+
+from rig.simulation.emulators.circuit import Terminal
+from rig.simulation.emulators.scpi import Call, Handler, ScpiError
+
+NOISE_V = 0.0003
+NOISE_A = 0.0002
+Words = tuple[str, str]  # for false, and for true
+DIGITS: Words = ("0", "1")
+OFF_ON: Words = ("OFF", "ON")
+LEVEL = "[:LEVel][:IMMediate][:AMPLitude]"
+
+
+def query(answer: Callable[[Call], object]) -> Handler:
+    def handle(call: Call) -> str:
+        if call.arguments:
+            raise ScpiError(-108, "Parameter not allowed")
+        return str(answer(call))
+
+    return handle
+
+
+def action(act: Callable[[Call], object]) -> Handler:
+    def handle(call: Call) -> None:
+        if call.is_query:
+            raise ScpiError(-113, "Undefined header")
+        if call.arguments:
+            raise ScpiError(-108, "Parameter not allowed")
+        act(call)
+
+    return handle
+
+
+def setting(read: Callable[[Call], object], write: Callable[[Call], object]) -> Handler:
+    def handle(call: Call) -> str | None:
+        if call.is_query:
+            return query(read)(call)
+        write(call)
+        return None
+
+    return handle
+
+
+def stored(field: str, parse: Callable[[Call], object], show: Callable[..., object] = str) -> Handler:
+    """A field of the output. One that `Terminal` lacks is remembered, and has no effect."""
+    return setting(
+        lambda call: show(vars(call.terminal).get(field, 0)),
+        lambda call: setattr(call.terminal, field, parse(call)),
+    )
+
+
+def number(
+    field: str, most: Callable[[Terminal], float], least: float = 0.0, layout: str = "{:.3f}"
+) -> Handler:
+    return stored(
+        field, lambda call: float(layout.format(call.number(least, most(call.terminal)))), layout.format
+    )
+
+
+def volts(field: str, share: float = 1.03, layout: str = "{:.3f}") -> Handler:
+    return number(field, lambda terminal: terminal.max_v * share, layout=layout)
+
+
+def amps(field: str, share: float = 1.03, least: float = 0.0, layout: str = "{:.3f}") -> Handler:
+    return number(field, lambda terminal: terminal.max_a * share, least, layout)
+
+
+def flag(field: str, words: Words = DIGITS) -> Handler:
+    return stored(field, Call.flag, lambda value: words[bool(value)])
+
+
+def either(field: str, false: str, true: str) -> Handler:
+    """A flag that is spelt with two mnemonics."""
+    short = ["".join(filter(lambda letter: not letter.islower(), word)) for word in (false, true)]
+    return stored(field, lambda call: call.choice(false, true) == short[1], lambda value: short[bool(value)])
+
+
+def switch(words: Words = DIGITS) -> Handler:
+    return setting(lambda call: words[call.terminal.on], lambda call: call.terminal.switch(call.flag()))
+
+
+def load_mode(*replies: str) -> Handler:
+    names = dict(zip(("CURR", "VOLT", "RES", "POW"), replies or ("CURR", "VOLT", "RES", "POW"), strict=True))
+    return stored("mode", lambda call: call.choice("CURRent", "VOLTage", "RESistance", "POWer"), names.get)
+
+
+def tripped(cause: str, words: Words = DIGITS) -> Handler:
+    return query(lambda call: words[call.terminal.tripped == cause])
+
+
+def measured_v(call: Call) -> float:
+    return call.terminal.voltage_v + call.instrument.noise.gauss(0, NOISE_V)
+
+
+def measured_a(call: Call) -> float:
+    """Loads report the current they sink as positive."""
+    current_a = call.terminal.current_a * (1 if call.terminal.sources else -1)
+    return current_a + call.instrument.noise.gauss(0, NOISE_A) if current_a else 0.0
+
+
+def meters(layout: str) -> dict[str, Handler]:
+    return {
+        ":MEASure[:SCALar]:VOLTage[:DC]?": query(lambda call: layout.format(measured_v(call))),
+        ":MEASure[:SCALar]:CURRent[:DC]?": query(lambda call: layout.format(measured_a(call))),
+        ":MEASure[:SCALar]:POWer[:DC]?": query(
+            lambda call: layout.format(measured_v(call) * measured_a(call))
+        ),
+    }
+
+
+def _select(call: Call) -> None:
+    call.instrument.selected = round(call.number(1, len(call.instrument.terminals)))
+
+
+def _next_error(call: Call) -> str:
+    queue = call.instrument.error_queue
+    return queue.popleft() if queue else '0,"No error"'
+
+
+CLEAR_TRIP = action(lambda call: setattr(call.terminal, "tripped", ""))
+IDENTITY = {"*IDN?": query(lambda call: call.instrument.identity)}
+COMMON = IDENTITY | {
+    "*RST": action(lambda call: call.instrument.reset()),
+    "*CLS": action(lambda call: call.instrument.error_queue.clear()),
+    "*OPC?": query(lambda call: 1),
+}
+ERRORS = {":SYSTem:ERRor[:NEXT]?": query(_next_error)}
+REMOTE = {
+    ":SYSTem:REMote": action(lambda call: setattr(call.instrument, "remote", True)),
+    ":SYSTem:LOCal": action(lambda call: setattr(call.instrument, "remote", False)),
+}
+SELECT = {":INSTrument:NSELect": setting(lambda call: call.instrument.selected, _select)}

@@ -1,0 +1,231 @@
+"""A strict SCPI instrument on a TCP socket, with the faults that real ones have."""
+
+import asyncio
+import random
+import re
+from collections import deque
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+
+from rig.simulation.emulators.circuit import Circuit, Terminal, World
+
+MAX_LINE_BYTES = 4096
+ERROR_QUEUE = 20
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int, text: str) -> None:
+        super().__init__(f'{code},"{text}"')
+
+
+@dataclass
+class Call:
+    """One command as its handler sees it: the output it addresses, and its other arguments."""
+
+    instrument: "ScpiInstrument"
+    terminal: Terminal
+    arguments: list[str]
+    is_query: bool
+
+    def word(self) -> str:
+        if len(self.arguments) != 1:
+            raise (
+                ScpiError(-108, "Parameter not allowed")
+                if self.arguments
+                else ScpiError(-109, "Missing parameter")
+            )
+        return self.arguments[0].strip("\"'").upper()
+
+    def number(self, low: float, high: float) -> float:
+        word = self.word()
+        if word in ("MIN", "MINIMUM", "MAX", "MAXIMUM"):
+            return low if word.startswith("MIN") else high
+        if not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(E[-+]?\d+)?", word):
+            raise ScpiError(-104, "Data type error")
+        if not low <= float(word) <= high:
+            raise ScpiError(-222, "Data out of range")
+        return float(word)
+
+    def choice(self, *mnemonics: str) -> str:
+        """The short form of the mnemonic given."""
+        for mnemonic in mnemonics:
+            if self.word() in (mnemonic.upper(), _short(mnemonic)):
+                return _short(mnemonic)
+        raise ScpiError(-224, "Illegal parameter value")
+
+    def flag(self) -> bool:
+        return self.choice("ON", "OFF", "1", "0") in ("ON", "1")
+
+
+Handler = Callable[[Call], str | None]
+
+
+@dataclass(frozen=True)
+class Personality:
+    """A model. Headers are written as in manuals; `#` is an output's number, and `?` ends a pure query."""
+
+    identity: str  # with {serial}
+    outputs: tuple[Terminal, ...]  # as they power up
+    commands: dict[str, Handler]
+    addressing: str = ""  # a pattern for the argument that names an output
+    needs_remote: bool = False
+
+
+def _short(mnemonic: str) -> str:
+    return re.sub("[a-z]", "", mnemonic)
+
+
+@cache
+def _header_pattern(notation: str) -> re.Pattern[str]:
+    def translate(token: re.Match[str]) -> str:
+        symbols = {"[": "(?:", "]": ")?", "#": r"(\d)?", "*": r"\*", "?": r"\?"}
+        return symbols.get(token[0]) or f"(?:{token[0].upper()}|{_short(token[0])})"
+
+    body = re.sub(r"[A-Za-z]+|[\[\]#*?]", translate, notation)
+    return re.compile(body if notation.endswith("?") else body + r"\??")
+
+
+class ScpiInstrument:
+    """Fault injection: set `dead` or `mute`, or call the methods from `drop_reply` on."""
+
+    def __init__(self, name: str, personality: Personality, world: World) -> None:
+        self.name, self.personality = name, personality
+        self.identity = personality.identity.format(serial=f"EMU-{name.upper()}")
+        self.terminals = [replace(terminal) for terminal in personality.outputs]
+        self.circuits: list[Circuit] = []
+        self.port = 0
+        self.dead = False  # frozen: accepts connections, obeys nothing, and leaves its outputs as they were
+        self.mute = False  # obeys, but never answers
+        self.selected = 1
+        self.remote = False
+        self.language = "SCPI"
+        self.error_queue: deque[str] = deque(maxlen=ERROR_QUEUE)
+        self.noise = random.Random(name)
+        self._world = world
+        self._handlers: dict[str, tuple[Handler, int | None]] = {}
+        self._mishaps: deque[tuple[str, float, str]] = deque()
+        self._clients: set[asyncio.StreamWriter] = set()
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    @property
+    def connections(self) -> int:
+        return len(self._clients)
+
+    def drop_reply(self) -> None:
+        self._mishaps.append(("drop", 0.0, ""))
+
+    def delay_reply(self, delay_s: float) -> None:
+        self._mishaps.append(("delay", delay_s, ""))
+
+    def split_reply(self, delay_s: float) -> None:
+        self._mishaps.append(("split", delay_s, ""))
+
+    def garble_reply(self, text: str) -> None:
+        self._mishaps.append(("garble", 0.0, text))
+
+    def drop_connections(self) -> None:
+        for client in list(self._clients):
+            if self._loop:
+                self._loop.call_soon_threadsafe(client.transport.abort)
+
+    def reboot(self) -> None:
+        with self._world.lock:
+            self.reset()
+            self.remote = False
+            self._settle()
+        self.drop_connections()
+
+    def front_panel(self, command: str) -> str | None:
+        """Do what a person at the instrument might, written as the SCPI command to the same effect."""
+        with self._world.lock:
+            remote, selected, self.remote = self.remote, self.selected, True
+            try:
+                return [self._execute(part.strip()) for part in command.split(";")][-1]
+            finally:
+                self.remote, self.selected = remote, selected
+
+    def reset(self) -> None:
+        for terminal, fresh in zip(self.terminals, self.personality.outputs, strict=True):
+            vars(terminal).update(vars(fresh))
+        self.selected = 1
+
+    async def serve(self) -> asyncio.Server:
+        self._loop = asyncio.get_running_loop()
+        server = await asyncio.start_server(self._talk, "127.0.0.1", 0, limit=MAX_LINE_BYTES)
+        self.port = server.sockets[0].getsockname()[1]
+        return server
+
+    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        self._clients.add(writer)
+        try:
+            with suppress(OSError, ValueError, asyncio.CancelledError):  # ValueError: a line without end
+                while line := await reader.readline():
+                    if not self.dead and (reply := self._answer(line.decode("latin-1"))) and not self.mute:
+                        await self._send(writer, reply)
+        finally:
+            self._clients.discard(writer)
+            writer.close()
+
+    async def _send(self, writer: asyncio.StreamWriter, reply: str) -> None:
+        mishap, delay_s, text = self._mishaps.popleft() if self._mishaps else ("", 0.0, "")
+        if mishap == "drop":
+            return
+        data = f"{text if mishap == 'garble' else reply}\n".encode("latin-1")
+        if delay_s:
+            early = len(reply) // 2 if mishap == "split" else 0
+            writer.write(data[:early])
+            data = data[early:]
+            await asyncio.sleep(delay_s)
+        writer.write(data)
+        await writer.drain()
+
+    def _answer(self, line: str) -> str:
+        replies, path = [], ""
+        with self._world.lock:
+            for command in filter(None, map(str.strip, line.split(";"))):
+                self._world.record(self.name, command)
+                whole = command if command[0] in ":*" else path + command
+                if command[0] != "*":  # a following command is relative to this one's parent node
+                    path = whole.split()[0].rpartition(":")[0] + ":"
+                try:
+                    replies.append(self._execute(whole))
+                except ScpiError as error:
+                    self.error_queue.append(str(error))
+                    self._world.errors.append(f"{self.name}: {command}: {error}")
+        return ";".join(filter(None, replies))
+
+    def _execute(self, command: str) -> str | None:
+        header, *rest = command.split(maxsplit=1)
+        header = header.upper() if header[0] in ":*" else f":{header.upper()}"
+        handler, output = self._handlers.get(header) or self._look_up(header)
+        arguments = [argument.strip() for argument in rest[0].split(",")] if rest else []
+        for argument in list(arguments) if self.personality.addressing else ():
+            if named := re.fullmatch(self.personality.addressing, argument, re.IGNORECASE):
+                output = int(named[1])
+                arguments.remove(argument)
+        output = self.selected if output is None else output
+        if not 1 <= output <= len(self.terminals):
+            raise ScpiError(-222, "Data out of range")
+        is_query = header.endswith("?")
+        if self.personality.needs_remote and not (
+            self.remote or is_query or header.startswith((":SYST", "*"))
+        ):
+            raise ScpiError(-221, "Settings conflict; not in remote mode")
+        terminal = self.terminals[output - 1]
+        reply = handler(Call(self, terminal, arguments, is_query))
+        if not is_query:
+            self._settle()
+        return reply
+
+    def _look_up(self, header: str) -> tuple[Handler, int | None]:
+        for notation, handler in self.personality.commands.items():
+            if match := _header_pattern(notation).fullmatch(header):
+                self._handlers[header] = handler, next((int(n) for n in match.groups() if n), None)
+                return self._handlers[header]
+        raise ScpiError(-113, "Undefined header")
+
+    def _settle(self) -> None:
+        for circuit in self.circuits:
+            circuit.advance()
