@@ -9,6 +9,7 @@ from rig.simulation.cell_fit import FADE, Fade
 FITTED_CYCLES = 168
 # Not fitted, since B0005's record ends at 168 cycles: capacity then goes on falling, ever more slowly.
 TAIL_CYCLES = 2000.0
+LEAST_HEALTH = 0.1
 # Not fitted either, but of the size of B0005's jumps.
 REST_REGENERATION = 0.04
 REST_REGENERATION_S = 36 * 3600.0
@@ -33,7 +34,8 @@ class Ageing:
 
     def health(self) -> float:
         """Capacity as a share of the fresh cell's."""
-        return min(1.0, trend(self.cycles * self.rate, FADE) + self.regenerated) * (1 + self.scatter)
+        share = trend(self.cycles * self.rate, FADE) + self.regenerated
+        return min(1.0, max(LEAST_HEALTH, share)) * (1 + self.scatter)
 
     def cycle(self, cycles: float) -> None:
         """Age by this many full discharges."""

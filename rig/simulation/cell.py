@@ -49,8 +49,8 @@ class Cell:
     """
 
     __slots__ = (
-        *_STATE, "_ageing", "_charge_as", "_circuit", "_corners", "_decays", "_emf_v", "_grown", "_idle_a",
-        "_lines", "_series_ohm", "_slope_v", "_warmth",
+        *_STATE, "_ageing", "_charge_as", "_circuit", "_corners", "_decays", "_emf_v", "_grown",
+        "_heat_scale", "_idle_a", "_lines", "_series_ohm", "_slope_v", "_warmth",
     )  # fmt: skip
 
     def __init__(
@@ -72,10 +72,9 @@ class Cell:
         width = 1.0 if seed else 0.0
         is_tiny = capacity_ah < TINY_AH
         self._fresh_ah = FRESH_AH * capacity_ah / RATED_AH * spread(0, width * CAPACITY_SPREAD)
-        # The current that would do to B0005 what one ampere does to this cell.
-        self._current_scale = (1.0 if is_tiny else RATED_AH / capacity_ah) * spread(
-            0, width * RESISTANCE_SPREAD
-        )
+        # The currents that would heat and polarise B0005 as one ampere does this cell.
+        self._heat_scale = 1.0 if is_tiny else RATED_AH / capacity_ah
+        self._current_scale = self._heat_scale * spread(0, width * RESISTANCE_SPREAD)
         if resistance_ohm is not None:
             self._current_scale = resistance_ohm / circuit.series_ohm
         self._ageing = Ageing(seed, ageing * spread(0, width * FADE_SPREAD))
@@ -118,8 +117,7 @@ class Cell:
 
         series_ohm, polarisation_ohm, slow_ohm, diffusion_per_a = self._grown
         fast, slow, diffusion, cooling, rise_c_per_w = self._decays
-        scaled_a = current_a * self._current_scale
-        drive_a = scaled_a * self._warmth
+        drive_a = current_a * self._current_scale * self._warmth
         self._polarisation_v += fast * (drive_a * polarisation_ohm - self._polarisation_v)
         self._slow_v += slow * (drive_a * slow_ohm - self._slow_v)
         self._lead_soc += diffusion * (drive_a * diffusion_per_a - self._lead_soc)
@@ -128,7 +126,7 @@ class Cell:
 
         empty = 1.0 - soc if 0.0 < soc < 1.0 else float(soc <= 0.0)
         lost_v = drive_a * series_ohm + self._polarisation_v + self._slow_v
-        heat_w = scaled_a * (lost_v - self._circuit.entropic_v * empty * empty)
+        heat_w = current_a * self._heat_scale * (lost_v - self._circuit.entropic_v * empty * empty)
         self.temperature_c += cooling * (self.ambient_c + heat_w * rise_c_per_w - self.temperature_c)
         self._update_terminals()
 

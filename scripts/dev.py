@@ -1,0 +1,179 @@
+"""Set Cellrig up in .venv, from Python alone, and run it.
+
+python scripts/dev.py demo                  open the application on a simulated campaign
+python scripts/dev.py test [--torch] [...]  run the tests; other arguments go to pytest
+python scripts/dev.py check                 ruff, mypy (also as on Windows) and the import rules
+
+--torch installs PyTorch first; without it the tests of neural models are skipped.
+check installs it too, since mypy reads its types.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+VENV = ROOT / ".venv"
+BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+PYTHON = BIN / ("python.exe" if os.name == "nt" else "python")
+TORCH = "torch==2.13.0"
+
+# What Qt's wheels need from a Linux system, and the Debian package that has it.
+QT_LIBRARIES = {
+    "libEGL.so.1": "libegl1",
+    "libGL.so.1": "libgl1",
+    "libX11-xcb.so.1": "libx11-xcb1",
+    "libdbus-1.so.3": "libdbus-1-3",
+    "libfontconfig.so.1": "libfontconfig1",
+    "libglib-2.0.so.0": "libglib2.0-0",
+    "libxcb-cursor.so.0": "libxcb-cursor0",
+    "libxcb-icccm.so.4": "libxcb-icccm4",
+    "libxcb-image.so.0": "libxcb-image0",
+    "libxcb-keysyms.so.1": "libxcb-keysyms1",
+    "libxcb-randr.so.0": "libxcb-randr0",
+    "libxcb-render-util.so.0": "libxcb-render-util0",
+    "libxcb-shape.so.0": "libxcb-shape0",
+    "libxcb-sync.so.1": "libxcb-sync1",
+    "libxcb-xfixes.so.0": "libxcb-xfixes0",
+    "libxcb-xkb.so.1": "libxcb-xkb1",
+    "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
+    "libxkbcommon.so.0": "libxkbcommon0",
+}
+CHECKS = (
+    ("ruff", "check"),
+    ("ruff", "format", "--check"),
+    ("mypy",),
+    ("mypy", "--platform", "win32", "--cache-dir", ".mypy_cache/win32"),
+    ("lint-imports",),
+)
+
+
+def say(message: str) -> None:
+    print(f"dev.py: {message}", file=sys.stderr, flush=True)
+
+
+def run(*command: str | Path, quiet: bool = False) -> int:
+    output = subprocess.DEVNULL if quiet else None
+    try:
+        return subprocess.call(command, cwd=ROOT, stdout=output, stderr=output)
+    except OSError as error:
+        if not quiet:
+            say(f"cannot run {command[0]}: {error.strerror}")
+        return 127
+
+
+def apt_install(packages: list[str]) -> bool:
+    """Install Debian packages where that needs no password. Returns whether it worked."""
+    if sys.platform != "linux" or not shutil.which("apt-get"):
+        return False
+    sudo = [] if os.geteuid() == 0 else ["sudo", "-n"]
+    apt_get = [*sudo, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+    if run(*apt_get, "--version", quiet=True):
+        return False
+    say(f"installing {' '.join(packages)}")
+    run(*apt_get, "update")  # one dead source need not stop the install
+    return run(*apt_get, "install", "-y", "--no-install-recommends", *packages) == 0
+
+
+def can_load(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
+
+def install_qt_libraries() -> None:
+    if not sys.platform.startswith("linux"):
+        return
+    missing = {library: package for library, package in QT_LIBRARIES.items() if not can_load(library)}
+    if not any(Path("/usr/share/fonts").rglob("*.[ot]t[fc]")):
+        missing["a font"] = "fonts-dejavu-core"
+    if missing and not apt_install(list(missing.values())):
+        say(f"the window needs {', '.join(missing)}, which could not be installed. On Debian or Ubuntu, run")
+        say(f"  sudo apt-get install {' '.join(missing.values())}")
+
+
+def make_venv() -> None:
+    if run(PYTHON, "-c", "import pip", quiet=True) == 0:
+        return
+    say(f"making {VENV}")
+    command = (sys.executable, "-m", "venv", "--clear", str(VENV))
+    # Debian leaves venv out of its Python.
+    if run(*command) and not (apt_install(["python3-venv"]) and run(*command) == 0):
+        sys.exit("dev.py: could not make .venv. On Debian or Ubuntu, run: sudo apt-get install python3-venv")
+
+
+def pip_install(*arguments: str) -> None:
+    say(f"pip install {' '.join(arguments)} (the first time takes a few minutes)")
+    if run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments):
+        sys.exit("dev.py: pip failed, as it says above. Run this command again once that is mended.")
+
+
+def set_up(*, tools: bool, torch: bool) -> None:
+    make_venv()
+    if torch and run(PYTHON, "-m", "pip", "show", "torch", quiet=True):
+        pip_install(TORCH)
+    # An editable install points at this folder, so a moved checkout is installed again.
+    digest = hashlib.sha256(os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    stamp = VENV / "cellrig-installed"
+    wanted = f"{digest} with tools" if tools else digest
+    if not (stamp.exists() and stamp.read_text().startswith(wanted)):
+        stamp.unlink(missing_ok=True)
+        pip_install("--editable", ".[dev]" if tools else ".")
+        stamp.write_text(wanted)
+    install_qt_libraries()
+
+
+def demo(arguments: list[str]) -> int:
+    set_up(tools=False, torch=False)
+    screens = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
+    if sys.platform.startswith("linux") and not any(os.environ.get(name) for name in screens):
+        sys.exit(
+            "dev.py: Cellrig is installed, but there is no screen to open its window on. Without one, try\n"
+            f"  {BIN / 'cellrig'} run nasa-b0005 --rig sim --out demo --cycles 30 --speed max"
+        )
+    return run(BIN / "cellrig-gui", "--demo", *arguments)
+
+
+def test(arguments: list[str]) -> int:
+    set_up(tools=True, torch="--torch" in arguments)
+    # pytest takes the last -n, so the user's own wins.
+    return run(PYTHON, "-m", "pytest", "-n", "logical", *(word for word in arguments if word != "--torch"))
+
+
+def check(arguments: list[str]) -> int:
+    if arguments:
+        sys.exit("dev.py: check takes no arguments")
+    set_up(tools=True, torch=True)
+    failed = []
+    for tool, *options in CHECKS:
+        title = " ".join([tool, *options])
+        say(title)
+        if run(BIN / tool, *options):
+            failed.append(title)
+    say(f"failed: {'; '.join(failed)}" if failed else "all checks passed")
+    return 1 if failed else 0
+
+
+def main(arguments: list[str]) -> int:
+    commands = {"demo": demo, "test": test, "check": check}
+    if not arguments or arguments[0] not in commands:
+        print(__doc__)
+        return 0 if arguments in (["-h"], ["--help"]) else 2
+    if sys.version_info < (3, 11):  # noqa: UP036 (this script runs before anything has checked)
+        sys.exit(f"dev.py: Cellrig needs Python 3.11 or later, and this is {sys.version.split()[0]}")
+    try:
+        return commands[arguments[0]](arguments[1:])
+    except KeyboardInterrupt:
+        return 130
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
