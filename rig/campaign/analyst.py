@@ -1,0 +1,138 @@
+"""The analyst process: turns finished operations into estimates and HDF5, and sends alerts.
+
+It may lag or crash without harm. All that it needs to catch up is in the journal.
+"""
+
+import logging
+import sys
+import time
+from contextlib import ExitStack, suppress
+
+import psutil
+
+from analysis.errors import DataError
+from analysis.fleets import load_fleet
+from analysis.tracking import CellTracker, Estimate
+from rig.campaign.alerts import is_alerted, send_alert
+from rig.campaign.cellfile import CellFile
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Journal, StoredCell
+from rig.campaign.results import Results
+from rig.errors import RigError
+
+POLL_S = 0.2
+OPERATIONS_A_TURN = 8  # so that one cell's backlog holds up no other
+PICKED_METHODS_WAIT_S = 60.0
+ALERT_RETRY_S = 60.0
+
+
+class CellAnalyst:
+    def __init__(self, folder: Folder, journal: Journal, results: Results, cell: StoredCell) -> None:
+        self.entry = entry = cell.entry
+        self._journal, self._results, self._id = journal, results, cell.id
+        self._file = CellFile(folder, journal, results, cell)
+        self._fleet = []
+        try:
+            simulated = folder.read_manifest().simulated
+            self._fleet = load_fleet(entry.fleet, simulated=simulated, notify=logging.warning)
+            self.tracker = CellTracker(entry.rated_capacity_ah, entry.end_of_life_ah, methods=entry.methods)
+        except (DataError, OSError) as error:
+            logging.error("%s goes on with the default method alone: %s", entry.name, error)
+            self.tracker = CellTracker(entry.rated_capacity_ah, entry.end_of_life_ah)
+        stored = {
+            number: Estimate.from_json(text) for number, text in results.default_estimates(cell.id).items()
+        }
+        self.tracker.restore(stored.values())
+        self._estimated = max((number for number, e in stored.items() if e.after == "discharge"), default=0)
+
+    def catch_up(self, cell: StoredCell, neighbours: list["CellAnalyst"]) -> bool:
+        """Do a share of what is waiting. Returns whether more is."""
+        closed = cell.position.operation.number - 1
+        if self._estimated < closed:
+            self._estimate(closed, neighbours)
+        behind = self._estimated < closed
+        if behind or not self._file.is_complete(cell):
+            ended = not behind and not cell.position.recording
+            for estimate in self.tracker.wait(PICKED_METHODS_WAIT_S) if ended else self.tracker.collect():
+                self._results.add_estimate(self._id, None, estimate.to_json())
+            self._file.update(cell, self._estimated)
+        return behind
+
+    def _estimate(self, closed: int, neighbours: list["CellAnalyst"]) -> None:
+        alike = [
+            n
+            for n in neighbours
+            if n is not self and n.entry.rated_capacity_ah == self.entry.rated_capacity_ah
+        ]
+        series = [neighbour.tracker.history.capacity_ah for neighbour in alike]
+        self.tracker.fleet = [*self._fleet, *(capacity_ah for capacity_ah in series if len(capacity_ah))]
+        up_to = min(closed, self._estimated + OPERATIONS_A_TURN)
+        for entry in self._journal.operations(self._id, self._estimated, up_to):
+            operation = self._file.maker.make(entry)
+            try:
+                if estimate := self.tracker.add(operation):
+                    self._results.add_estimate(self._id, entry.number, estimate.to_json())
+            except Exception:  # the samples matter more than any estimate
+                logging.exception("no estimate for operation %d of %s", entry.number, self.entry.name)
+            self._estimated = entry.number
+
+
+class Analyst:
+    def __init__(self, folder: Folder, journal: Journal, results: Results) -> None:
+        self._folder, self._journal, self._results = folder, journal, results
+        self._cells: dict[int, CellAnalyst] = {}
+        self._alert_variables = folder.read_manifest().alert_variables
+        self._alerts_due_s = 0.0
+        self._last_event = results.last_alerted()
+
+    def run(self) -> None:
+        """Until the campaign's other processes have ended, and all that they left is done."""
+        with ExitStack() as trackers:
+            while True:
+                supervised = self._folder.pid("controller") or self._folder.pid("guard")
+                self._send_alerts()
+                cells = [
+                    cell for cell in self._journal.cells() if cell.position.elapsed_s and not cell.compacted
+                ]
+                for cell in cells:
+                    if cell.id not in self._cells or self._cells[cell.id].entry != cell.entry:
+                        self._cells[cell.id] = CellAnalyst(self._folder, self._journal, self._results, cell)
+                        trackers.enter_context(self._cells[cell.id].tracker)
+                neighbours = list(self._cells.values())
+                behind = [self._cells[cell.id].catch_up(cell, neighbours) for cell in cells]
+                if not any(behind):
+                    if not supervised:
+                        return
+                    time.sleep(POLL_S)
+
+    def _send_alerts(self) -> None:
+        if not self._alert_variables or time.monotonic() < self._alerts_due_s:
+            return
+        for event in self._journal.events(self._last_event):
+            if is_alerted(event):
+                if not send_alert(self._alert_variables, self._folder.path.name, event):
+                    logging.error("an alert could not be sent: %s", event.message)
+                    self._alerts_due_s = time.monotonic() + ALERT_RETRY_S
+                    return
+                self._results.set_last_alerted(event.id)
+            self._last_event = event.id
+
+
+def main() -> None:
+    logging.basicConfig(format="%(asctime)s analyst: %(message)s")
+    with suppress(psutil.Error):  # the controller comes first
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
+    folder = Folder(sys.argv[1])
+    try:
+        with (
+            folder.acting_as("analyst", wait_s=1),
+            Journal(folder.journal_file) as journal,
+            Results(folder.estimates_file, create=True) as results,
+        ):
+            Analyst(folder, journal, results).run()
+    except RigError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

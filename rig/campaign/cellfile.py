@@ -1,0 +1,140 @@
+"""Keeps a cell's HDF5 file in step with the journal, rebuilding it where it cannot be trusted."""
+
+import json
+import os
+from collections.abc import Sequence
+from importlib.metadata import version
+
+import numpy as np
+
+from analysis.datasets import CellRecord, Operation, open_cell, write_cell
+from analysis.datasets.hdf5 import CellWriter
+from analysis.errors import DataError
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Journal, LoggedEvent, StoredCell
+from rig.campaign.operations import JournalOperations, OperationMaker, open_entry
+from rig.campaign.results import FileState, Results, mark, stamp
+
+ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
+
+
+class CellFile:
+    def __init__(self, folder: Folder, journal: Journal, results: Results, cell: StoredCell) -> None:
+        self.path = folder.hdf5_file(cell.entry.name)
+        self.maker = OperationMaker(journal, results, cell)
+        self._simulated = folder.read_manifest().simulated
+        self._journal, self._results, self._id = journal, results, cell.id
+        self._events: list[LoggedEvent] = []
+        self._last_event = 0
+        self._documents: dict[str, str] = {}
+
+    def is_complete(self, cell: StoredCell) -> bool:
+        state = self._results.file_state(self._id)
+        return state.complete_at == mark(cell.position) and state.stamp == stamp(self.path)
+
+    def update(self, cell: StoredCell, up_to: int) -> None:
+        """Write the operations through number `up_to`. A failure is noted, and the next call tries again."""
+        state = self._results.file_state(self._id)
+        complete = not cell.position.recording and up_to == cell.position.operation.number - 1
+        up_to = max(up_to, state.operations)
+        if state.stamp and state.operations == up_to and not complete and state.stamp == stamp(self.path):
+            return
+        try:
+            if self._can_extend(state):
+                self._extend(cell, state, up_to, complete)
+            else:
+                self._rebuild(cell, up_to, complete)
+            with self.path.open("r+b") as file:
+                os.fsync(file.fileno())  # HDF5 never does
+        except (OSError, RuntimeError, DataError) as error:
+            problem = (
+                f"{self.path.name} is behind: it is open in another program, or cannot be written ({error})"
+            )
+            if problem != state.problem:
+                self._results.set_file_state(
+                    self._id, self._results.file_state(self._id)._replace(problem=problem)
+                )
+        else:
+            done = FileState(up_to, stamp(self.path), mark(cell.position) if complete else "")
+            self._results.set_file_state(self._id, done)
+
+    def differences(self, expected: Sequence[Operation], *, whole: bool) -> str:
+        """How the file departs from `expected`, its first operations or with `whole` all, if it does."""
+        try:
+            with open_cell(self.path) as record:
+                if len(record.operations) < len(expected) or (
+                    whole and len(record.operations) > len(expected)
+                ):
+                    return f"it holds {len(record.operations)} operations, not {len(expected)}"
+                for number, (wanted, found) in enumerate(zip(expected, record.operations, strict=False), 1):
+                    if not _same(wanted, found):
+                        return f"operation {number} differs from the journal"
+        except DataError as error:
+            return str(error)
+        return ""
+
+    def operations(self, cell: StoredCell, after: int, up_to: int, complete: bool) -> JournalOperations:
+        closed = self._journal.operations(self._id, after, up_to)
+        return JournalOperations(self.maker, closed, open_entry(cell.position) if complete else None)
+
+    def _can_extend(self, state: FileState) -> bool:
+        if not state.stamp or not self.path.exists():
+            return False
+        if state.stamp == stamp(self.path):
+            return True
+        # Copied, opened for writing, or damaged. Should reading it crash us, the next analyst rebuilds.
+        self._results.set_file_state(self._id, state._replace(stamp=""))
+        closed = self._journal.operations(self._id, 0, state.operations)
+        return not self.differences(JournalOperations(self.maker, closed, None), whole=False)
+
+    def _extend(self, cell: StoredCell, state: FileState, up_to: int, complete: bool) -> None:
+        with CellWriter(self.path) as writer:
+            self._results.set_file_state(self._id, state._replace(stamp="", complete_at=""))
+            writer.truncate(state.operations)
+            for operation in self.operations(cell, state.operations, up_to, complete):
+                writer.append(operation)
+            for name, text in self._current_documents(cell, up_to, complete).items():
+                if self._documents.get(name) != text:
+                    writer.set_document(name, text)
+                    self._documents[name] = text
+
+    def _rebuild(self, cell: StoredCell, up_to: int, complete: bool) -> None:
+        self._documents = self._current_documents(cell, 0, True)
+        record = CellRecord(
+            cell_id=cell.entry.name,
+            rated_capacity_ah=cell.entry.rated_capacity_ah,
+            operations=self.operations(cell, 0, up_to, complete),
+            simulated=self._simulated,
+            provenance=f"{'Simulated' if self._simulated else 'Recorded'} by Cellrig {version('cellrig')}",
+            end_of_life_ah=cell.entry.end_of_life_ah,
+            documents=self._documents,
+        )
+        write_cell(record, self.path, overwrite=True)
+
+    def _current_documents(self, cell: StoredCell, operations: int, complete: bool) -> dict[str, str]:
+        for event in self._journal.events(self._last_event):
+            self._last_event = event.id
+            if event.cell in (None, cell.entry.name) and event.code not in ROUTINE_EVENTS:
+                self._events.append(event)
+        events = [
+            {key: value for key, value in e._asdict().items() if key not in ("id", "cell")}
+            for e in self._events
+        ]
+        documents = {
+            "protocol": cell.entry.protocol_text,
+            **cell.entry.documents,
+            "instruments": cell.instruments,
+            "events": json.dumps(events),
+        }
+        # This one grows with the campaign, so it is rewritten ever more rarely.
+        if cell.entry.methods and (complete or operations % max(1, operations // 10) == 0):
+            documents["method_estimates"] = f"[{','.join(self._results.picked_estimates(self._id))}]"
+        return documents
+
+
+def _same(wanted: Operation, found: Operation) -> bool:
+    found_arrays = found.data | found.extra
+    return (wanted.type, wanted.flags) == (found.type, found.flags) and all(
+        name in found_arrays and np.array_equal(values, found_arrays[name], equal_nan=True)
+        for name, values in (wanted.data | wanted.extra).items()
+    )

@@ -1,0 +1,27 @@
+"""Drops a finished campaign's samples from its journal, once the HDF5 files are known to hold them all."""
+
+from rig.campaign.cellfile import CellFile
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Journal
+from rig.campaign.results import Results
+from rig.errors import RigError
+
+
+def compact(folder: Folder) -> int:
+    """Returns the bytes freed."""
+    with (
+        folder.acting_as("guard", wait_s=5),
+        folder.acting_as("analyst", wait_s=5),
+        Journal(folder.journal_file) as journal,
+        Results(folder.estimates_file) as results,
+    ):
+        before_bytes = folder.journal_file.stat().st_size
+        for cell in journal.cells():
+            if cell.compacted or not cell.position.elapsed_s:
+                continue
+            file = CellFile(folder, journal, results, cell)
+            everything = file.operations(cell, 0, cell.position.operation.number - 1, complete=True)
+            if difference := file.differences(everything, whole=True):
+                raise RigError(f"the journal is kept, because {file.path} does not match it: {difference}")
+        journal.drop_samples()
+        return before_bytes - folder.journal_file.stat().st_size

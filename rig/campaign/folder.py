@@ -1,0 +1,152 @@
+"""A campaign's folder: what is where, who is alive, and the commands that travel through it."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from filelock import FileLock, Timeout
+
+from rig.errors import RigError
+
+FORMAT_VERSION = 1
+Role = Literal["guard", "controller", "analyst"]
+_MODULES = {
+    "guard": "rig.control.guard",
+    "controller": "rig.control.controller",
+    "analyst": "rig.campaign.analyst",
+}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What a campaign runs on."""
+
+    rig_name: str
+    rig_text: str | None  # None for the in-process simulator
+    simulated: bool
+    alert_variables: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Command:
+    action: str
+    cell: str | None = None  # None for every cell
+    text: str = ""
+    speed: float | None = None
+    owner_pid: int | None = None  # the cell is interrupted when this process ends
+
+
+class Folder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).resolve()
+        self.manifest_file = self.path / "campaign.json"
+        self.journal_file = self.path / "journal.sqlite"
+        self.estimates_file = self.path / "estimates.sqlite"
+        self.control = self.path / "control"
+        self.log_file = self.control / "log.txt"
+        self.reserve_file = self.control / "reserve"
+
+    def hdf5_file(self, cell: str) -> Path:
+        return self.path / f"{cell}.h5"
+
+    def read_manifest(self) -> Manifest:
+        try:
+            fields = json.loads(self.manifest_file.read_bytes())
+            del fields["format"]
+            if fields.pop("format_version") > FORMAT_VERSION:
+                raise RigError(f"{self.path} was made by a newer Cellrig. Upgrade Cellrig to open it.")
+            return Manifest(**fields)
+        except (FileNotFoundError, NotADirectoryError):
+            raise RigError(f"{self.path} is not a campaign folder: it has no campaign.json") from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise RigError(f"{self.manifest_file} is damaged: {error!r}") from None
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        fields = {"format": "cellrig campaign", "format_version": FORMAT_VERSION, **asdict(manifest)}
+        _write_whole(self.manifest_file, json.dumps(fields, indent=2))
+
+    @contextmanager
+    def acting_as(self, role: Role, wait_s: float) -> Iterator[None]:
+        """Be the one process in a role. The lock goes with the process, however that ends."""
+        self.control.mkdir(exist_ok=True)
+        try:
+            lock = FileLock(self.control / f"{role}.lock").acquire(timeout=wait_s)
+        except Timeout:
+            raise RigError(f"{self.path} is in use: its {role} is running") from None
+        with lock:
+            with suppress(OSError):  # a full disk must not keep the guard from its work
+                (self.control / f"{role}.pid").write_text(str(os.getpid()), encoding="ascii")
+            yield
+
+    def pid(self, role: Role) -> int | None:
+        """The process in a role, if one is alive."""
+        import psutil
+
+        try:
+            pid = int((self.control / f"{role}.pid").read_text(encoding="ascii"))
+            if psutil.pid_exists(pid):
+                with FileLock(self.control / f"{role}.lock", timeout=0):
+                    return None  # the number has passed to another process
+        except Timeout:
+            return pid
+        except (OSError, ValueError):
+            pass
+        return None
+
+    def spawn(self, role: Role, *, pipes: bool = False) -> subprocess.Popen[bytes]:
+        """Start a role's process, apart from this one's terminal and from the user's own modules."""
+        self.control.mkdir(exist_ok=True)
+        apart: dict[str, Any]
+        if sys.platform == "win32":
+            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+        else:
+            apart = {"start_new_session": True}
+        with self.log_file.open("ab") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", _MODULES[role], str(self.path)],
+                stdin=subprocess.PIPE if pipes else subprocess.DEVNULL,
+                stdout=subprocess.PIPE if pipes else log,
+                stderr=log,
+                # The arrays are small, and idle BLAS threads would spin against the controller.
+                env={"OMP_NUM_THREADS": "1", **os.environ, "PYTHONUTF8": "1"},
+                **apart,
+            )
+        threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
+        return process
+
+    def last_logged(self) -> str:
+        with suppress(OSError, IndexError):
+            return self.log_file.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1]
+        return "nothing was logged"
+
+    def post(self, command: Command) -> Path:
+        """Leave a command. The controller removes the file once the outcome is in the journal."""
+        self.control.mkdir(exist_ok=True)
+        path = self.control / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.command"
+        _write_whole(path, json.dumps(asdict(command)), sync=False)
+        return path
+
+    def command_files(self) -> list[Path]:
+        return sorted(self.control.glob("*.command"))
+
+
+def _write_whole(path: Path, text: str, *, sync: bool = True) -> None:
+    draft = path.with_suffix(".draft")
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            if sync:
+                os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,215 @@
+"""Starting a cell: everything that can be refused is refused before a file is made or an output is on."""
+
+import json
+import re
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rig.campaign.alerts import check_variables
+from rig.campaign.client import Campaign, check_channel_is_free, check_speed
+from rig.campaign.folder import Folder, Manifest
+from rig.campaign.journal import CellEntry, Journal
+from rig.campaign.results import Results
+from rig.control.position import Event
+from rig.errors import RigError
+
+if TYPE_CHECKING:
+    from protocols import Protocol
+    from rig.instruments.rigfile import Rig
+
+SIMULATOR = "sim"
+DEFAULT_SPEED = 1000.0
+_CELL_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,62}", re.IGNORECASE)
+
+
+def start_campaign(
+    protocol: "str | Path | Protocol",
+    rig: str | Path,
+    out: str | Path,
+    *,
+    cell: str | None = None,
+    channel: str | None = None,
+    cycles: int | None = None,
+    speed: float | None = None,
+    seed: int = 0,
+    fleet: Sequence[str | Path] = (),
+    methods: Sequence[str] = (),
+    owner_pid: int | None = None,
+) -> Campaign:
+    """Start one cell in the folder `out`, and return once it has been checked and is running.
+
+    `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
+    campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
+    `speed` (`math.inf` for the most) and `seed` are for the simulator.
+    """
+    name = add_cell(
+        protocol,
+        rig,
+        out,
+        cell=cell,
+        channel=channel,
+        cycles=cycles,
+        speed=speed,
+        seed=seed,
+        fleet=fleet,
+        methods=methods,
+    )
+    campaign = Campaign(out)
+    campaign.resume(name, owner_pid=owner_pid)
+    return campaign
+
+
+def add_cell(
+    protocol: "str | Path | Protocol",
+    rig: str | Path,
+    out: str | Path,
+    *,
+    cell: str | None = None,
+    channel: str | None = None,
+    cycles: int | None = None,
+    speed: float | None = None,
+    seed: int = 0,
+    fleet: Sequence[str | Path] = (),
+    methods: Sequence[str] = (),
+) -> str:
+    """The first half of `start_campaign`: enter a cell, ready to be resumed. Returns its name."""
+    from protocols import Protocol, load_protocol, parse_protocol
+
+    folder = Folder(out)
+    real = _load_rig(rig)
+    check_speed(speed, simulator=real is None)
+    if cycles is not None and cycles < 1:
+        raise RigError(f"the number of cycles must be 1 or more, not {cycles}")
+    channel = _choose_channel(real, channel, cell)
+    name = cell or (channel if real else "cell1")
+    if not _CELL_NAME.fullmatch(name):
+        raise RigError(f"'{name}' cannot name a cell and its file: use up to 63 letters, digits, - and _")
+    ratings = real.ratings(channel) if real else None
+    if isinstance(protocol, Protocol):
+        checked = parse_protocol(protocol.text, protocol.name, ratings)
+        if checked != protocol:
+            raise RigError("this Protocol differs from its text, which is what a campaign stores and runs")
+    else:
+        checked = load_protocol(protocol, ratings)
+    entry = CellEntry(
+        name=name,
+        channel=channel,
+        protocol_name=checked.name,
+        protocol_text=checked.text,
+        rated_capacity_ah=checked.rated_capacity_ah,
+        end_of_life_ah=checked.end_of_life_ah,
+        cycles=cycles or checked.cycles,
+        fleet=_checked_fleet(fleet),
+        methods=_checked_methods(methods),
+        seed=seed,
+        speed=speed or (1.0 if real else DEFAULT_SPEED),
+        documents={"rig": real.text, "calibration": json.dumps(real.calibration(channel))} if real else {},
+    )
+    _enter(folder, real, entry)
+    return name
+
+
+def replace_rig(folder: Folder, rig_file: str | Path) -> None:
+    from protocols import parse_protocol
+
+    real, before = _load_rig(rig_file), folder.read_manifest()
+    if real is None or before.rig_text is None or real.simulated != before.simulated:
+        raise RigError("a campaign cannot move between a simulated rig and another kind")
+    if real.text == before.rig_text:
+        return
+    with folder.acting_as("guard", wait_s=2), Journal(folder.journal_file) as journal:
+        cells = [cell.entry for cell in journal.cells() if cell.position.state != "finished"]
+        for entry in cells:
+            parse_protocol(entry.protocol_text, entry.protocol_name, real.ratings(entry.channel))
+        folder.write_manifest(_manifest(real))
+        for entry in cells:
+            later = f"_{len(entry.documents) // 2 + 1}"  # earlier samples keep the rig that made them
+            entry.documents[f"rig{later}"] = real.text
+            entry.documents[f"calibration{later}"] = json.dumps(real.calibration(entry.channel))
+            journal.put_cell(entry)
+        journal.add_campaign_event(
+            Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}")
+        )
+
+
+def _load_rig(rig: str | Path) -> "Rig | None":
+    if rig == SIMULATOR:
+        return None
+    from rig.instruments.rigfile import load_rig
+
+    real = load_rig(rig)
+    if problems := check_variables(real.alerts):
+        raise RigError(f"{rig}: {problems[0]}, so nobody would hear of a trip")
+    return real
+
+
+def _choose_channel(real: "Rig | None", channel: str | None, cell: str | None) -> str:
+    if real is None:
+        return channel or cell or "cell1"  # the simulator has a channel for every cell
+    if channel is None and len(real.channel_names) > 1:
+        raise RigError(
+            f"{real.name} has several channels: choose with --channel from {', '.join(real.channel_names)}"
+        )
+    return channel or real.channel_names[0]
+
+
+def _checked_fleet(fleet: Sequence[str | Path]) -> list[str]:
+    if not fleet:
+        return []
+    from analysis.fleets import load_fleet
+
+    load_fleet(fleet, simulated=True, notify=lambda _: None)
+    return [str(Path(source).resolve()) if Path(source).exists() else str(source) for source in fleet]
+
+
+def _checked_methods(methods: Sequence[str]) -> list[str]:
+    if not methods:
+        return []
+    from analysis.methods import pick_method
+
+    return [str(pick_method(method, load=True)) for method in methods]
+
+
+def _manifest(real: "Rig | None") -> Manifest:
+    return (
+        Manifest(real.name, real.text, real.simulated, real.alerts)
+        if real
+        else Manifest("simulator", None, True)
+    )
+
+
+def _enter(folder: Folder, real: "Rig | None", entry: CellEntry) -> None:
+    manifest = _manifest(real)
+    channels = Campaign(folder.path).status().channels if folder.manifest_file.exists() else ()
+    # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
+    begun = [c for c in channels if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
+    if any(c.cell.casefold() == entry.name.casefold() for c in begun):
+        raise RigError(
+            f"{folder.path} already holds {entry.name}. Continue it with `cellrig resume`, "
+            "or choose another folder or cell name."
+        )
+    again = any(c.cell == entry.name for c in channels)
+    if not again and folder.hdf5_file(entry.name).exists():
+        raise RigError(f"{folder.hdf5_file(entry.name)} already exists: choose another folder or cell name")
+    if begun and folder.read_manifest() != manifest:
+        raise RigError(
+            f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
+        )
+    check_channel_is_free(begun, entry.channel, entry.name)
+    if real and not folder.pid("controller"):
+        from rig.instruments.claims import claim
+
+        with claim(real, entry.channel, str(folder.path)):
+            pass
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RigError(f"the folder {folder.path} cannot be made: {error.strerror}") from None
+    Results(folder.estimates_file, create=True).close()
+    with Journal(folder.journal_file, create=True) as journal:
+        if not begun:
+            with folder.acting_as("guard", wait_s=10):
+                folder.write_manifest(manifest)
+        journal.put_cell(entry)

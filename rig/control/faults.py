@@ -1,0 +1,42 @@
+"""Why a channel halts, and what a person should do about it."""
+
+from typing import NamedTuple
+
+
+class Fault(NamedTuple):
+    code: str  # a key of ADVICE
+    message: str
+
+
+_INSPECT = "Let the cell rest and inspect it for heat or swelling."
+_RESUME = "Check the cell, then resume."
+
+ADVICE = {
+    "over_voltage": f"{_INSPECT} Check the source, the sense leads and the step's end.",
+    "under_voltage": "Check the sense leads and the step's end. Do not charge a cell that rests under 2 V.",
+    "over_current": "Look for a short circuit. Check the instruments and the current sensor's calibration.",
+    "over_temperature": f"Keep clear until the cell has cooled. {_INSPECT}",
+    "under_temperature": "Warm the cell before resuming: charging it cold plates lithium.",
+    "temperature_rise": f"Keep clear: this can be the start of thermal runaway. {_INSPECT}",
+    "over_capacity": "Check the rated capacity and the current sensor. The cell may have an inner short.",
+    "no_taper": "Check the current sensor's zero. If it is right, the cell may have an inner short.",
+    "time_limit": "Check that the step's end can be reached, and that current really flows.",
+    "reversed_cell": "Turn the cell round, or swap the sense leads.",
+    "missing_cell": "Check that a cell is in the holder and that both sense leads are on it.",
+    "sense_lead": "Check the sense leads and the holder's contacts.",
+    "open_thermocouple": "Check the thermocouple and its plug. If they are sound, keep clear of the cell.",
+    "no_measurement": "Check the sensors' wiring and ranges.",
+    "current_not_following": "Check the power leads, the fuse and the relay, then run the wiring check.",
+    "instruments_disagree": "Check the sense and power leads, then calibrate.",
+    "settings_changed": "Find out who or what changed the instrument. Resuming sets it up again.",
+    "instrument_lost": "Check the instrument's power and cable, and that its output is off.",
+    "cannot_start": "Put right what the message names, then start or resume again.",
+    "disk_full": "Free space on the campaign's disk.",
+    "storage": "Check that the campaign's disk is present, writable and not full.",
+    "pc_sleep": f"Turn off sleep and hibernation on this PC. The cell was unwatched meanwhile. {_RESUME}",
+    "emergency_stop": "Make the rig safe before you acknowledge.",
+    "software_error": f"The details are in the campaign's control/log.txt. {_RESUME}",
+    "controller_lost": _RESUME,
+    "guard_lost": _RESUME,
+    "interrupted": "Resume to go on.",
+}

@@ -1,0 +1,48 @@
+"""The PC under the controller: its disk, and whether it has slept."""
+
+import shutil
+import sys
+import time
+from pathlib import Path
+
+BYTES_PER_CELL_DAY = 13_000_000  # journal and HDF5 together
+WARN_DAYS = 30
+WARN_BYTES = 1_000_000_000
+TRIP_BYTES = 50_000_000
+SLEEP_S = 10.0
+
+
+def time_with_sleep_s() -> float:
+    """A monotonic clock that goes on while the PC sleeps."""
+    if sys.platform == "linux":
+        return time.clock_gettime(time.CLOCK_BOOTTIME)
+    if sys.platform == "darwin":
+        return time.clock_gettime(time.CLOCK_MONOTONIC)
+    return time.monotonic()
+
+
+class Host:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._seen_s = time_with_sleep_s()
+        self._warned_bytes: float = float("inf")
+
+    def slept_s(self) -> float:
+        """How long the PC stood still since the last call, or 0."""
+        before_s, self._seen_s = self._seen_s, time_with_sleep_s()
+        return self._seen_s - before_s if self._seen_s - before_s > SLEEP_S else 0.0
+
+    def check_disk(self, cells: int) -> tuple[bool, str]:
+        """Whether the disk is too full to go on, and a message if it is or soon will be."""
+        try:
+            free_bytes = shutil.disk_usage(self._folder).free
+        except OSError:
+            return False, ""  # the recorder reports a disk that has gone
+        if free_bytes < TRIP_BYTES:
+            return True, f"only {free_bytes / 1e6:.0f} MB of disk is free"
+        day_bytes = BYTES_PER_CELL_DAY * max(cells, 1)
+        if free_bytes < min(max(WARN_BYTES, WARN_DAYS * day_bytes), self._warned_bytes / 2):
+            self._warned_bytes = free_bytes
+            days = (free_bytes - TRIP_BYTES) / day_bytes
+            return False, f"Only {free_bytes / 1e6:.0f} MB of disk is free, enough for about {days:.0f} days"
+        return False, ""

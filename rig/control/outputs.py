@@ -1,0 +1,48 @@
+"""A channel's source and load, and what they were last told."""
+
+from collections.abc import Callable
+
+from protocols.model import Limits
+from rig.instruments.roles import OFF, Backstops, Bench, Drive
+
+# Backstops sit outside the software's limits, so that they act only when it cannot.
+OVER_VOLTAGE_MARGIN_V = 0.05
+UNDER_VOLTAGE_MARGIN_V = 0.1
+
+
+class Outputs:
+    def __init__(self, bench: Bench, limits: Limits, before_slow_call: Callable[[], None]) -> None:
+        self.drive = OFF
+        self.in_doubt = False  # the last set-points may or may not have arrived
+        self.connected = False
+        self.identities: dict[str, str] = {}
+        self._bench = bench
+        self._before_slow_call = before_slow_call
+        self._time_limit_s = 0.0
+        self._backstops = Backstops(
+            over_voltage_v=limits.max_voltage_v + bench.max_lead_drop_v + OVER_VOLTAGE_MARGIN_V,
+            under_voltage_v=limits.min_voltage_v - UNDER_VOLTAGE_MARGIN_V,
+            max_charge_current_a=limits.max_charge_current_a,
+            max_discharge_current_a=limits.max_discharge_current_a,
+        )
+
+    def connect(self) -> None:
+        self._before_slow_call()
+        self.identities = self._bench.connect(self._backstops)
+        self.drive, self.in_doubt, self.connected = OFF, False, True
+
+    def apply(self, drive: Drive, time_limit_s: float) -> None:
+        new_step = time_limit_s != self._time_limit_s
+        if drive == self.drive and not (self.in_doubt or new_step):
+            return
+        if drive.mode != self.drive.mode or self.in_doubt or new_step:
+            self._before_slow_call()
+        self.drive, self._time_limit_s, self.in_doubt = drive, time_limit_s, True
+        self._bench.apply(drive, time_limit_s)
+        self.in_doubt = False
+
+    def switch_off(self) -> list[str]:
+        self._before_slow_call()
+        problems = self._bench.switch_off()
+        self.drive, self.in_doubt = OFF, bool(problems)
+        return problems
