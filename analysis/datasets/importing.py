@@ -1,26 +1,156 @@
-"""Any supported source to a cell record."""
+"""Any supported source to a cell record. The format is told from the content."""
 
+import json
+import math
+import re
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from analysis.datasets.hdf5 import read_cell
-from analysis.datasets.record import CellRecord, Operation
+from analysis.datasets.hdf5 import read_cell, write_cell
+from analysis.datasets.options import ImportJob, ImportOptions
+from analysis.datasets.progress import Progress, share
+from analysis.datasets.record import CellRecord, Flag, Floats
+from analysis.datasets.sources import Member, open_source
+from analysis.errors import DataError
+from analysis.files import refuse_existing
+
+_READING = 0.75  # of an import's time
 
 
-def load_cell(source: str | Path) -> CellRecord:
-    path = Path(source)
-    if path.suffix != ".mat":
-        return read_cell(path)
-    from scipy.io import loadmat
+def load_cell(source: str | Path, *, progress: Progress = None, **options: Any) -> CellRecord:
+    """Read a file, a folder or a zip into memory. The options are the fields of `ImportOptions`.
 
-    operations = []
-    for entry in loadmat(path)[path.stem][0, 0]["cycle"][0]:
-        fields = entry["data"][0, 0]
-        data = {name: fields[name].ravel() * 1.0 for name in fields.dtype.names}
-        data |= {name: np.squeeze(data[name]) for name in ("Capacity", "Re", "Rct") if name in data}
-        start = tuple(map(float, entry["time"][0]))
-        operations.append(
-            Operation(entry["type"].item(), start, float(entry["ambient_temperature"][0, 0]), data)
+    What the reader assumed, dropped or flagged is in the record's document "import_notices", a JSON list.
+
+    Raises:
+        AmbiguousSource: The source needs an option, which the error names.
+        DataError: It cannot be read.
+    """
+    return load_with_notices(Path(source), ImportOptions(**options), progress)[0]
+
+
+def import_cell(
+    source: str | Path, out: str | Path, *, overwrite: bool = False, progress: Progress = None, **options: Any
+) -> list[str]:
+    """Write what `load_cell` reads as an HDF5 file, whole or not at all, and return notices for the user."""
+    return import_to(Path(source), Path(out), ImportOptions(**options), overwrite, progress)[2]
+
+
+def read_capacities(path: str | Path, **options: Any) -> dict[str, Floats]:
+    """Each cell's capacity in Ah from a table of capacity by cycle; NaN for a missing or flagged cycle.
+
+    The table has a row a cycle, and either a column that names the cell, a column for each cell, or one
+    cell only, which takes the file's name. The options are the fields of `ImportOptions`.
+    """
+    from analysis.datasets.capacities import read_capacity_table
+
+    return read_capacity_table(Path(path), ImportOptions(**options))
+
+
+def import_to(
+    source: Path, out: Path | None, options: ImportOptions, overwrite: bool, progress: Progress
+) -> tuple[CellRecord, Path, list[str]]:
+    """Import to `out`, or else to the cell's name in the current folder."""
+    if out:
+        refuse_existing(out, overwrite=overwrite)
+    record, notices = load_with_notices(source, options, share(progress, 0, _READING))
+    out = out or Path(re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", record.cell_id).strip(". ")[:100] + ".h5")
+    if out.exists() and out.samefile(source):
+        raise DataError(f"{out} is the source itself: choose another name with --out")
+    write_cell(record, out, overwrite=overwrite, progress=share(progress, _READING, 1))
+    if progress:
+        progress(1.0, "Done")
+    return record, out, notices
+
+
+def load_with_notices(
+    source: Path, options: ImportOptions, progress: Progress
+) -> tuple[CellRecord, list[str]]:
+    job = ImportJob(options, progress)
+    with open_source(source) as members:
+        if stored := _stored_cell(source, members, job):
+            return _rated(read_cell(stored), job), job.notices
+        record = _read_foreign(source, members, job)
+    if not record.operations:
+        raise DataError(f"{source} holds no operations")
+    record = _rated(record, job)
+    _report_flags(record, job)
+    return replace(record, documents={"import_notices": json.dumps(job.notices)}), job.notices
+
+
+def _stored_cell(source: Path, members: list[Member], job: ImportJob) -> Path | None:
+    """The HDF5 file that the source is, or that a campaign's folder holds."""
+    if source.is_file():
+        return source if members[0].label == str(source) and members[0].kind() == "hdf5" else None
+    if any(member.path.name.startswith("journal") for member in members) or all(
+        member.path.suffix == ".h5" for member in members
+    ):
+        return cell_file(source, job.options.cell)
+    return None
+
+
+def cell_file(path: Path, cell: str | None) -> Path:
+    """`path` itself, or the one cell's HDF5 file in that folder."""
+    if not path.is_dir():
+        return path
+    files = {file.stem: file for file in sorted(path.glob("*.h5"))}
+    if not files:
+        raise DataError(f"{path} holds no .h5 file. A campaign writes one when its first operation ends")
+    return files[ImportJob(ImportOptions(cell=cell)).pick_cell(files, str(path))]
+
+
+def _read_foreign(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
+    # Imported here: pandas and SciPy would treble the size of a process that only needs HDF5.
+    if len(members) < 1000 and (matlab := [member for member in members if member.kind() == "mat"]):
+        from analysis.datasets.nasa_mat import read_mat
+
+        return read_mat(source, matlab, job)
+    from analysis.datasets.logs.cell import read_logs
+    from analysis.datasets.nasa_csv import find_metadata, read_csv_form
+
+    if not (metadata := find_metadata(members)):
+        return read_logs(source, members, job)
+    if metadata.label == str(source):  # metadata.csv itself: its files lie beside it
+        with open_source(source.parent) as beside:
+            return read_csv_form(replace(metadata, label=source.name), beside, job)
+    return read_csv_form(metadata, members, job)
+
+
+def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
+    rated_ah, eol_ah = job.options.rated_ah, job.options.eol_ah
+    if rated_ah is None and "Named as a cell" in record.provenance and not record.documents:
+        job.notice(
+            f"Rated capacity {record.rated_capacity_ah:g} Ah and end of life {eol_ah or record.end_of_life_ah:g} Ah, "
+            f"as for the public cell {record.cell_id}. --rated-ah and --eol-ah change them."
         )
-    return CellRecord(path.stem, 2.0, operations, end_of_life_ah=1.4)
+    if rated_ah is not None and rated_ah != record.rated_capacity_ah:
+        record = replace(record, rated_capacity_ah=rated_ah, end_of_life_ah=None)
+    record = replace(record, end_of_life_ah=eol_ah or record.end_of_life_ah)
+    rated_ah = record.rated_capacity_ah
+    if record.end_of_life_ah is not None and record.end_of_life_ah >= rated_ah:
+        raise DataError(
+            f"End of life ({record.end_of_life_ah:g} Ah) must be under the rated capacity ({rated_ah:g} Ah)"
+        )
+    capacities_ah = [
+        one.capacity_ah for one in record.operations if one.type == "discharge" and one.capacity_ah > 0
+    ]
+    if math.isnan(rated_ah):
+        job.notice("The rated capacity is unknown, so there is no SOH: give --rated-ah.")
+    elif capacities_ah and not 0.05 < (largest_ah := float(np.quantile(capacities_ah, 0.9))) / rated_ah < 2:
+        job.notice(
+            f"Discharges give {largest_ah:.4g} Ah against a rating of {rated_ah:g} Ah: check the units and --rated-ah."
+        )
+    return record
+
+
+def _report_flags(record: CellRecord, job: ImportJob) -> None:
+    counts = Counter(flag for operation in record.operations for flag in operation.flags)
+    if counts:
+        found = ", ".join(f"{count} {flag}" for flag, count in counts.items())
+        left_out = sum(one.type == "discharge" and bool({*one.flags} & {*Flag}) for one in record.operations)
+        effect = f" Discharges that therefore stay out of the ageing series: {left_out}." if left_out else ""
+        job.notice(f"Operations flagged and kept: {found}.{effect}")

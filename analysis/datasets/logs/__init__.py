@@ -1,0 +1,1 @@
+"""Cycler logs: from any table of time, voltage and current to a cell's operations."""

@@ -1,0 +1,211 @@
+"""One cell's record from its logs: which files and sheets, in what order, and without repeats."""
+
+import re
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from analysis.datasets.capacities import capacity_record, is_capacity_table
+from analysis.datasets.identity import CALCE_CELL, identify
+from analysis.datasets.logs.columns import Columns, find_columns
+from analysis.datasets.logs.log import Log, read_log
+from analysis.datasets.logs.operations import split_log
+from analysis.datasets.logs.sign import stated_direction
+from analysis.datasets.options import AmbiguousSource, ImportJob, listing
+from analysis.datasets.record import CellRecord, Operation
+from analysis.datasets.screening import flag_early_ends, flag_readings, flag_undercharged
+from analysis.datasets.sources import Member
+from analysis.datasets.tables import read_tables
+from analysis.datasets.tables.table import Table
+from analysis.datasets.tables.values import texts
+from analysis.datasets.tables.workbook import RECORD_SHEET
+from analysis.errors import DataError
+
+_READ_AHEAD_BYTES = 8 << 20
+_CLOCK_CHANGE_S = 3700.0  # the end of summer time makes files overlap by an hour
+
+
+def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
+    cell_id, members = _one_cell(source, members, job)
+    logs: list[Log] = []
+    comment = ""
+    for member, tables in _tables(members, job):
+        found = [find_columns(table, job.options) for table in tables]
+        if (
+            len(members) == 1
+            and len(found) >= 1
+            and not any(one.is_log and not is_capacity_table(one) for one in found)
+        ):
+            if capacities := [one for one in found if is_capacity_table(one)]:
+                return capacity_record(capacities[0], cell_id, job)
+        if len(members) > 1 and not any(
+            one.is_log or "voltage" in one.roles or not any(one.table.headers) for one in found
+        ):
+            job.notice("left out, as it is no log of voltage and current.", member.label)
+            continue
+        if not found:
+            raise DataError(
+                f"{member.label} holds no table of numbers, and is in no other format that Cellrig reads"
+            )
+        for columns in _one_channel(found, job):
+            cell_id = _select_rows(columns, job) or cell_id
+            logs.append(read_log(columns, columns.table.sheet or member.stem, job))
+            comment = comment or columns.table.comment
+    if not logs:
+        raise DataError(f"{source} holds no log of time, voltage and current")
+    vendor = logs[0].columns.vendor.name or "a table"
+    record = identify(cell_id, comment)
+    provenance = f"Imported from {source.name} ({vendor}). {record.provenance}".strip()
+    return replace(record, operations=_operations(_joined(_in_order(logs, job)), job), provenance=provenance)
+
+
+def _one_cell(source: Path, members: list[Member], job: ImportJob) -> tuple[str, list[Member]]:
+    """Files belong to the cell that CALCE's pattern names, else to their folder."""
+    cells: dict[str, list[Member]] = {}
+    for member in members:
+        named = re.match(rf"({CALCE_CELL})_\d+_\d+", member.stem)
+        own = member.stem if len(members) == 1 else member.path.parent.name or source.resolve().stem
+        cells.setdefault(named[1] if named else own, []).append(member)
+    if any(re.fullmatch(CALCE_CELL, cell) for cell in cells) and len(cells) > 1:
+        for cell in [
+            cell for cell in cells if not re.fullmatch(CALCE_CELL, cell) and cell != job.options.cell
+        ]:
+            for member in cells.pop(cell):
+                job.notice("left out, as it is not named like the cell's other files.", member.label)
+    cell_id = job.pick_cell(cells, str(source)) if len(cells) > 1 else next(iter(cells))
+    named_by_user = job.options.cell and not re.fullmatch(CALCE_CELL, cell_id)
+    if job.options.cell and not named_by_user:
+        job.pick_cell(cells, str(source))
+    return job.options.cell or cell_id, cells[cell_id]
+
+
+def _tables(members: list[Member], job: ImportJob) -> Iterator[tuple[Member, list[Table]]]:
+    """The parsers release the interpreter's lock, so small files are read two ahead."""
+    ahead = 2 if max(member.size for member in members) < _READ_AHEAD_BYTES else 0
+    with ThreadPoolExecutor(2) as pool:
+        pending: deque[Future[list[Table]]] = deque()
+        for done, member in enumerate(members):
+            if job.progress:
+                job.progress(done / len(members), f"Reading {member.path.name}")
+            for waiting in members[done + len(pending) : done + ahead + 1]:
+                pending.append(pool.submit(read_tables, waiting, job.options.sheets))
+            yield member, pending.popleft().result()
+
+
+def _one_channel(found: list[Columns], job: ImportJob) -> list[Columns]:
+    """The sheets that make up one cell's log: a channel and its continuations, or its charges and discharges."""
+    if job.options.sheets:
+        return found
+    logs = [columns for columns in found if columns.is_log] or [
+        max(found, key=lambda one: len(one.table.frame))
+    ]
+    for columns in found:
+        if not any(columns is log for log in logs) and "voltage" in columns.roles:
+            job.notice("left out, as no current was found in it.", columns.table.label)
+    names = [columns.table.sheet for columns in logs]
+    in_parts = all(
+        abs(stated_direction(name)) == 1 or re.match(r"cyc", name, re.IGNORECASE) for name in names
+    )
+    continued = RECORD_SHEET.match(names[0]) and all(
+        name.startswith(re.sub(r"(?<=\d)_1$", "", names[0]) + "_") for name in names[1:]
+    )
+    if len(logs) > 1 and not in_parts and not continued:
+        raise AmbiguousSource(
+            f"{logs[0].table.file} has logs in the sheets {listing(names, 12)}, which may be different cells. "
+            "Choose with --sheet, once for each sheet of this cell",
+            ["sheets"],
+            {"sheets": names[:1]},
+            {"sheets": names},
+        )
+    return logs
+
+
+def _select_rows(columns: Columns, job: ImportJob) -> str | None:
+    """Keep one cell's rows of a table that names cells, and give its name."""
+    if "cell" not in columns.roles or columns.headers[columns.roles["cell"]].unit:
+        return None
+    names = texts(columns.table.frame[columns.roles["cell"]]).replace("", None).ffill().bfill()
+    header = columns.table.headers[columns.roles["cell"]]
+    cell_id = job.pick_cell([name for name in names.unique() if name != header], columns.table.label)
+    columns.table.frame = columns.table.frame[names == cell_id]
+    return cell_id
+
+
+def _in_order(logs: list[Log], job: ImportJob) -> list[Log]:
+    """By date where all have one, else as named. A log that another repeats, or repeats and extends, is dropped."""
+    files = {log.columns.table.file for log in logs}
+    dated = all(np.isfinite(log.values["date"]).any() for log in logs)
+    if dated and len(files) > 1 and (unsure := [log for log in logs if log.date_order_assumed]):
+        raise unsure[0].columns.question(
+            "day and month could be either way round, so the files cannot be ordered", "date_order"
+        )
+    if dated:
+        logs = sorted(logs, key=lambda log: np.nanmin(log.values["date"]))
+    elif len(files) > 1:
+        job.notice("The files have no dates, and were taken in the order of their names.")
+    kept: list[Log] = []
+    for log in logs:
+        if kept and dated and _same_start(kept[-1], log):
+            shorter, kept[-1] = sorted((log, kept[-1]), key=lambda one: len(one.values["time"]))
+            job.notice(
+                f"dropped, as it is a duplicate of {kept[-1].columns.table.file}.", shorter.columns.table.file
+            )
+            continue
+        if kept and dated and log.columns.table.file != kept[-1].columns.table.file:
+            if np.nanmin(log.values["date"]) < np.nanmax(kept[-1].values["date"]) - _CLOCK_CHANGE_S:
+                raise DataError(
+                    f"{kept[-1].label} and {log.label} cover the same time with different samples, "
+                    "so they cannot be one cell's. Import them one at a time"
+                )
+        kept.append(log)
+    return kept
+
+
+def _same_start(one: Log, other: Log) -> bool:
+    shared = min(len(one.values["time"]), len(other.values["time"]))
+    return all(
+        np.allclose(
+            one.values[name][:shared], other.values[name][:shared], rtol=0, atol=tolerance, equal_nan=True
+        )
+        for name, tolerance in (("date", 1.5), ("voltage", 1e-5), ("current", 1e-5))
+    )
+
+
+def _joined(logs: list[Log]) -> list[Log]:
+    """A log that rolled over into the next sheet or file, its time running on, is one log."""
+    groups = [[logs[0]]]
+    for log in logs[1:]:
+        before = groups[-1][-1].values
+        pause_s = log.values["time"][0] - before["time"][-1]
+        runs_on = 0 <= pause_s <= 2 * np.diff(before["time"]).max() and log.values.keys() == before.keys()
+        groups[-1].append(log) if runs_on else groups.append([log])
+    return [
+        replace(
+            group[0],
+            values={name: np.concatenate([log.values[name] for log in group]) for name in group[0].values},
+        )
+        if len(group) > 1
+        else group[0]
+        for group in groups
+    ]
+
+
+def _operations(logs: list[Log], job: ImportJob) -> list[Operation]:
+    operations: list[Operation] = []
+    last_in_file = set()
+    end_s = 0.0
+    for log in logs:
+        by_date_s = log.values["date"][0] - logs[0].values["date"][0]
+        start_s = float(np.fmax(end_s, by_date_s))
+        operations += split_log(log, start_s, job)
+        end_s = start_s + log.values["time"][-1] - log.values["time"][0]
+        if abs(stated_direction(log.columns.table.sheet)) != 1:  # a CHARGE sheet ends where its charge does
+            last_in_file.add(len(operations) - 1)
+    flag_readings(operations)
+    flag_early_ends(operations, last_in_file)
+    flag_undercharged(operations)
+    return operations

@@ -1,0 +1,59 @@
+"""What a cell was doing at each sample, told from its current and voltage."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.datasets.record import Floats, StepKind
+
+Indices = NDArray[np.intp]
+_HOLD_BAND_V = 0.025
+
+
+def runs(*keys: NDArray[Any]) -> tuple[Indices, Indices]:
+    """Where each stretch in which no key changes starts, and where it ends (exclusive)."""
+    if not len(keys[0]):
+        return np.array([], np.intp), np.array([], np.intp)
+    changes = 1 + np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0))
+    return np.concatenate([[0], changes]), np.concatenate([changes, [len(keys[0])]])
+
+
+def rest_threshold_a(current_a: Floats) -> float:
+    """The current under which a cell counts as resting: clear of the sensor's noise, and under a hold's tail."""
+    known_a = current_a[np.isfinite(current_a) & (current_a != 0)]
+    if not known_a.size:
+        return 0.0
+    peak_a = np.quantile(np.abs(known_a), 0.995)
+    quiet_a = known_a[np.abs(known_a) < 0.02 * peak_a]
+    noise_a = np.median(np.abs(np.diff(quiet_a))) if quiet_a.size > 10 else 0.0
+    return float(np.clip(5 * noise_a, 0.002 * peak_a, 0.02 * peak_a))
+
+
+def directions(current_a: Floats, threshold_a: float) -> Floats:
+    """1 while charging, -1 while discharging, and 0 at rest or where the current is unknown."""
+    return np.where(np.abs(current_a) > threshold_a, np.sign(current_a), 0.0)
+
+
+def step_kinds(
+    flow: Floats, current_a: Floats, voltage_v: Floats, step: Floats | None = None
+) -> NDArray[np.uint8]:
+    """Each sample's StepKind. A hold is the end of a charge in which the voltage stays while the current falls."""
+    kinds = np.select([flow > 0, flow < 0], [StepKind.CC_CHARGE, StepKind.DISCHARGE], StepKind.REST).astype(
+        np.uint8
+    )
+    starts, ends = runs(flow) if step is None else runs(flow, step)
+    charging = flow[starts] > 0
+    top_v = np.nan
+    for start, end in zip(starts[charging], ends[charging], strict=True):
+        volts, amps = voltage_v[start:end], current_a[start:end]
+        level_v = np.sort(volts[-5:])[len(volts[-5:]) // 2]
+        outside = np.flatnonzero(volts < level_v - _HOLD_BAND_V)
+        tail = outside[-1] + 1 if outside.size else 0
+        if tail == 0 and abs(level_v - top_v) < _HOLD_BAND_V and (len(amps) < 3 or amps[-1] < 0.95 * amps[0]):
+            kinds[start:end] = StepKind.CV_HOLD  # a hold that is a step of its own
+        elif tail < len(amps) and amps[-1] < 0.8 * amps[tail:].max():
+            steady = np.flatnonzero(amps[tail:] >= 0.98 * amps[tail:].max())
+            kinds[start + tail + steady[-1] + bool(tail) : end] = StepKind.CV_HOLD
+        top_v = level_v
+    return kinds

@@ -1,0 +1,83 @@
+"""Flags for imported operations. Values are never changed.
+
+A discharge is judged by how it was run, never by its capacity, so that real fade cannot be flagged away.
+"""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from analysis.datasets.record import Flag, Floats, Operation, StepKind
+
+_SHORT_HOLD_S = 60.0
+_MARGIN_V = 0.15
+
+
+def add_flag(operation: Operation, flag: str) -> None:
+    if flag not in operation.flags:
+        operation.flags += (str(flag),)
+
+
+def flag_readings(operations: Sequence[Operation]) -> None:
+    """Mark blanks, and voltages that the cell cannot have had. These flags only inform."""
+    measured = [operation for operation in operations if operation.type != "impedance"]
+    usual_v = _usual([_highest(operation.voltage_v) for operation in measured])
+    for operation in measured:
+        if not np.isfinite([operation.time_s, operation.voltage_v, operation.current_a]).all():
+            add_flag(operation, "missing_values")
+        if (operation.voltage_v > 1.5 * usual_v).any() or (operation.voltage_v < -0.1).any():
+            add_flag(operation, "implausible_voltage")
+
+
+def flag_early_ends(operations: Sequence[Operation], last_in_file: Collection[int]) -> None:
+    """Mark discharges that stopped above the record's usual cut-off, and operations cut by a file's end."""
+    ends_v = {
+        index: -_highest(-operation.voltage_v[operation.extra["step_kind"] == StepKind.DISCHARGE])
+        for index, operation in enumerate(operations)
+        if operation.type == "discharge"
+    }
+    cut_off_v = _usual(list(ends_v.values()), 0.75)
+    for index, operation in enumerate(operations):
+        cut = index in last_in_file and operation.extra["step_kind"][-1] != StepKind.REST
+        if operation.type == "discharge":
+            if ends_v[index] > cut_off_v + (0.05 if cut else _MARGIN_V):
+                add_flag(operation, Flag.INTERRUPTED if cut else Flag.PARTIAL)
+        elif index in last_in_file and (cut or ends_v) and len(operations) > 2:
+            following = operations[index + 1 : index + 2]
+            if not following or following[0].type == "charge":
+                add_flag(operation, Flag.INTERRUPTED)
+
+
+def flag_undercharged(operations: Sequence[Operation]) -> None:
+    """Mark discharges whose charge lacked the usual hold or voltage, or that began low with no charge logged."""
+    discharges, holds_s, tops_v = [], [], []
+    charges: list[Operation] = []
+    for operation in operations:
+        if operation.type == "charge":
+            charges.append(operation)
+        elif operation.type == "discharge":
+            discharges.append(operation)
+            holds_s.append(sum(map(_hold_s, charges)) if charges else np.nan)
+            tops_v.append(_highest(np.array([_highest(one.voltage_v) for one in charges])))
+            charges = []
+    starts_v = [_highest(discharge.voltage_v[:3]) for discharge in discharges]
+    usually_held = _usual(holds_s) >= 2 * _SHORT_HOLD_S
+    usual_top_v, usual_start_v = _usual(tops_v), _usual(starts_v)
+    for discharge, hold_s, top_v, start_v in zip(discharges, holds_s, tops_v, starts_v, strict=True):
+        began_low = np.isnan(hold_s) and start_v < usual_start_v - _MARGIN_V
+        if (usually_held and hold_s < _SHORT_HOLD_S) or top_v < usual_top_v - _MARGIN_V or began_low:
+            add_flag(discharge, Flag.UNDERCHARGED)
+
+
+def _hold_s(charge: Operation) -> float:
+    holding = charge.extra["step_kind"] == StepKind.CV_HOLD
+    return float(np.nansum(np.diff(charge.time_s)[holding[1:] & holding[:-1]]))
+
+
+def _highest(values: Floats) -> float:
+    return float(np.fmax.reduce(values, initial=np.nan))
+
+
+def _usual(values: Sequence[float], quantile: float = 0.5) -> float:
+    known = [value for value in values if np.isfinite(value)]
+    return float(np.quantile(known, quantile, method="lower")) if known else np.nan

@@ -1,0 +1,161 @@
+"""A table's column as numbers, durations or dates."""
+
+import datetime as dt
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.datasets.dates import DAY_S, EPOCH, EXCEL_EPOCH_DAYS
+from analysis.datasets.record import Floats
+from analysis.datasets.tables.table import Table
+
+_BLANKS = ("", "-", "--", "—", "–", "nan", "na", "n/a", "#n/a", "null", "none")
+_GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?" for mark, other in (",.", ".,")}
+_DECIMAL = {mark: re.compile(rf"[-+−]?[\d{other}]*\{mark}\d+([eE][-+]?\d+)?") for mark, other in (",.", ".,")}
+_DURATION = re.compile(
+    r"(?:(\d+)\s*(?:days?,?|d|[-.: ])\s*(?=\d+:\d+:))?(\d+):(\d\d?)(?::(\d\d?(?:[.,]\d*)?))?"
+)
+_MINUTES_SECONDS = re.compile(r"(\d+):(\d\d[.,]\d+)")
+_CLOCK = re.compile(r"(\d\d?)(:.*?)\s*([ap])m", re.IGNORECASE)
+_DAY_AND_MONTH = re.compile(r"^(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b,?")
+
+
+def decimal_mark(cells: Iterable[str]) -> str:
+    """A comma, unless points are in use as decimal marks. "1,234" alone could be either, and counts for little."""
+    weight = {",": 0.0, ".": 0.0}
+    for cell in {cell.strip() for cell in cells if "," in cell or "." in cell}:
+        for mark, pattern in _DECIMAL.items():
+            if pattern.fullmatch(cell):
+                weight[mark] += 0.001 if re.fullmatch(_GROUPED[mark], cell) else 1
+    return "," if weight[","] > weight["."] else "."
+
+
+def texts(column: Any) -> Any:
+    """A pandas column as trimmed text, "" where it is blank."""
+    text = column.astype(object).where(column.notna(), "").astype(str).str.strip(" \t\xa0'")
+    return text.where(~text.str.lower().isin(_BLANKS), "")
+
+
+def numbers(table: Table, column: int, *, strict: bool = True) -> Floats:
+    """Blank cells are NaN. Other text is an error, or NaN too if not `strict`."""
+    cells = table.frame[column]
+    if cells.dtype.kind in "biuf":
+        return np.array(cells, dtype=np.float64)
+    text = texts(cells).str.replace("[ \xa0\u202f'’](?=\\d{3})", "", regex=True).str.replace("−", "-")
+    decimal = table.decimal
+    if table.sheet or not text.str.contains(decimal, regex=False).any():
+        marked = text[text.str.contains(",", regex=False)].head(1000)
+        decimal = decimal_mark(marked) if table.sheet else decimal
+    group = "," if decimal == "." else "."
+    grouped = text.str.fullmatch(_GROUPED[group])
+    if not table.sheet or group == ",":  # a workbook's true numbers have become text with points
+        if grouped[text.str.contains(group, regex=False)].all():
+            text = text.str.replace(group, "", regex=False)
+    text = text.str.replace(",", ".", regex=False)
+    readable = pd.to_numeric(text, errors="coerce").notna()
+    if strict and (wrong := ~readable & (text != "")).any():
+        raise table.fault(column, wrong.idxmax(), "is not a number")
+    return np.array(text.where(readable, "nan").to_numpy(object), dtype=np.float64)
+
+
+def spelling(table: Table, column: int) -> str:
+    """Whether most of a column's cells are a "number", a "duration" or a "date"."""
+    cells = table.frame[column]
+    if cells.dtype.kind in "biuf":
+        return "number"
+    sample = cells.dropna().head(25).tolist()
+    kinds = [_spelling(cell) for cell in sample] or ["number"]
+    return max(kinds, key=kinds.count)
+
+
+def _spelling(cell: object) -> str:
+    if isinstance(cell, dt.date):
+        return "duration" if cell.year < 1904 else "date"  # Excel shows a long duration as a day of 1900
+    if isinstance(cell, dt.time | dt.timedelta):
+        return "duration"
+    text = str(cell).strip(" \t'")
+    if re.match(r"\d{1,4}([-/.])\d\d?\1\d{1,4}(\D|$)(?<!,)", text) and not re.fullmatch(_GROUPED["."], text):
+        return "date"
+    if re.search(r"\b(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)", text, re.IGNORECASE):
+        return "date"
+    return "duration" if ":" in text else "number"
+
+
+def durations_s(table: Table, column: int) -> Floats:
+    cells = table.frame[column]
+    seconds = np.array([_duration_s(cell) for cell in cells.tolist()], dtype=np.float64)
+    if np.isnan(seconds).any() and (wrong := (texts(cells) != "") & np.isnan(seconds)).any():
+        raise table.fault(column, wrong.idxmax(), "is not a time such as 1d 02:03:04.5")
+    return seconds
+
+
+def _duration_s(cell: object) -> float:
+    if isinstance(cell, dt.timedelta):
+        return cell.total_seconds()
+    if isinstance(cell, dt.datetime):
+        return (cell - dt.datetime(1899, 12, 31)).total_seconds()
+    text = str(cell).strip(" \t'")
+    if clock := _CLOCK.fullmatch(text):
+        text = f"{int(clock[1]) % 12 + 12 * (clock[3].lower() == 'p')}{clock[2]}"
+    if milliseconds := re.fullmatch(r"(\d+:\d\d:\d\d):(\d{3})", text):
+        text = ".".join(milliseconds.groups())
+    if _MINUTES_SECONDS.fullmatch(text):
+        text = f"0:{text}"
+    if not (parts := _DURATION.fullmatch(text)):
+        return np.nan
+    days, hours, minutes, seconds = (float(part.replace(",", ".")) for part in parts.groups("0"))
+    return days * DAY_S + hours * 3600 + minutes * 60 + seconds
+
+
+def dates_s(table: Table, column: int) -> dict[str, Floats]:
+    """Seconds from 1970 on the file's own clock, for each order of day and month that fits every row.
+
+    The key is "dmy" or "mdy", the likelier first, or "" where the order is not in question.
+    """
+    cells = table.frame[column]
+    if spelling(table, column) == "number":
+        return {"": from_epoch_s(numbers(table, column, strict=False))}
+    if isinstance(cells.dropna().iloc[0], dt.date):
+        return {"": _seconds(pd.to_datetime(cells, errors="coerce"))}
+    text = texts(cells)
+    candidates = {"": text}
+    if first := _DAY_AND_MONTH.match(text[text != ""].iloc[0]):
+        century = "20" if len(first[4]) == 2 else ""
+        layouts = {"mdy": rf"{century}\4-\1-\3", "dmy": rf"{century}\4-\3-\1"}
+        orders = ("mdy", "dmy") if first[2] == "/" else ("dmy", "mdy")
+        candidates = {order: text.str.replace(_DAY_AND_MONTH, layouts[order], regex=True) for order in orders}
+    parsed = {order: _parse_dates(candidate) for order, candidate in candidates.items()}
+    wrong = {order: (text != "") & np.isnan(seconds) for order, seconds in parsed.items()}
+    if fitting := {order: seconds for order, seconds in parsed.items() if not wrong[order].any()}:
+        return fitting
+    raise table.fault(column, min(wrong.values(), key=sum).idxmax(), "is not a date")
+
+
+def _parse_dates(text: Any) -> Floats:
+    text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    if text.head(5).str.match(r"\d{4}[-/.]").any():
+        text = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
+        for layout in ("ISO8601", "%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M:%S.%f %p", "%Y-%m-%d %I:%M %p"):
+            if (dates := pd.to_datetime(text, format=layout, errors="coerce", utc=True)).notna().any():
+                return _seconds(dates)
+    return _seconds(pd.to_datetime(text, format="mixed", errors="coerce", utc=True))
+
+
+def _seconds(dates: Any) -> Floats:
+    return np.array((dates.dt.tz_localize(None) - EPOCH).dt.total_seconds(), dtype=np.float64)
+
+
+def from_epoch_s(values: Floats) -> Floats:
+    """Numeric dates as seconds from 1970; NaN if they fit no epoch in use. For years to 2040 none overlap."""
+    known = values[np.isfinite(values)]
+    first = known[0] if known.size else 0.0
+    if 3e4 < first < 6e4:
+        return (values - EXCEL_EPOCH_DAYS) * DAY_S
+    if 2.7e9 < first < 4.3e9:
+        return values - 2082844800.0  # LabVIEW counts from 1904
+    return next(
+        (values / scale for scale in (1, 1e3, 1e6, 1e9) if 6e8 < first / scale < 2.7e9), values * np.nan
+    )

@@ -1,0 +1,78 @@
+"""Excel and OpenDocument workbooks."""
+
+import io
+import re
+import zipfile
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
+
+from analysis.datasets.sources import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
+from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, make_table
+from analysis.errors import DataError
+
+MAX_CELLS = 40_000_000
+# Arbin and Neware keep the samples in these sheets, and summaries with the same headers in others.
+RECORD_SHEET = re.compile(r"channel_(?!chart)|record$|detail_", re.IGNORECASE)
+
+
+def read_workbook(content: bytes, label: str, sheets: Sequence[str]) -> list[Table]:
+    try:
+        if content.startswith(b"PK"):
+            _check_size(content, label)
+        with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
+            names = book.sheet_names
+            chosen = choose_sheets(names, sheets, label) or list(filter(RECORD_SHEET.match, names)) or names
+            comment = _comment(book.get_sheet_by_name("Info").to_python()) if "Info" in names else ""
+            tables = [_table(book.get_sheet_by_name(name), label) for name in chosen]
+    except (CalamineError, *ZIP_ERRORS) as error:
+        raise DataError(f"{label} is damaged, cut short or not a workbook: {error}") from error
+    for table in filter(None, tables):
+        table.comment = comment
+    return list(filter(None, tables))
+
+
+def choose_sheets(names: Sequence[str], wanted: Sequence[str], label: str) -> list[str]:
+    if missing := [name for name in wanted if name not in names]:
+        raise DataError(f"{label} has no sheet {missing[0]!r}. It has: {', '.join(names)}")
+    return list(wanted)
+
+
+def _check_size(content: bytes, label: str) -> None:
+    """One stray cell far from the others would make the reader allocate the whole rectangle."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_expansion(archive, label, MAX_FILE_BYTES)
+        for name in archive.namelist():
+            with archive.open(name) as part:
+                extent = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', part.read(2000))
+            if extent:
+                columns = sum((letter - 64) * 26**place for place, letter in enumerate(extent[1][::-1]))
+                if columns * int(extent[2]) > MAX_CELLS:
+                    corner = (extent[1] + extent[2]).decode()
+                    raise DataError(
+                        f"{label} has a sheet that reaches {corner}, past the limit of {MAX_CELLS:,} cells"
+                    )
+
+
+def _comment(info: list[list[Any]]) -> str:
+    return " ".join(cell for row in info[:20] for cell in row if isinstance(cell, str) and cell)
+
+
+def _table(sheet: Any, label: str) -> Table | None:
+    rows = sheet.to_python()
+    if (found := find_header(rows[:HEAD_ROWS])) is None:
+        return None
+    headers, first = found
+    top = sheet.start[0] + first + 1
+    frame = pd.DataFrame(dict(enumerate(map(_column, zip(*rows[first:], strict=True)))))
+    frame.index = range(top, top + len(frame))
+    return make_table(label, headers, frame, sheet=sheet.name)
+
+
+def _column(cells: tuple[Any, ...]) -> Any:
+    if set(map(type, cells)) <= {float, int}:
+        return np.array(cells, dtype=np.float64)
+    return pd.Series([None if cell == "" else cell for cell in cells], dtype=object)
