@@ -43,7 +43,7 @@ def check_against_limits(step: Step, limits: Limits) -> None:
     _keep_inside(current_a, unit, key, limits, limit_a - usable_current_a(limit_a))
     if step.until_current_a is not None and step.until_current_a >= current_a:
         raise ProtocolError(
-            f"the hold's end, {step.until_current_a:g} A, must be under the {current_a:g} A that it starts from"
+            f"the hold's end, {step.until_current_a:g} A, must be under its ceiling of {current_a:g} A"
         )
 
 

@@ -88,7 +88,7 @@ class ProtocolFile(_Table):
     def _is_known(cls, version: int) -> int:
         if version > FORMAT_VERSION:
             raise ValueError(
-                f"format_version {version} is from a newer Cellrig; this one reads {FORMAT_VERSION}. Upgrade it"
+                f"format_version {version} needs a newer Cellrig; this one reads {FORMAT_VERSION}"
             )
         return version
 

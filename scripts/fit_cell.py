@@ -93,7 +93,7 @@ def simulate(cell: Cell) -> Iterator[SimulatedCycle]:
 
 
 def voltage_rms_v(simulated: SimulatedCycle, measured: Operation) -> float:
-    """Over all of NASA's samples under load, at equal charge; past its own end the model counts as at cut-off."""
+    """Over NASA's samples under load, at equal charge; past its own end the model stays at cut-off."""
     current_a = measured.current_a
     drawn_as = -np.cumsum(np.diff(measured.time_s) * (current_a[1:] + current_a[:-1]) / 2)
     model_as = DISCHARGE_A * np.arange(1, len(simulated.discharge_v) + 1)
@@ -125,7 +125,7 @@ def _errors(circuit: Circuit, discharge: Operation, charge: Operation) -> list[f
 
 
 def _samples(operation: Operation, interval_s: float) -> list[list[float]]:
-    """Thinned to about one interval, so that every cycle weighs the same, but whole where the current steps."""
+    """Thinned to one interval, so that cycles weigh the same, but whole where the current steps."""
     time_s, current_a = operation.time_s, operation.current_a
     keep = np.diff(time_s // interval_s, prepend=-1) > 0
     edges = np.flatnonzero(np.abs(np.diff(current_a)) > 0.5)
@@ -198,14 +198,16 @@ def print_scores(cycles: list[tuple[Operation, Operation | None]]) -> None:
         print(
             f"cycle {number}: {1000 * voltage_rms_v(model, discharge):.1f} mV RMS; "
             f"{model.capacity_ah:.3f}, {discharge.capacity_ah:.3f} Ah; "
-            f"peak {model.peak_c:.1f}, {discharge.temperature_c.max():.1f} degC; relaxed {model.relaxed_v:.2f}, "
+            f"peak {model.peak_c:.1f}, {discharge.temperature_c.max():.1f} degC; "
+            f"relaxed {model.relaxed_v:.2f}, "
             f"{np.interp(cut_off_s + 300, discharge.time_s, discharge.voltage_v):.2f} V"
         )
         # The first charge starts part full, so the second stands in for it.
         if charge := cycles[max(number, 2) - 2][1]:
             model, (cc_s, cv_s) = simulated[max(number, 2) - 1], _charge_times_s(charge)
             print(
-                f"  CC {model.cc_s / 60:.0f}, {cc_s / 60:.0f} min; CV {model.cv_s / 60:.0f}, {cv_s / 60:.0f} min"
+                f"  CC {model.cc_s / 60:.0f}, {cc_s / 60:.0f} min; "
+                f"CV {model.cv_s / 60:.0f}, {cv_s / 60:.0f} min"
             )
     model_ah = np.array([cycle.capacity_ah for cycle in simulated])
     measured_ah = np.array([discharge.capacity_ah for discharge, _ in cycles])

@@ -25,6 +25,7 @@ FADE_SPREAD = 0.12
 
 IDLE_C_RATE = 0.002
 LONG_REST_S = 3600.0
+LONGEST_HOLD_STEP_S = 2.0
 _STATE = (
     "soc", "temperature_c", "ambient_c", "_polarisation_v", "_slow_v", "_lead_soc", "_discharged_ah",
     "_rest_s", "_dt_s", "_fresh_ah", "_current_scale", "_health",
@@ -98,7 +99,7 @@ class Cell:
         """The current that a voltage source behind `series_ohm` drives."""
         total_ohm = self._series_ohm + series_ohm
         # A tiny cell fills within one step; more current than this would carry it past the source.
-        filling_ohm = self._slope_v * self._dt_s / self._charge_as
+        filling_ohm = self._slope_v * min(self._dt_s, LONGEST_HOLD_STEP_S) / self._charge_as
         return (voltage_v - self._emf_v) / (total_ohm if total_ohm > filling_ohm else filling_ohm)
 
     def step(self, current_a: float, dt_s: float) -> None:

@@ -1,0 +1,62 @@
+import pytest
+
+from scripts import dev
+
+
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    """What dev.py would run, in a checkout of its own. Those that hold a word of `failing` fail."""
+
+    class Commands(list):
+        failing = ("show",)
+
+        def holding(self, word):
+            return [command for command in self if word in command]
+
+    def run(*command, quiet=False):
+        seen.append([str(word) for word in command])
+        return int(any(word in command for word in seen.failing))
+
+    seen = Commands()
+    (tmp_path / "pyproject.toml").write_text("one")
+    monkeypatch.setattr(dev, "ROOT", tmp_path)
+    monkeypatch.setattr(dev, "VENV", tmp_path)
+    monkeypatch.setattr(dev, "run", run)
+    monkeypatch.setattr(dev, "can_load", lambda library: True)
+    monkeypatch.setattr(dev, "apt_install", lambda packages: False)
+    return seen
+
+
+def test_pip_runs_only_when_something_is_new(commands):
+    for name in ("demo", "demo", "test", "demo", "test"):
+        assert dev.main([name]) == 0
+    (dev.ROOT / "pyproject.toml").write_text("two")
+    dev.main(["test"])
+    assert [command[-1] for command in commands.holding("install")] == [".", ".[dev]", ".[dev]"]
+
+
+def test_a_failed_install_is_tried_again(commands):
+    commands.failing = ("install",)
+    for _ in range(2):
+        with pytest.raises(SystemExit, match="pip failed"):
+            dev.main(["test"])
+    assert not commands.holding("pytest")
+
+
+def test_torch_comes_first_and_other_arguments_reach_pytest(commands):
+    dev.main(["test", "-k", "cell", "--torch"])
+    assert [command[-1] for command in commands.holding("install")] == [dev.TORCH, ".[dev]"]
+    assert commands[-1][-2:] == ["-k", "cell"]
+
+
+def test_one_failed_check_fails_but_all_run(commands):
+    commands.failing = ("format",)
+    assert dev.main(["check"]) == 1
+    assert commands[-1][0].endswith("lint-imports")
+
+
+def test_libraries_that_cannot_be_installed_are_named(commands, monkeypatch, capsys):
+    monkeypatch.setattr(dev.sys, "platform", "linux")
+    monkeypatch.setattr(dev, "can_load", lambda library: library != "libEGL.so.1")
+    dev.install_qt_libraries()
+    assert "sudo apt-get install libegl1" in capsys.readouterr().err
