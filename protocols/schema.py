@@ -1,5 +1,6 @@
 """The tables and keys of a protocol file, and the values that are plausible for one lithium-ion cell."""
 
+import unicodedata
 from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator
@@ -96,6 +97,6 @@ class ProtocolFile(_Table):
     @classmethod
     def _is_one_line(cls, name: str) -> str:
         name = " ".join(name.split())
-        if not name.isprintable():
+        if any(unicodedata.category(character) == "Cc" for character in name):
             raise ValueError("name must not hold control characters")
         return name
