@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from analysis.commands.printing import progress_bar
+
 app = typer.Typer()
 
 
@@ -13,7 +15,7 @@ def train(
     method: Annotated[
         str,
         typer.Argument(
-            help="dnn-soh, lstm-soh, knn-soh, linear-soh, svr-soh, ann-soh, progressive-soh or progressive-rul."
+            help="One that needs a model, such as dnn-soh or progressive-rul: see `cellrig methods`."
         ),
     ],
     cells: Annotated[list[Path], typer.Argument(help="HDF5 files, campaign folders or anything importable.")],
@@ -24,7 +26,6 @@ def train(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file.")] = False,
 ) -> None:
     """Fit one of the papers' models on your cells."""
-    from analysis.commands.terminal import progress_bar
     from analysis.papers import training
 
     with progress_bar() as progress:
@@ -62,23 +63,24 @@ def reproduce(
     from rich.console import Console
     from rich.table import Column, Table
 
-    from analysis.commands.terminal import progress_bar
     from analysis.papers import reproduce as experiments
-    from analysis.papers.experiments.study import has_torch
+    from analysis.papers.experiments.study import Study, has_torch
     from analysis.papers.fitting import TorchMissingError
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = 160
-    with progress_bar() as progress:
-        for done in experiments.reproduce(data, out, paper or (), quick=quick, progress=progress):
-            console.rule(done.paper)
-            for table in done.tables:
-                shown = Table(*(Column(name, overflow="fold") for name in table.columns), box=box.SIMPLE_HEAD)
-                for row in table.rows:
-                    shown.add_row(*row)
-                console.print(f"\n{table.title}", shown, table.note, sep="\n")
-            console.print(f"\nFigures: {done.figure_file} ({done.cpu_s:.0f} s of CPU)\n", soft_wrap=True)
+    study = Study(data, quick)
+    for picked in experiments.pick_papers(study, paper or ()):
+        console.rule(picked.name)
+        with progress_bar() as study.progress:
+            done = experiments.reproduce(picked, study, out)
+        for table in done.tables:
+            shown = Table(*(Column(name, overflow="fold") for name in table.columns), box=box.SIMPLE_HEAD)
+            for row in table.rows:
+                shown.add_row(*row)
+            console.print(f"\n{table.title}", shown, table.note, sep="\n")
+        console.print(f"\nFigures: {done.figure_file} ({done.cpu_s:.0f} s of CPU)\n", soft_wrap=True)
     console.print(
         "± is the standard deviation over seeds. docs/papers.md gives the reason for each difference."
     )

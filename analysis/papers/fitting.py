@@ -67,7 +67,7 @@ def regressor(name: str) -> Regressor:
 
 
 def scaling(rows: Floats) -> Arrays:
-    """Each column's centre and gain. One that was only noise about a setpoint teaches nothing: its gain is 0."""
+    """Each column's centre and gain. One that was only noise about a setpoint gets a gain of 0."""
     centre, spread = rows.mean(axis=0), rows.std(axis=0)
     varied = spread > np.maximum(0.005 * np.abs(centre), 1e-9)
     return {"centre": centre, "gain": varied / np.where(varied, spread, 1)}

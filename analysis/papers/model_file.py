@@ -68,9 +68,7 @@ class Model:
             if (values < low - margin).any() or (values > high + margin).any():
                 outside.append(f"{name} (trained on {low:.4g} to {high:.4g})")
         if outside:
-            self.warn(
-                f"has not seen a cell like this, so do not rely on it. Outside its ranges: {', '.join(outside)}"
-            )
+            self.warn(f"has seen no cell like this, so do not rely on it. Out of range: {', '.join(outside)}")
         if self.header.quick:
             self.warn("had only a quick training, so do not rely on it")
 

@@ -1,19 +1,19 @@
 """Run the papers' experiments on the public NASA and CALCE cells."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from analysis.datasets.progress import Progress
 from analysis.errors import DataError
 from analysis.files import atomic_output
 from analysis.papers.experiments import next_capacity, progressive, sample_networks, vmd_arima_gm
 from analysis.papers.experiments.results import Result, Table
 from analysis.papers.experiments.study import Study
+from analysis.papers.fitting import MethodWarning
 
 QUICK_NOTE = "A quick run, with few passes, seeds and cells: it shows that all works, not how well."
 
@@ -27,7 +27,6 @@ class Paper:
 
 @dataclass(frozen=True)
 class Reproduction:
-    paper: str
     tables: Sequence[Table]
     figure_file: Path
     cpu_s: float
@@ -52,29 +51,34 @@ def find_paper(name: str) -> Paper:
     raise DataError(f"There is no paper called {name!r}. The papers: {names}.")
 
 
-def reproduce(
-    data: Path, out: Path, papers: Sequence[str] = (), *, quick: bool = False, progress: Progress = None
-) -> Iterator[Reproduction]:
-    """Run some papers, or all, writing each one's tables and figure into `out` as it finishes."""
-    picked = list(dict.fromkeys(map(find_paper, papers))) or PAPERS
-    if not data.is_dir():
-        raise DataError(f"{data} is not a folder. It should hold nasa/B0005.mat, calce/CS2_35 and so on.")
-    study = Study(data, quick)
-    for name in (name for paper in picked for name in paper.cells):
-        study.source(name)
-    out.mkdir(parents=True, exist_ok=True)
-    for done, paper in enumerate(picked):
-        if progress:
-            study.say = partial(progress, done / len(picked))
-        began_s = time.process_time()
-        with threadpool_limits(1):  # the models are too small to gain from more, and results then repeat
-            result = paper.run(study)
-        stem = paper.name + ("-quick" if quick else "")
-        result.figure.suptitle(paper.name + (" (quick run)" if quick else ""))
-        with atomic_output(out / f"{stem}.png", overwrite=True) as temporary:
-            result.figure.savefig(temporary, dpi=100)
-        parts = [f"# {paper.name}\n", *([f"{QUICK_NOTE}\n"] if quick else [])]
+def pick_papers(study: Study, names: Sequence[str] = ()) -> Sequence[Paper]:
+    """The papers named, or all, having checked that their cells are there."""
+    papers = list(dict.fromkeys(map(find_paper, names))) or PAPERS
+    if not study.data.is_dir():
+        raise DataError(
+            f"{study.data} is not a folder. It should hold nasa/B0005.mat, calce/CS2_35 and so on."
+        )
+    for paper in papers:
+        for name in paper.cells:
+            study.source(name)
+    return papers
+
+
+def reproduce(paper: Paper, study: Study, out: Path) -> Reproduction:
+    """Run a paper's experiments, and write its tables and figure into the folder `out`."""
+    if out.is_file():
+        raise DataError(f"{out} is a file: name a folder for the tables and figures.")
+    stem, began_s = paper.name + ("-quick" if study.quick else ""), time.process_time()
+    with (
+        atomic_output(out / f"{stem}.png", overwrite=True) as figure_file,
+        atomic_output(out / f"{stem}.md", overwrite=True) as table_file,
+        warnings.catch_warnings(action="ignore", category=MethodWarning),  # test cells are meant to be new
+        threadpool_limits(1),  # the models are too small to gain much from more
+    ):
+        result = paper.run(study)
+        result.figure.suptitle(stem)
+        result.figure.savefig(figure_file, dpi=100)
+        parts = [f"# {paper.name}\n", *([f"{QUICK_NOTE}\n"] if study.quick else [])]
         parts += [*(table.markdown() for table in result.tables), f"![The main figures]({stem}.png)\n"]
-        with atomic_output(out / f"{stem}.md", overwrite=True) as temporary:
-            temporary.write_text("\n".join(parts), encoding="utf-8")
-        yield Reproduction(paper.name, result.tables, out / f"{stem}.png", time.process_time() - began_s)
+        table_file.write_text("\n".join(parts), encoding="utf-8")
+    return Reproduction(result.tables, out / figure_file.name, time.process_time() - began_s)

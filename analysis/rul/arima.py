@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.signal import lfilter
 from statsmodels.tsa.arima.estimators.hannan_rissanen import hannan_rissanen
+from statsmodels.tsa.stattools import adfuller
 
 from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast, History
@@ -22,23 +23,34 @@ from analysis.papers.series import (
 
 Extrapolate = Callable[[Floats, int], Floats]  # a series and a number of steps to its continuation
 MAX_ORDER = 3
+MAX_DIFFERENCES = 1  # allowing 2 did no better on the training cells
 _PAST_CYCLES = 1000
 _MIN_CORRELATION = 0.8
 
 
-def arima(series: Floats, steps: int, max_order: int = MAX_ORDER) -> tuple[Floats, Floats]:
-    """The one-step fit and the forecast of the ARIMA(p, 1, q) with drift that has the lowest AIC."""
+def arima(series: Floats, steps: int, max_differences: int = MAX_DIFFERENCES) -> tuple[Floats, Floats]:
+    """The one-step fit and the forecast of the ARIMA with the lowest AIC.
+
+    The series is differenced once and given a drift, or twice if that is allowed and once leaves a unit root.
+    """
     change = np.diff(series)
-    drift = change.mean()
-    ar, ma = _best_arma(change - drift, max_order)
-    shocks = lfilter(ar, ma, change - drift)
-    future = lfilter(ma, ar, np.append(shocks, np.zeros(steps)))[len(shocks) :] + drift
-    return series - np.append(0, shocks), series[-1] + np.cumsum(future)
+    twice = max_differences > 1 and _has_unit_root(change)
+    stationary = np.diff(change) if twice else change - change.mean()
+    ar, ma = _best_arma(stationary)
+    shocks = lfilter(ar, ma, stationary)
+    future = lfilter(ma, ar, np.append(shocks, np.zeros(steps)))[len(shocks) :]
+    future_change = change[-1] + np.cumsum(future) if twice else future + change.mean()
+    return series - np.pad(shocks, (len(series) - len(shocks), 0)), series[-1] + np.cumsum(future_change)
 
 
-def _best_arma(change: Floats, max_order: int) -> tuple[Floats, Floats]:
+def _has_unit_root(series: Floats) -> bool:
+    with warnings.catch_warnings(action="ignore"):
+        return bool(np.ptp(series) > 1e-12 and adfuller(series, maxlag=MAX_ORDER)[1] > 0.05)
+
+
+def _best_arma(change: Floats) -> tuple[Floats, Floats]:
     candidates = [(0, np.ones(1), np.ones(1))]
-    for p, q in product(range(max_order + 1), repeat=2):
+    for p, q in product(range(MAX_ORDER + 1), repeat=2):
         try:
             with warnings.catch_warnings(action="ignore"):
                 fitted, _ = hannan_rissanen(change, ar_order=p, ma_order=q, demean=False, unbiased=False)
@@ -48,7 +60,7 @@ def _best_arma(change: Floats, max_order: int) -> tuple[Floats, Floats]:
             continue
 
     def aic(candidate: tuple[int, Floats, Floats]) -> float:
-        shocks = lfilter(*candidate[1:], change)[max_order:]
+        shocks = lfilter(*candidate[1:], change)[MAX_ORDER:]
         return float(len(shocks) * np.log(np.mean(shocks**2) + 1e-30) + 2 * candidate[0])
 
     return min(candidates, key=aic)[1:]

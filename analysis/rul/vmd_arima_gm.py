@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.datasets.record import Floats
 from analysis.interfaces import RulMethod
-from analysis.rul.arima import arima, forecast_on
+from analysis.rul.arima import MAX_DIFFERENCES, arima, forecast_on
 
 
 @dataclass(frozen=True)
@@ -17,6 +17,7 @@ class Settings:
     modes: int = 2
     alpha: float = 2000
     residual_cycles: int = 30
+    max_differences: int = MAX_DIFFERENCES
 
 
 def method(indicator: str) -> RulMethod:
@@ -28,7 +29,7 @@ def extrapolate(series: Floats, steps: int, settings: Settings) -> Floats:
     cycles = np.arange(len(series))
     trend = np.polyval(np.polyfit(cycles, series, 1), cycles)
     denoised = trend + vmd(series - trend, settings.modes, settings.alpha)[:-1].sum(axis=0)
-    fitted, future = arima(denoised, steps)
+    fitted, future = arima(denoised, steps, settings.max_differences)
     residual = (series - fitted)[-settings.residual_cycles :]
     lift = 2 * np.abs(residual).max() + 1e-12  # a grey model takes positive values only
     return np.asarray(future + grey_forecast(residual + lift, steps) - lift)

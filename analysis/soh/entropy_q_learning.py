@@ -1,4 +1,4 @@
-"""The next capacity by Q-learning: the state is the entropy's last change, the action a change of capacity."""
+"""The next capacity by Q-learning: a state is the entropy's last change, an action one of capacity."""
 
 from itertools import product
 

@@ -51,7 +51,7 @@ class Column(nn.Module):
         self.ahead = ahead
 
     def run(self, sequence: Tensor, earlier: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """The output, and the lower layers' states by row, layer, step and unit, which is `earlier`'s shape."""
+        """The output, and the lower layers' states. These and `earlier` go by row, layer, step and unit."""
         states = []
         for index, layer in enumerate(self.layers):
             sequence, memory = layer(sequence)
@@ -109,7 +109,7 @@ class Network(nn.Module):
 def continue_soh(
     column: Column, soh: Floats, earlier: Tensor | None = None, lesson: tuple[Floats, Fit] | None = None
 ) -> tuple[Floats, Tensor]:
-    """A column's continuation of rows of SOH, and its states. It works in changes from each row's last level."""
+    """A column's continuation of rows of SOH, and its states. It learns changes from the last level."""
     level = soh[:, -_LEVEL_CYCLES:].mean(axis=1, keepdims=True)
     sequence = tensor(np.stack([(soh - _SOH_CENTRE) / _SOH_UNIT, (soh - level) / _CHANGE_UNIT], axis=-1))
     inputs = [sequence] if earlier is None else [sequence, earlier]

@@ -34,7 +34,7 @@ class Result:
 
 
 def spread(values: Sequence[float] | Floats, digits: int) -> str:
-    """Mean ± standard deviation over seeds. Runs without an answer (NaN) are counted, never dropped unsaid."""
+    """Mean ± standard deviation over seeds. Runs without an answer (NaN) are counted beside it."""
     if not len(values):
         return NO_TORCH
     known = np.array(values, float)[np.isfinite(values)]

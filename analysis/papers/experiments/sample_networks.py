@@ -111,7 +111,7 @@ def _soh_table(study: Study, estimates: Estimates) -> Table:
             "Naive",
         ],
         rows,
-        f"Naive: B0005's SOH at the same cycle. Each discharge is thinned to {SAMPLES_PER_DISCHARGE} samples under load.",
+        f"Naive: B0005's SOH at the same cycle. Discharges are thinned to {SAMPLES_PER_DISCHARGE} samples.",
     )
 
 
@@ -150,7 +150,7 @@ def _life_table(study: Study) -> Table:
             "Naive",
         ],
         rows,
-        "Naive: a straight line. None: the path never reached end of life; (2 of 5): it did for two seeds of five.",
+        "Naive: a straight line. None: the path never got there. (2 of 5): it did for two seeds of five.",
     )
 
 

@@ -1,10 +1,11 @@
 """The data and the effort of one reproduction run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+from analysis.datasets.progress import Progress
 from analysis.errors import DataError
 from analysis.papers.cells import Cell, read_training_cell
 from analysis.papers.fitting import Fit, TorchMissingError, import_method
@@ -17,7 +18,7 @@ CALCE_CELLS = ("CS2_33", "CS2_35", "CS2_36", "CS2_37", "CS2_38")
 class Study:
     data: Path
     quick: bool = False
-    say: Callable[[str], None] = lambda doing: None
+    progress: Progress = None
     _cells: dict[str, Cell] = field(default_factory=dict)
 
     def source(self, name: str) -> Path:
@@ -40,12 +41,13 @@ class Study:
         if neural and not has_torch():
             return
         for seed in range(min(seeds, 2) if self.quick else seeds):
-            fit = Fit(seed, self.quick, partial(self._say_fraction, f"{doing}, seed {seed}"))
+            fit = Fit(seed, self.quick, partial(self.say, f"{doing}, seed {seed}"))
             fit.progress(0)
             yield fit
 
-    def _say_fraction(self, doing: str, fraction: float) -> None:
-        self.say(f"{doing}: {fraction:.0%}")
+    def say(self, doing: str, fraction: float = 0) -> None:
+        if self.progress:
+            self.progress(fraction, doing)
 
 
 def has_torch() -> bool:

@@ -126,19 +126,19 @@ def _life_table(study: Study) -> Table:
         "RUL error in cycles, paper / ours",
         ["Start", *_VARIANTS, "Naive"],
         list(zip(*columns, strict=True)),
-        "Naive: a straight line through the newer half of the past. Nothing here is random. Path RMSE is in nats or Ah.",
+        "Naive: a line through the newer half of the past. Nothing is random. Path RMSE is in nats or Ah.",
     )
 
 
 def _search_table(study: Study) -> Table:
     study.say("Searching the lost parameters")
     grid = list(product((2, 3, 5), (200, 2000)))
-    starts = range(40, 91, 30 if study.quick else 10)
+    starts = (90,) if study.quick else range(40, 91, 10)
     rows = []
-    for residual_cycles in (10, 30, 1000):
-        row = ["all" if residual_cycles == 1000 else f"last {residual_cycles}"]
+    for differences, residual_cycles in product((1, 2), (10, 30, 1000)):
+        row = [str(differences), "all" if residual_cycles == 1000 else f"last {residual_cycles}"]
         for modes, alpha in grid:
-            settings = vmd_arima_gm.Settings(modes, alpha, residual_cycles)
+            settings = vmd_arima_gm.Settings(modes, alpha, residual_cycles, differences)
             errors = [
                 _error(study.cell(name), start, eol_ah, indicator, partial(_VMD, settings=settings))
                 for (name, eol_ah), start, indicator in product(
@@ -149,9 +149,9 @@ def _search_table(study: Study) -> Table:
         rows.append(row)
     return Table(
         "The lost parameters: mean RUL error on the training cells B0006 and B0007",
-        ["Residuals in GM(1,1)", *(f"K {modes}, α {alpha}" for modes, alpha in grid)],
+        ["Largest d", "Residuals in GM(1,1)", *(f"K {modes}, α {alpha}" for modes, alpha in grid)],
         rows,
-        f"On PE and on capacity, from cycles {', '.join(map(str, starts))}, to 1.4 Ah (B0006) and 1.5 Ah (B0007).",
+        f"From cycles {', '.join(map(str, starts))}, to 1.4 Ah (B0006) and 1.5 Ah (B0007).",
     )
 
 
