@@ -2,14 +2,18 @@
 
 import signal
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from rig.errors import RigError
+
+if TYPE_CHECKING:
+    from rig.instruments.rigfile import Rig
 
 app = typer.Typer()
 
@@ -83,3 +87,153 @@ def emulate(
                 time.sleep(0.2)
                 while emulated.errors:
                     typer.echo(f"Refused: {emulated.errors.pop(0)!a}", err=True)
+
+
+@app.command()
+def doctor(
+    rig_file: Annotated[Path | None, typer.Argument(metavar="RIG", help="The rig file.")] = None,
+    channel: Annotated[
+        list[str] | None, typer.Option(help="Check only this channel; may be repeated.")
+    ] = None,
+    pulse_a: Annotated[float, typer.Option(help="The test pulse's current; 0 for no pulse.")] = 0.2,
+    survey: Annotated[
+        bool, typer.Option("--list", help="List the instruments that this PC can see.")
+    ] = False,
+) -> None:
+    """Identify a rig's instruments, and check wiring and polarity with a small pulse."""
+    if survey:
+        _list_instruments()
+        return
+    if rig_file is None:
+        raise RigError("give a rig file to check, or --list to see what is connected")
+    rig = _load(rig_file)
+    from rig.instruments.doctor import diagnose
+
+    with _interruptible():
+        findings = diagnose(rig, channel, pulse_a=pulse_a, progress=_announcer())
+    colours = {"ok": "green", "warning": "yellow", "problem": "red"}
+    for finding in findings:
+        level = typer.style(f"{finding.level:8}", fg=colours[finding.level])
+        typer.echo(f"{level}{finding}")
+        if finding.fix:
+            typer.echo(f"{'':8}{finding.fix}")
+    if problems := [finding for finding in findings if finding.level == "problem"]:
+        raise RigError(f"{rig.name} is not ready; {problems[0]}")
+    typer.echo(f"{rig.name} is ready, and its outputs are off.")
+
+
+class Sensor(StrEnum):
+    current = "current"
+    voltage = "voltage"
+    temperature = "temperature"
+    ambient = "ambient"
+
+
+@app.command()
+def calibrate(
+    rig_file: Annotated[Path, typer.Argument(metavar="RIG", help="The rig file, which gets the result.")],
+    channel: Annotated[str | None, typer.Option(help="Needed if the rig has several.")] = None,
+    sensor: Annotated[Sensor, typer.Option(help="What to calibrate.")] = Sensor.current,
+    zero: Annotated[
+        bool, typer.Option("--zero", help="Take the present reading as zero (the default).")
+    ] = False,
+    two_point: Annotated[
+        bool, typer.Option("--two-point", help="Measure two points, asking for your meter's readings.")
+    ] = False,
+    point: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SHOWN=TRUE", help="What Cellrig shows and what is true; once or twice. No prompts."
+        ),
+    ] = None,
+    current_a: Annotated[float, typer.Option(help="What the load draws for the second point.")] = 1.0,
+    seconds: Annotated[int, typer.Option(help="How long each point is measured.")] = 5,
+) -> None:
+    """Zero a sensor, or calibrate it at two points, and store the result in the rig file."""
+    if zero + two_point + bool(point) > 1:
+        raise RigError("give only one of --zero, --two-point and --point")
+    rig = _load(rig_file)
+    from rig.instruments import calibration
+    from rig.instruments.schema import UNITS, Quantity
+
+    if channel is None and len(rig.channel_names) > 1:
+        raise RigError(f"choose a channel with --channel: {', '.join(rig.channel_names)}")
+    name = channel or rig.channel_names[0]
+    quantity: Quantity = sensor.value
+    unit = UNITS[quantity]
+
+    def measure(discharge_a: float = 0.0) -> float:
+        shown = calibration.measure(
+            rig, name, quantity, discharge_a=discharge_a, seconds=seconds, progress=_announcer()
+        )
+        typer.echo(f"Cellrig reads {shown:z.5f} {unit}.")
+        return shown
+
+    def ask() -> float:
+        return float(
+            typer.prompt(f"What did your meter read, in {unit}?", prompt_suffix=" ", value_proc=_number)
+        )
+
+    with _interruptible():
+        if point:
+            pairs = [_pair(text) for text in point]
+        elif not two_point:
+            if quantity not in ("current", "voltage"):
+                raise RigError("a temperature has no zero; use --two-point, or --point SHOWN=TRUE")
+            pairs = [(measure(), 0.0)]
+        elif quantity == "current":
+            typer.confirm(f"With an ammeter in series with the cell, draw {current_a:g} A?", True, abort=True)
+            pairs = [(measure(), 0.0), (measure(current_a), -abs(ask()))]
+        else:
+            pairs = []
+            for which in ("first", "second"):
+                typer.confirm(f"Is the {which} reference in place, and steady?", True, abort=True)
+                pairs.append((measure(), ask()))
+    correction = calibration.fit(rig, name, quantity, [calibration.Point(*pair) for pair in pairs])
+    calibration.save(rig_file, name, quantity, correction)
+    typer.echo(
+        f"{name} {quantity}: gain {correction.gain:g}, offset {correction.offset:g} {unit}, in {rig_file}."
+    )
+
+
+def _load(rig_file: Path) -> "Rig":
+    from rig.instruments.rigfile import load_rig
+
+    if str(rig_file) == "sim" and not rig_file.exists():
+        raise RigError("the simulator has no instruments; `cellrig emulate` gives a rig file to try this on")
+    return load_rig(rig_file)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is not a number") from None
+
+
+def _pair(text: str) -> tuple[float, float]:
+    shown, equals, true = text.partition("=")
+    if not equals:
+        raise RigError(f"write a point as SHOWN=TRUE, like 4.195=4.200, not {text!r}")
+    return _number(shown), _number(true)
+
+
+def _announcer() -> Callable[[float, str], None]:
+    """Progress that says each thing once."""
+    said: set[str] = set()
+
+    def announce(fraction: float, doing: str) -> None:
+        if doing not in said:
+            said.add(doing)
+            typer.echo(f"{doing}...")
+
+    return announce
+
+
+def _list_instruments() -> None:
+    from rig.instruments.discovery import list_instruments
+
+    survey = list_instruments()
+    found = [*survey.resources, *(f"{name}: {product}" for name, product in survey.ni_devices.items())]
+    for line in [*(found or ["No instruments were found."]), *survey.notes]:
+        typer.echo(line)

@@ -1,1 +1,4 @@
-"""Instrument roles and their NI and SCPI drivers."""
+"""Instrument roles and their NI and SCPI drivers.
+
+Import from the modules: rigfile (no drivers), claims, station, doctor, calibration, discovery and manual.
+"""

@@ -20,6 +20,7 @@ from rig.instruments.daq import (
     UNKNOWN_DEVICE,
     WATCHDOG_EXPIRED,
     Device,
+    NiRelay,
     discard,
     error_code,
     ni_errors,
@@ -83,7 +84,7 @@ class Acquisition:
         self._clock_read_at = 0.0
 
     def listen(self, listener: Listener) -> str:
-        """Start the task unless it runs. Returns the chassis's identity. The listener stays if this raises."""
+        """Start the task unless it runs. Returns the chassis's identity. The listener stays on failure."""
         with self._changed:
             if listener not in self._listeners:
                 self._listeners.append(listener)
@@ -119,9 +120,8 @@ class Acquisition:
                 except Exception as error:  # this thread is the only source of samples, and must live
                     expired, failed_again = error_code(error) in WATCHDOG_EXPIRED, self._fault is not None
                     self._report(error)
-            if expired:  # the chassis does nothing until it is reset
-                with suppress(nidaqmx.errors.Error):
-                    self._device.module(self._device.name).reset_device()
+            if expired:
+                self._reset()
             with self._changed:
                 if self._listeners and failed_again:
                     self._changed.wait(REBUILD_PAUSE_S)
@@ -129,6 +129,13 @@ class Acquisition:
                     self._thread, self._fault = None, None
                     self._changed.notify_all()
                     return
+
+    def _reset(self) -> None:
+        """A chassis whose watchdog has expired does nothing until it is reset."""
+        with suppress(nidaqmx.errors.Error, RigError):
+            self._device.module(self._device.name).reset_device()
+            for relay in self._relays:  # lines are now in their power-up state, whatever that means here
+                NiRelay(self._device, relay).set_closed(False)
 
     def _report(self, error: Exception) -> None:
         fault = error if isinstance(error, RigError) else InstrumentError(f"{self._device.name}: {error!r}")

@@ -1,7 +1,9 @@
 """One channel's real instruments, behind the `Bench` contract."""
 
 import time
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 from rig.errors import InstrumentError, RigError
 from rig.instruments.roles import OFF, Backstops, Drive, Mode, Readback, Reading, Sensors, Switch
@@ -13,6 +15,19 @@ from rig.instruments.shutdown import Branch, make_safe
 QUICK_S = 2.0
 SLOW_S = 12.0
 RELAY_CHECK_S = 1.0
+RELAY_PERIOD_S = 4.0
+
+
+def _attempt_all(*steps: Callable[[], object]) -> None:
+    """Take every step, then raise the first failure, preferring one that trying again will not cure."""
+    failures: list[RigError] = []
+    for step in steps:
+        try:
+            step()
+        except RigError as error:
+            failures.append(error)
+    if failures:
+        raise min(failures, key=lambda error: isinstance(error, InstrumentError))
 
 
 class InstrumentBench:
@@ -39,20 +54,17 @@ class InstrumentBench:
         self._mode: Mode | None = None  # None while the outputs' state is not known
         self._active: Branch | None = None
         self._mismatch = ""
+        self._relays_due = 0.0
 
     def connect(self, backstops: Backstops) -> dict[str, str]:
         until = time.monotonic() + SLOW_S
         self._connected, self._mode, self._active = False, None, None
         identities: dict[str, str] = {}
-        failures: list[RigError] = []
         # NI inputs start first, and go on whatever else fails; the outputs are switched off if they fail.
-        for step in (self._connect_daq, self._connect_outputs):
-            try:
-                identities |= step(backstops, until)
-            except RigError as error:
-                failures.append(error)
-        if failures:
-            raise next((error for error in failures if not isinstance(error, InstrumentError)), failures[0])
+        _attempt_all(
+            lambda: identities.update({} if self._metered else self._sensors.connect()),
+            lambda: identities.update(self._connect_outputs(backstops, until)),
+        )
         self._connected = True
         self._change_mode(OFF, 0.0, until, already_off=True)
         if self._metered:
@@ -98,24 +110,22 @@ class InstrumentBench:
         for branch in self._branches:
             branch.output.close()
 
-    def _connect_daq(self, backstops: Backstops, until: float) -> dict[str, str]:
-        return {} if self._metered else self._sensors.connect()
-
     def _connect_outputs(self, backstops: Backstops, until: float) -> dict[str, str]:
-        for branch in self._branches:
-            if isinstance(branch.output, ScpiOutput):
-                branch.output.identify(until)
-        self._stop_all(until)
+        outputs = (branch.output for branch in self._branches)
+        _attempt_all(
+            *(partial(output.identify, until) for output in outputs if isinstance(output, ScpiOutput)),
+            partial(self._stop_all, until),
+        )
         roles = {"source": self._source, "load": self._load}
         return {role: branch.output.connect(backstops, until) for role, branch in roles.items() if branch}
 
-    def _stop_all(self, until: float, keep: tuple[Switch, ...] = ()) -> None:
-        for branch in sorted(self._branches, key=lambda branch: branch is not self._active):
-            branch.output.send_off(until)
-        for relay in self._relays:
-            if relay not in keep:
-                relay.set_closed(False)
-        for branch in self._branches:
+    def _stop_all(self, until: float, keep: Collection[Switch] = ()) -> None:
+        branches = sorted(self._branches, key=lambda branch: branch is not self._active)
+        _attempt_all(
+            *(partial(branch.output.send_off, until) for branch in branches),
+            *(partial(relay.set_closed, False) for relay in self._relays if relay not in keep),
+        )
+        for branch in branches:
             branch.output.confirm_off(until)
 
     def _change_mode(
@@ -130,7 +140,7 @@ class InstrumentBench:
                 common = (
                     set(target.relays).intersection(*(b.relays for b in self._branches)) if target else ()
                 )
-                self._stop_all(until, keep=tuple(common))
+                self._stop_all(until, keep=common)
             self._active = target
             if target:
                 target.output.prepare(drive, time_limit_s, until)
@@ -145,6 +155,11 @@ class InstrumentBench:
             same_unit = active and branch is not active and branch.output.terminal == active.output.terminal
             if not same_unit and (problem := branch.output.mismatch(until)):
                 return problem
+        # A source that cannot be asked shows only through its relay that someone has switched it off.
+        urgent = active is not None and not isinstance(active.output, ScpiOutput)
+        if not urgent and time.monotonic() < self._relays_due:
+            return ""
+        self._relays_due = time.monotonic() + RELAY_PERIOD_S
         for relay in self._relays:
             wanted = active is not None and relay in active.relays
             if until - time.monotonic() >= RELAY_CHECK_S and relay.is_closed() != wanted:

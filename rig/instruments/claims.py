@@ -1,4 +1,4 @@
-"""Claims on instruments, so that two campaigns never hold one. They are file locks, and die with a process."""
+"""Claims on instruments, so that two campaigns never hold one. As file locks, they die with a process."""
 
 import hashlib
 import os

@@ -1,4 +1,4 @@
-"""The way to one NI device, through the local driver or NI's gRPC server, and its relays and analog outputs."""
+"""One NI device, reached through the local driver or NI's gRPC server, with its relays and outputs."""
 
 import threading
 import time
@@ -120,7 +120,7 @@ class Device:
         self.name, self.spec = name, spec
         self._channel = _TimedChannel(spec.server) if spec.server else None
         self._outputs: dict[str, Any] = {}
-        self._outputs_lock = threading.Lock()
+        self._locks: dict[str, threading.Lock] = {}
 
     def options(self, session: str = "") -> Any:
         return nidaqmx.GrpcSessionOptions(self._channel, session) if self._channel else None
@@ -132,16 +132,17 @@ class Device:
         """Run `action` on the task of a digital line or analog output, giving up on a driver that hangs."""
         outcome: Future[T] = Future()
         until = time.monotonic() + wait_s
+        lock = self._locks.setdefault(terminal, threading.Lock())
 
         def work() -> None:
             # A write that could not begin in time must not begin later, after its caller has moved on.
-            if self._outputs_lock.acquire(timeout=wait_s):
+            if lock.acquire(timeout=max(until - time.monotonic(), 0)):
                 try:
                     outcome.set_result(self._attempt(terminal, action, until))
                 except Exception as error:
                     outcome.set_exception(error)
                 finally:
-                    self._outputs_lock.release()
+                    lock.release()
 
         threading.Thread(target=work, name=terminal, daemon=True).start()
         try:
@@ -150,13 +151,14 @@ class Device:
             raise InstrumentError(f"{terminal} did not answer in time") from None
 
     def close(self) -> None:
-        if self._outputs_lock.acquire(timeout=OUTPUT_WAIT_S):
-            try:
-                with suppress(nidaqmx.errors.Error):  # if one cannot be closed, the server is gone
-                    while self._outputs:
-                        self._outputs.popitem()[1].close()
-            finally:
-                self._outputs_lock.release()
+        with suppress(nidaqmx.errors.Error):  # if one task cannot be closed, the server is gone
+            for terminal, lock in list(self._locks.items()):
+                if lock.acquire(blocking=False):  # otherwise the driver hangs in it
+                    try:
+                        if terminal in self._outputs:
+                            self._outputs.pop(terminal).close()
+                    finally:
+                        lock.release()
         if self._channel:
             self._channel.close()
 

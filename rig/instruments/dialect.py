@@ -57,8 +57,8 @@ class Check(Table):
     """A query, and the replies that mean all is well."""
 
     query: Query
-    expect: list[str] = []
-    clear_bits: list[Annotated[int, Field(ge=0, le=31)]] = []
+    expect: list[str] = Field(default_factory=list)
+    clear_bits: list[Annotated[int, Field(ge=0, le=31)]] = Field(default_factory=list)
     problem: str
     while_off: bool = False
 
@@ -80,14 +80,18 @@ class Commands(Table):
     """How to use an instrument as a source, or as a load."""
 
     select: Command | None = None
-    setup: list[SetupCommand] = []
-    unconfirmed: list[SetupCommand] = []  # sent after setup; the instrument may refuse them
+    setup: list[SetupCommand] = Field(default_factory=list)
+    unconfirmed: list[SetupCommand] = Field(
+        default_factory=list
+    )  # sent after setup; the instrument may refuse them
     remote_sense: Command | None = None
     local_sense: Command | None = None
     on: Annotated[list[Command], Field(min_length=1)]
     off: Annotated[list[Command], Field(min_length=1)]
     state: Query
-    state_bits: list[Annotated[int, Field(ge=0, le=31)]] = []  # by output, where `state` gives a status word
+    state_bits: list[Annotated[int, Field(ge=0, le=31)]] = Field(
+        default_factory=list
+    )  # by output, where `state` gives a status word
     current: Setting
     voltage: Setting | None = None
     over_voltage: Setting | None = None
@@ -97,7 +101,7 @@ class Commands(Table):
     measure_current: Query
     sunk_current_is_negative: bool = False
     measures_only_while_on: bool = False
-    checks: list[Check] = []
+    checks: list[Check] = Field(default_factory=list)
 
 
 class Rating(Table):
@@ -109,7 +113,7 @@ class Rating(Table):
 class Model(Table):
     identity: str | None = None  # a pattern for the model field of *IDN?; by default the name, then anything
     outputs: Annotated[list[Rating], Field(min_length=1)]
-    ranges_a: list[Positive] = []
+    ranges_a: list[Positive] = Field(default_factory=list)
 
 
 class Dialect(Table):
@@ -119,13 +123,14 @@ class Dialect(Table):
     sourced: bool = False  # every command outside `unconfirmed` is from a manual or a working driver
     pause_s: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     reply_pause_s: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    serial_pause_s: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     serial_terminator: Literal["\n", "\r\n"] = "\n"
     decimals: Annotated[int, Field(ge=2, le=9)] = 3
     min_current_a: Annotated[float, Field(ge=0, le=0.05)] = 0.0
-    open: list[Plain] = []
-    close: list[Plain] = []
+    open: list[Plain] = Field(default_factory=list)
+    close: list[Plain] = Field(default_factory=list)
     errors: Annotated[str, AfterValidator(_template(query=True))] | None = None
-    requires: list[Check] = []
+    requires: list[Check] = Field(default_factory=list)
     models: Annotated[dict[str, Model], Field(min_length=1)]
     source: Commands | None = None
     load: Commands | None = None
@@ -149,9 +154,6 @@ class Dialect(Table):
 
     def commands(self, role: Role) -> Commands | None:
         return self.source if role == "source" else self.load
-
-    def model_named(self, name: str) -> str | None:
-        return next((model for model in self.models if model.casefold() == name.strip().casefold()), None)
 
     def recognises(self, identity: str, model: str) -> bool:
         """Whether a reply to *IDN? comes from this model."""

@@ -1,19 +1,23 @@
 """The VISA session to one SCPI instrument, shared by the channels that use it."""
 
+import itertools
 import re
+import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 from typing import cast
 
 import pyvisa
-import pyvisa_py  # noqa: F401  (PyVISA would import it on first use, which may be an emergency stop)
 from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from rig.errors import InstrumentError, RigError
 from rig.instruments.rigfile import Unit
+
+import_module("pyvisa_py")  # PyVISA would import it on first use, which may be an emergency stop
 
 MAX_REPLY_BYTES = 512
 NO_VISA_DRIVER = (
@@ -47,6 +51,12 @@ def open_resource(resource: str, library: str | None, timeout_s: float) -> Messa
         raise
     session.read_termination = session.write_termination = "\n"
     session.timeout = timeout_s * 1000
+    # Vendors' libraries do this themselves, and PyVISA-py's attribute for it fails. Without it a command
+    # that follows another waits about 40 ms.
+    backend = getattr(session.visalib, "sessions", {}).get(session.session)
+    if isinstance(connection := getattr(backend, "interface", None), socket.socket):
+        with suppress(OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return session
 
 
@@ -70,7 +80,10 @@ class Link:
         self._stranger = False
         self._turns = threading.Condition()
         self._busy = False
-        self._urgent = 0
+        self._tickets = itertools.count()
+        self._waiting: set[tuple[bool, int]] = set()
+        self._failed = False
+        self._pause_s = unit.dialect.pause_s
         self._until = 0.0
         self._last_io = 0.0
         self._users: set[object] = set()
@@ -94,6 +107,7 @@ class Link:
                 self.write(select)
             yield
         except BaseException:
+            self._failed = True
             self._drop()
             raise
         finally:
@@ -127,6 +141,10 @@ class Link:
         with self.turn(until):
             return
 
+    def doubt(self) -> None:
+        """Begin the next turn with *IDN?, which shows up a stray reply that has put the rest out of step."""
+        self._identified = False
+
     def join(self, user: object) -> None:
         self._users.add(user)
 
@@ -146,18 +164,19 @@ class Link:
             self._drop()
 
     def _wait_for_turn(self, until: float, urgent: bool) -> None:
+        """Turns go in the order asked for, so that a channel's long set-up does not starve its neighbour."""
         with self._turns:
-            self._urgent += urgent
+            ticket = (not urgent, next(self._tickets))
+            self._waiting.add(ticket)
             try:
-                free = self._turns.wait_for(
-                    lambda: not self._busy and (urgent or not self._urgent), until - time.monotonic()
-                )
+                if not self._turns.wait_for(
+                    lambda: not self._busy and min(self._waiting) == ticket, until - time.monotonic()
+                ):
+                    raise InstrumentError(f"{self.unit.label} is still busy with an earlier command")
+                self._busy = True
             finally:
-                self._urgent -= urgent
-            if not free:
+                self._waiting.discard(ticket)
                 self._turns.notify_all()
-                raise InstrumentError(f"{self.unit.label} is still busy with an earlier command")
-            self._busy = True
 
     def _timeout_s(self) -> float:
         left_s = self._until - time.monotonic()
@@ -168,7 +187,7 @@ class Link:
     @contextmanager
     def _io(self, command: str) -> Iterator[MessageBasedResource]:
         assert self._session is not None, "commands are sent within a turn"
-        if (pause_s := self._last_io + self.unit.dialect.pause_s - time.monotonic()) > 0:
+        if (pause_s := self._last_io + self._pause_s - time.monotonic()) > 0:
             time.sleep(pause_s)
         timeout_s = self._timeout_s()
         try:
@@ -187,7 +206,8 @@ class Link:
             if isinstance(self._session, pyvisa.resources.SerialInstrument):
                 self._session.baud_rate = self.unit.spec.baud_rate
                 self._session.write_termination = self.unit.dialect.serial_terminator
-            if not resource.upper().endswith("SOCKET"):
+                self._pause_s = max(self._pause_s, self.unit.dialect.serial_pause_s)
+            if self._failed and not resource.upper().endswith("SOCKET"):
                 # Only a socket forgets a late reply on closing; the others keep it until they are cleared.
                 with suppress(pyvisa.errors.Error, NotImplementedError):
                     self._session.clear()
@@ -212,8 +232,8 @@ class Link:
         was_stranger, self._stranger = self._stranger, True
         if not unit.dialect.recognises(identity, unit.model_name):
             raise RigError(
-                f"{unit.name} should be a {unit.model_name}, but {unit.spec.resource} answers as {identity!r}. "
-                "Correct the model or the resource in the rig file."
+                f"{unit.name} should be a {unit.model_name}, but {unit.spec.resource} answers as "
+                f"{identity!r}. Correct the model or the resource in the rig file."
             )
         serial = unit.spec.serial or (self.identity and self.identity.split(",")[2])
         if serial and serial.strip().casefold() != fields[2]:

@@ -1,6 +1,8 @@
 """Rig files: which instruments a lab has, and how each cell is wired to them."""
 
+import os
 import re
+import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -115,6 +117,23 @@ def load_rig(path: str | Path) -> Rig:
     return parse_rig(text, str(path))
 
 
+def write_rig_text(path: str | Path, text: str) -> None:
+    """The file appears whole or not at all, so whoever waits for it may use it at once."""
+    target = Path(path).resolve()
+    draft = target.parent / f".{target.name}.{os.getpid()}.tmp"
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, encoding="utf-8")
+            if target.is_file():
+                shutil.copymode(target, draft)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise RigError(f"cannot write {path}: {error.strerror}") from None
+
+
 def parse_rig(text: str, name: str = "rig") -> Rig:
     """`name` is the file's path: errors cite it, and user dialects are looked for beside it."""
     try:
@@ -143,6 +162,8 @@ class _Checker:
                 )
         for name in self._tables.daq:
             self._take(f"daq {name.casefold()}", name, f"[daq.{name}]", "daq", name)
+        for name in self._tables.daq.keys() & self._tables.instruments.keys():
+            self._refuse(f"{name} names both a chassis and an instrument", "instruments", name)
         units = {name: self._unit(name, spec) for name, spec in self._tables.instruments.items()}
         rig = Rig(self._tables.name or Path(self._path).stem, self._standalone_text(), self._tables, units)
         for name, channel in self._tables.channels.items():
@@ -188,10 +209,10 @@ class _Checker:
         if spec.dialect:
             own = self._user_dialect(name, spec.dialect)
             known = dict.fromkeys(own.models, own)
-        for dialect in known.values():
-            if model := dialect.model_named(spec.model):
-                return Unit(name, spec, dialect, model)
-        self._refuse(f"unknown model {spec.model!r}; {suggestion(spec.model, known)}", *keys, "model")
+        model = next((model for model in known if model.casefold() == spec.model.strip().casefold()), None)
+        if model is None:
+            self._refuse(f"unknown model {spec.model!r}; {suggestion(spec.model, known)}", *keys, "model")
+        return Unit(name, spec, known[model], model)
 
     def _check_channel(self, rig: Rig, name: str, channel: Channel) -> None:
         at = ("channels", name)

@@ -47,7 +47,7 @@ class Backstops:
 
 
 class Bench(Protocol):
-    """One channel's sensors, source, load and switch. Every call is bounded in time and made from one thread."""
+    """One channel's sensors, source, load and switch. Calls are bounded in time, and from one thread."""
 
     has_temperature: bool
     max_lead_drop_v: float  # how far above the cell's target the source may be set
@@ -60,7 +60,7 @@ class Bench(Protocol):
         """
 
     def read(self, wait_s: float) -> list[Reading]:
-        """Every second finished since the last call, waiting up to `wait_s` for one. Raises InstrumentError."""
+        """Each second ended since the last call, waiting up to `wait_s` for one. Raises InstrumentError."""
 
     def readback(self) -> Readback:
         """Ask the instruments what they are doing; called once a second. Raises InstrumentError."""
@@ -68,8 +68,8 @@ class Bench(Protocol):
     def apply(self, drive: Drive, time_limit_s: float) -> None:
         """Set the outputs, never source and load together. Raises InstrumentError.
 
-        Within one mode only changed set-points are sent, and an output found off stays off. An instrument's own
-        timer is armed to outlast `time_limit_s`.
+        Within one mode only changed set-points are sent, and an output found off stays off. An instrument's
+        own timer is armed to outlast `time_limit_s`.
         """
 
     def switch_off(self) -> list[str]:

@@ -62,6 +62,7 @@ class ScpiOutput:
     def connect(self, backstops: Backstops, until: float) -> str:
         self._plan(backstops)
         self._set_up(until)
+        self.confirm_off(until)
         return self._link.identity
 
     def prepare(self, drive: Drive, time_limit_s: float, until: float) -> None:
@@ -69,6 +70,9 @@ class ScpiOutput:
         self._set_up(until)
         self._on_since, self._timer_s = time.monotonic(), 0.0
         self.adjust(drive, time_limit_s, until)
+        for check in self._commands.checks:  # a load left in another mode could draw any current
+            if problem := self._run_check(check, until):
+                raise InstrumentError(problem)
 
     def switch_on(self, until: float) -> None:
         self._send(self._commands.on, until)
@@ -92,6 +96,7 @@ class ScpiOutput:
         self._send(self._commands.off, until, urgent=True)
 
     def confirm_off(self, until: float) -> bool:
+        self._link.doubt()
         if self._is_on(until):
             raise InstrumentError(f"{self.name} is still on")
         for check in self._commands.checks:
@@ -111,8 +116,8 @@ class ScpiOutput:
         return 0.0 - current_a if flip else current_a
 
     def mismatch(self, until: float) -> str:
-        if self._is_on(until) != self._on:
-            return self._unexpected_state(until)
+        if problem := self._twice(self._check_state, until):
+            return problem
         checks: list[Callable[[float], str]] = [
             partial(self._run_check, check) for check in self._commands.checks if self._on or check.while_off
         ]
@@ -121,7 +126,7 @@ class ScpiOutput:
         pause_at = time.monotonic() + CHECKING_SLICE_S
         for _ in checks:
             self._next_check = (self._next_check + 1) % len(checks)
-            if problem := checks[self._next_check](until):
+            if problem := self._twice(checks[self._next_check], until):
                 return problem
             if time.monotonic() + self._dialect.pause_s > pause_at:
                 break
@@ -214,7 +219,16 @@ class ScpiOutput:
             return ""
         return f"the {_NAMES[key]} of {self.name} was changed from {expected:g} to {found:g}"
 
-    def _unexpected_state(self, until: float) -> str:
+    def _twice(self, check: Callable[[float], str], until: float) -> str:
+        """A DL3021 has been seen to send a stray 0, which must not pass for an output that is off."""
+        if not check(until):
+            return ""
+        self._link.doubt()
+        return check(until)
+
+    def _check_state(self, until: float) -> str:
+        if self._is_on(until) == self._on:
+            return ""
         if not self._on:
             return f"{self.name} is on, though it was switched off"
         causes = (self._run_check(check, until) for check in self._commands.checks)

@@ -147,8 +147,8 @@ class MeterSensors:
     def read(self, wait_s: float) -> list[Reading]:
         if self._thermometers:
             with suppress(InstrumentError):  # shows as NaN once the last temperature is stale
-                for self._temperatures in self._thermometers.read(0):
-                    self._temperatures_at = time.monotonic()
+                if latest := self._thermometers.read(0):
+                    self._temperatures, self._temperatures_at = latest[-1], time.monotonic()
         fresh = time.monotonic() - self._temperatures_at < SILENCE_S
         _, _, _, cell_c, ambient_c = self._temperatures if fresh else [math.nan] * 5
         readings = self._inbox.take(wait_s)

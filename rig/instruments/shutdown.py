@@ -1,4 +1,4 @@
-"""Making cells safe: off commands at once, then relays, then confirmation, with nothing waiting on another."""
+"""Making cells safe: off commands at once, then relays, then confirmation, none waiting on another."""
 
 import threading
 import time

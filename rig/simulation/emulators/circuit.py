@@ -127,7 +127,7 @@ class Circuit:
             self.cell.step(-self.current_a if self.reversed else self.current_a, dt_s)
             self.extra_heat_c += self.heating_c_per_s * dt_s
         self._settle()
-        if any([self._protect(terminal, now) for terminal in (self.source, self.load)]):
+        if self._protect(self.source, now) | self._protect(self.load, now):
             self._settle()
         self.peak_voltage_v = max(self.peak_voltage_v, self.voltage_v)
         self.ever_both_on |= self.source is not self.load and self.source_on and self.load_on

@@ -1,4 +1,4 @@
-"""NI's gRPC device interface in front of an emulated chassis, so that the real nidaqmx.Task runs against it."""
+"""NI's gRPC interface in front of an emulated chassis, so that the real nidaqmx.Task runs against it."""
 
 import itertools
 import threading
@@ -99,7 +99,7 @@ class DaqServer:
             ready_at = task.started_at + (task.taken + request.num_samps_per_chan) / task.rate_hz
             now = time.monotonic()
             if now >= min(ready_at, give_up_at):
-                return now >= ready_at
+                return bool(now >= ready_at)
             time.sleep(min(ready_at - now, POLL_S))
         return False
 

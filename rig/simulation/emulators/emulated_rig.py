@@ -1,7 +1,6 @@
-"""A whole emulated rig: builds the instruments, wires them to cells, serves them and writes their rig file."""
+"""A whole emulated rig: instruments wired to cells and served on loopback, and their rig file."""
 
 import asyncio
-import os
 import threading
 from concurrent.futures import Future
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any, Self
 import tomlkit
 
 from rig.errors import RigError
+from rig.instruments.rigfile import write_rig_text
 from rig.simulation.cell import Cell
 from rig.simulation.emulators.chassis import Chassis, Sensor
 from rig.simulation.emulators.circuit import Circuit, Command, Contact, Terminal, World
@@ -121,18 +121,8 @@ class EmulatedRig:
         return HEADER + tomlkit.dumps(tables)
 
     def write_rig(self, path: str | Path) -> Path:
-        """The file appears whole, so whoever waits for it may use it at once."""
-        path = Path(path)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(self.rig_text, encoding="utf-8")
-            draft.replace(path)
-        except OSError as error:
-            if draft.exists():
-                draft.unlink()
-            raise RigError(f"cannot write {path}: {error.strerror}") from None
-        return path
+        write_rig_text(path, self.rig_text)
+        return Path(path)
 
     def __enter__(self) -> Self:
         self._daq = None if self._kind == "scpi" else DaqServer(self.chassis)

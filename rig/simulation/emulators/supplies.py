@@ -1,4 +1,4 @@
-"""Emulated supplies and source-measure units, written from the manuals' notation and not from our dialects."""
+"""Emulated supplies and source-measure units, in the manuals' notation and apart from our dialects."""
 
 from dataclasses import replace
 

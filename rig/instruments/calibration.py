@@ -1,0 +1,111 @@
+"""Zero and two-point calibration. A campaign's copy of the rig file keeps what it ran with."""
+
+from datetime import UTC, datetime
+from math import isfinite
+from pathlib import Path
+from typing import NamedTuple
+
+import tomlkit
+from tomlkit.items import InlineTable, Table
+
+from protocols.tomlfile import read_text
+from rig.errors import RigError
+from rig.instruments.manual import Progress, manual_channel, ticker
+from rig.instruments.rigfile import Rig, load_rig, parse_rig, write_rig_text
+from rig.instruments.roles import Drive
+from rig.instruments.schema import MAX_GAIN, MAX_OFFSET, MIN_GAIN, QUANTITIES, UNITS, Correction, Quantity
+
+MAX_SECONDS = 60
+# Points closer than this would turn noise into gain.
+MIN_SPAN: dict[Quantity, float] = {"voltage": 0.3, "current": 0.1, "temperature": 10.0, "ambient": 10.0}
+
+
+class Point(NamedTuple):
+    shown: float  # what Cellrig reads, with the calibration that it has now
+    true: float
+
+
+def measure(
+    rig: Rig,
+    channel: str,
+    quantity: Quantity,
+    *,
+    discharge_a: float = 0.0,
+    seconds: int = 3,
+    progress: Progress | None = None,
+) -> float:
+    """A quantity's mean as Cellrig reads it now, with outputs off or while the load draws `discharge_a`."""
+    _require_sensor(rig, channel, quantity)
+    most_a = rig.ratings(channel).max_discharge_current_a
+    if not 0 <= discharge_a <= most_a:
+        raise RigError(f"{channel} can draw from 0 to {most_a:g} A, not {discharge_a:g}")
+    if not 1 <= seconds <= MAX_SECONDS:
+        raise RigError(f"a measurement lasts from 1 to {MAX_SECONDS} s, not {seconds}")
+    with manual_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5)) as manual:
+        if discharge_a:
+            if problem := manual.unfit(manual.average(1, ticker(progress, 0, 0, 1, "Checking the cell"))):
+                raise RigError(f"no current will be drawn: {problem}")
+            tick = ticker(progress, 0, 1, seconds + 1, f"Drawing {discharge_a:g} A: read your meter now")
+            reading, _ = manual.pulse(Drive("discharge", discharge_a), seconds, tick)
+        else:
+            reading = manual.average(seconds, ticker(progress, 0, 1, seconds, f"Measuring the {quantity}"))
+    value = reading[1 + QUANTITIES.index(quantity)]
+    if not isfinite(value):
+        raise RigError(f"the {quantity} of {channel} is not a number; run `cellrig doctor`")
+    return value
+
+
+def fit(rig: Rig, channel: str, quantity: Quantity, points: list[Point]) -> Correction:
+    """The calibration under which each point reads true. One point moves the zero; two set the gain too."""
+    _require_sensor(rig, channel, quantity)
+    unit = UNITS[quantity]
+    if len(points) not in (1, 2) or not all(isfinite(value) for point in points for value in point):
+        raise RigError("a calibration takes one or two points, each a pair of finite numbers")
+    first, last = points[0], points[-1]
+    slope = 1.0
+    if len(points) == 2:
+        if abs(last.shown - first.shown) < MIN_SPAN[quantity]:
+            raise RigError(f"the two readings must be at least {MIN_SPAN[quantity]:g} {unit} apart")
+        slope = (last.true - first.true) / (last.shown - first.shown)
+    old = rig.channel(channel).calibration.get(quantity, Correction())
+    gain, offset = old.gain * slope, first.true + slope * (old.offset - first.shown)
+    if not MIN_GAIN <= gain <= MAX_GAIN:
+        raise RigError(
+            f"a gain of {gain:.3g} is more than a calibration ({MIN_GAIN:g} to {MAX_GAIN:g}); "
+            "check the values, their units and the sensor's scale in the rig file"
+        )
+    if abs(offset) > MAX_OFFSET[quantity]:
+        raise RigError(
+            f"an offset of {offset:.3g} {unit} is more than a calibration ({MAX_OFFSET[quantity]:g} {unit}); "
+            "check the values, and what the sensor is connected to"
+        )
+    today = datetime.now(UTC).date().isoformat()
+    return Correction(gain=round(gain, 6), offset=round(offset, 6) + 0.0, date=today)
+
+
+def save(path: str | Path, channel: str, quantity: Quantity, correction: Correction) -> Rig:
+    """Write a calibration into the rig file, keeping its comments. Returns the rig as it now is."""
+    _require_sensor(load_rig(path), channel, quantity)
+    document = tomlkit.parse(read_text(path))
+    table = document.item("channels").value[channel]
+    entry = tomlkit.inline_table()
+    entry.update(correction.model_dump())
+    if "calibration" in table:
+        table["calibration"][quantity] = entry
+    else:
+        entries = tomlkit.inline_table() if isinstance(table, InlineTable) else tomlkit.table()
+        entries[quantity] = entry
+        if isinstance(entries, Table):
+            entries.add(tomlkit.nl())
+        table["calibration"] = entries
+    text = tomlkit.dumps(document)
+    rig = parse_rig(text, str(path))
+    if rig.channel(channel).calibration.get(quantity) != correction:
+        raise RigError(f"{path} is laid out in a way that cannot be edited; add {entry.as_string()} by hand")
+    write_rig_text(path, text)
+    return rig
+
+
+def _require_sensor(rig: Rig, channel: str, quantity: Quantity) -> None:
+    if quantity not in ("voltage", "current", *rig.channel(channel).inputs()):
+        raise RigError(f"{channel} has no {quantity} sensor")
