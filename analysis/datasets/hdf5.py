@@ -9,7 +9,6 @@ from typing import Any, Self, overload
 
 import h5py
 import numpy as np
-from numpy.typing import NDArray
 
 from analysis.datasets import hdf5_nodes as nodes
 from analysis.datasets.progress import Progress, tracked
@@ -24,7 +23,6 @@ LOCK_WAIT_S = 10.0
 # HDF5 1.8 structures carry checksums and open in old MATLAB and LabVIEW. Later ones also mark a file as
 # "open for writing", which makes it unreadable if its writer is killed.
 _LIBVER = ("v108", "v108")
-_CHECKSUM_FROM = 512  # samples; under this the chunk index would outweigh the data
 _TRACES = ("Time", "Voltage_measured", "Current_measured", "Temperature_measured")
 
 
@@ -58,10 +56,10 @@ def write_cell(
         file.attrs.update(
             format=FORMAT,
             format_version=FORMAT_VERSION,
-            cell_id=_storable(record.cell_id),
+            cell_id=nodes.storable(record.cell_id),
             rated_capacity_ah=float(record.rated_capacity_ah),
             simulated=bool(record.simulated),
-            provenance=_storable(record.provenance),
+            provenance=nodes.storable(record.provenance),
         )
         if record.end_of_life_ah is not None:
             file.attrs["end_of_life_ah"] = float(record.end_of_life_ah)
@@ -212,36 +210,22 @@ def _read_operation(group: Any) -> Operation:
 
 def _write_operation(cycle: Any, index: int, operation: Operation) -> None:
     group = cycle.create_group(None)  # named last, so that /cycle never holds half an operation
-    group.attrs.update(
-        operation.attrs,
-        type=operation.type,
-        ambient_temperature=float(operation.ambient_temperature),
-        time=np.asarray(operation.time, dtype=np.float64),
-        flags=",".join(operation.flags),
-    )
-    _write_arrays(group.create_group("data"), operation.data)
-    _write_arrays(group, operation.extra)
+    nasa_attrs = {
+        "type": operation.type,
+        "ambient_temperature": float(operation.ambient_temperature),
+        "time": np.asarray(operation.time, dtype=np.float64),
+    }
+    nodes.write_attributes(group.id, operation.attrs | nasa_attrs | {"flags": ",".join(operation.flags)})
+    nodes.write_arrays(group.create_group("data").id, operation.data)
+    nodes.write_arrays(group.id, operation.extra)
     cycle[_name(index)] = group
-
-
-def _write_arrays(group: Any, arrays: dict[str, NDArray[Any]]) -> None:
-    for name, values in arrays.items():
-        if np.size(values) >= _CHECKSUM_FROM:
-            group.create_dataset(name, data=values, chunks=np.shape(values), fletcher32=True)
-        else:
-            group.create_dataset(name, data=values)
 
 
 def _write_document(documents: Any, name: str, text: str) -> None:
     """HDF5 does not reuse the space of a replaced text, so a growing one gets room to be rewritten in place."""
-    encoded = _storable(text).encode()
+    encoded = nodes.storable(text).encode()
     if name in documents and documents[name].dtype.itemsize < len(encoded):
         del documents[name]
     if name not in documents:
         documents.create_dataset(name, shape=(), dtype=h5py.string_dtype(length=2 * len(encoded) + 1))
     documents[name][()] = np.array(encoded, dtype=documents[name].dtype)
-
-
-def _storable(text: str) -> str:
-    """HDF5 strings hold neither NUL nor the stray surrogates of an undecodable file name."""
-    return text.replace("\0", " ").encode(errors="replace").decode()

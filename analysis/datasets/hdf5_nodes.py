@@ -1,25 +1,28 @@
-"""Reading HDF5 groups without ever leaving the file.
+"""Reading and writing HDF5 groups. Reading never leaves the file.
 
 This uses h5py's low-level interface: a record has thousands of small datasets, and the high-level
-objects cost several times what reading them does.
+objects cost several times what moving their values does.
 """
 
 import math
+from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5l, h5o
+from h5py import h5a, h5d, h5l, h5o, h5p, h5s, h5t
 from numpy.typing import NDArray
 
 MAX_ARRAY_BYTES = 1 << 30
+_CHECKSUM_FROM = 512  # samples; under this the chunk index would outweigh the data
 
 
 def child(group: Any, name: str) -> Any:
-    key = name.encode()
-    if not group.links.exists(key):
+    key, links = name.encode(), group.links
+    if not links.exists(key):
         raise ValueError(f"{name} is missing")
-    if group.links.get_info(key).type != h5l.TYPE_HARD:
+    if links.get_info(key).type != h5l.TYPE_HARD:
         raise ValueError(f"{name} is a link to somewhere else, and links are not followed")
     return h5o.open(group, key)
 
@@ -43,7 +46,7 @@ def array(group: Any, name: str, kinds: str = "biufc") -> NDArray[Any]:
     if math.prod(shape) * dtype.itemsize > MAX_ARRAY_BYTES:
         raise ValueError(f"{name} is larger than the limit of {MAX_ARRAY_BYTES >> 30} GiB an array")
     values = np.empty(shape, dtype)
-    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    dataset.read(h5s.ALL, h5s.ALL, values, _number_type(dtype) if dtype.kind in "iuf" else None)
     return values
 
 
@@ -61,6 +64,51 @@ def attributes(node: Any) -> dict[str, Any]:
             attribute.read(values)
             found[attribute.name.decode()] = _plain(values)
     return found
+
+
+def write_arrays(group: Any, arrays: Mapping[str, NDArray[Any]]) -> None:
+    for name, values in arrays.items():
+        values = np.asarray(values, order="C")
+        space, storage = _layout(values.shape)
+        number_type = _number_type(values.dtype)
+        h5d.create(group, name.encode(), number_type, space, storage).write(
+            h5s.ALL, h5s.ALL, values, number_type
+        )
+
+
+def write_attributes(node: Any, attrs: Mapping[str, Any]) -> None:
+    for name, value in attrs.items():
+        if isinstance(value, str):
+            values, stored_type = np.array(storable(value), dtype=h5py.string_dtype()), _text_type()
+        else:
+            values = np.asarray(value, order="C")
+            stored_type = _number_type(values.dtype)
+        h5a.create(node, name.encode(), stored_type, _layout(values.shape)[0]).write(values)
+
+
+def storable(text: str) -> str:
+    """HDF5 strings hold neither NUL nor the stray surrogates of an undecodable file name."""
+    return text.replace("\0", " ").encode(errors="replace").decode()
+
+
+@lru_cache
+def _number_type(dtype: np.dtype[Any]) -> Any:
+    return h5t.py_create(dtype, logical=True)
+
+
+@lru_cache
+def _text_type() -> Any:
+    return h5t.py_create(h5py.string_dtype(), logical=True)
+
+
+@lru_cache(8)
+def _layout(shape: tuple[int, ...]) -> tuple[Any, Any]:
+    storage = h5p.create(h5p.DATASET_CREATE)
+    storage.set_obj_track_times(False)
+    if math.prod(shape) >= _CHECKSUM_FROM:
+        storage.set_chunk(shape)
+        storage.set_fletcher32()
+    return h5s.create_simple(shape), storage
 
 
 def _plain(values: NDArray[Any]) -> Any:

@@ -86,9 +86,7 @@ def _stored_cell(source: Path, members: list[Member], job: ImportJob) -> Path | 
     """The HDF5 file that the source is, or that a campaign's folder holds."""
     if source.is_file():
         return source if members[0].label == str(source) and members[0].kind() == "hdf5" else None
-    if any(member.path.name.startswith("journal") for member in members) or all(
-        member.path.suffix == ".h5" for member in members
-    ):
+    if (source / "campaign.json").exists() or all(member.path.suffix == ".h5" for member in members):
         return cell_file(source, job.options.cell)
     return None
 

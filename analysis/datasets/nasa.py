@@ -1,14 +1,18 @@
 """What NASA's MATLAB files and their CSV form have in common."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.datasets.phases import directions, step_kinds
-from analysis.datasets.record import NASA_FIELDS, Flag, Operation
+from analysis.datasets.progress import Progress, tracked
+from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Operation
 from analysis.datasets.screening import add_flag, flag_readings, flag_undercharged
+from analysis.datasets.timeline import dated
 from analysis.errors import DataError
 
 SCALARS = ("Capacity", "Re", "Rct")
@@ -42,6 +46,29 @@ def nasa_operation(
     )
     operation.extra["step_kind"] = step_kinds(flow, current_a, operation.voltage_v)
     return operation
+
+
+def for_export(
+    record: CellRecord, progress: Progress, ambient_c: float | None, notices: list[str]
+) -> Iterator[Operation]:
+    """The operations with a date and an ambient temperature each, which public loaders turn into integers."""
+    advice = "No ambient temperature was recorded"
+    lost = False
+    for operation in dated(tracked(record.operations, progress, "Converting operations"), notices):
+        lost = lost or bool(operation.flags) or "step" in operation.extra
+        if math.isnan(operation.ambient_temperature):
+            if ambient_c is None:
+                readings_c = operation.data.get("Temperature_measured", np.empty(0))
+                ambient_c = round(float(next(iter(readings_c[np.isfinite(readings_c)]), math.nan)), 1)
+                notices.append(
+                    f"{advice}, and some loaders fail without one: give --ambient-c."
+                    if math.isnan(ambient_c)
+                    else f"{advice}: the cell's first reading, {ambient_c} °C, stands for it (see --ambient-c)."
+                )
+            operation = replace(operation, ambient_temperature=ambient_c)
+        yield operation
+    if lost:
+        notices.append("NASA's layout has no place for steps, flags, events or the protocol.")
 
 
 def flag_operations(operations: Sequence[Operation]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.datasets.identity import identify, mark_of
-from analysis.datasets.nasa import SCALARS, flag_operations, nasa_operation
+from analysis.datasets.nasa import SCALARS, flag_operations, for_export, nasa_operation
 from analysis.datasets.options import ImportJob
 from analysis.datasets.progress import Progress, tracked
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
@@ -20,7 +20,6 @@ from analysis.datasets.spreadsheets import as_text, csv_rows
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import numbers, texts
-from analysis.datasets.timeline import dated
 from analysis.errors import DataError
 
 _METADATA = (
@@ -114,16 +113,16 @@ def _scalar(text: str) -> NDArray[Any]:
     return np.array([complex(text) if "j" in text else float(text)] if text else [])
 
 
-def write_csv_form(record: CellRecord, folder: Path, progress: Progress) -> list[str]:
+def write_csv_form(
+    record: CellRecord, folder: Path, progress: Progress, ambient_c: float | None
+) -> list[str]:
     (folder / "data").mkdir(parents=True)
     (folder / _MARK_FILE).write_text(mark_of(record) + "\n", encoding="ascii")
     notices: list[str] = []
     with (folder / "metadata.csv").open("w", encoding="utf-8", newline="") as stream:
         metadata = csv.writer(stream, lineterminator="\n")
         metadata.writerow(_METADATA)
-        for index, operation in enumerate(
-            dated(tracked(record.operations, progress, "Writing CSV files"), notices)
-        ):
+        for index, operation in enumerate(for_export(record, progress, ambient_c, notices)):
             name = f"{index + 1:05d}.csv"
             _write_operation(operation, folder / "data" / name)
             start = "[" + " ".join(np.format_float_positional(part) for part in operation.time) + "]"

@@ -12,12 +12,11 @@ from numpy.typing import NDArray
 from scipy.io import loadmat, savemat
 
 from analysis.datasets.identity import identify, mark_of
-from analysis.datasets.nasa import flag_operations, nasa_operation
+from analysis.datasets.nasa import flag_operations, for_export, nasa_operation
 from analysis.datasets.options import ImportJob
 from analysis.datasets.progress import Progress, share, tracked
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
 from analysis.datasets.sources import Member
-from analysis.datasets.timeline import dated
 from analysis.errors import DataError
 
 MAX_BYTES = 2_000_000_000  # a MATLAB 5 variable must stay under 2 GiB
@@ -79,9 +78,7 @@ def _shape(name: str, values: NDArray[Any]) -> tuple[int, int]:
     return (values.size, 1) if name in _COLUMNS else (1, values.size)
 
 
-def write_mat(record: CellRecord, path: Path, progress: Progress) -> list[str]:
-    if path.suffix.lower() != ".mat":
-        raise DataError(f"{path.name}: the name of a nasa-mat export must end in .mat")
+def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: float | None) -> list[str]:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", path.stem) or path.stem in _KEYWORDS.split():
         proposal = re.sub(r"^(?![A-Za-z])", "cell_", re.sub(r"[^A-Za-z0-9]+", "_", path.stem))[:58]
         raise DataError(
@@ -91,9 +88,7 @@ def write_mat(record: CellRecord, path: Path, progress: Progress) -> list[str]:
     _refuse_large(record, share(progress, 0, 0.3))
     notices: list[str] = []
     cycle = np.empty((1, len(record.operations)), dtype=[(name, object) for name in _ENTRY])
-    for index, operation in enumerate(
-        dated(tracked(record.operations, share(progress, 0.3, 0.7), "Reading"), notices)
-    ):
+    for index, operation in enumerate(for_export(record, share(progress, 0.3, 0.7), ambient_c, notices)):
         start = np.array([operation.time], dtype=np.float64)
         cycle[0, index] = (
             operation.type,

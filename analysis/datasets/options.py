@@ -1,6 +1,7 @@
 """What settles an import, and the errors that ask for it. The command line and the window share them."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -103,7 +104,8 @@ class ImportJob:
     @property
     def notices(self) -> list[str]:
         """Each message once, however many files it holds for."""
-        return [f"{listing(places, 3)}: {text}" if places else text for text, places in self._places.items()]
+        texts = (f"{listing(places, 3)}: {text}" if places else text for text, places in self._places.items())
+        return [re.sub(r"[\x00-\x1f]", " ", text) for text in texts]
 
     def pick_cell(self, cells: Collection[str], source: str) -> str:
         wanted = self.options.cell

@@ -25,7 +25,7 @@ def flag_readings(operations: Sequence[Operation]) -> None:
     for operation in measured:
         if not np.isfinite([operation.time_s, operation.voltage_v, operation.current_a]).all():
             add_flag(operation, "missing_values")
-        if (operation.voltage_v > 1.5 * usual_v).any() or (operation.voltage_v < -0.1).any():
+        if (operation.voltage_v > max(5.0, 1.5 * usual_v)).any() or (operation.voltage_v < -0.1).any():
             add_flag(operation, "implausible_voltage")
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from analysis.datasets.dates import date_seconds, date_vector
 from analysis.datasets.phases import directions, rest_threshold_a, runs, step_kinds
-from analysis.datasets.record import CellRecord, Flag, Floats, Operation
+from analysis.datasets.record import Flag, Floats, Operation
 from analysis.errors import DataError
 
 _PLACEHOLDER_S = date_seconds((2000, 1, 1, 0, 0, 0))
@@ -43,7 +43,7 @@ def dated(operations: Iterable[Operation], notices: list[str]) -> Iterator[Opera
         yield operation
 
 
-def stretches(record: CellRecord, operations: Iterable[Operation], notices: list[str]) -> Iterator[Stretch]:
+def stretches(operations: Iterable[Operation], notices: list[str]) -> Iterator[Stretch]:
     totals = dict.fromkeys(COUNTERS, 0.0)
     cycle, previous, first_date_s, end_s = 0, "discharge", math.nan, -math.inf
     impedances = untimed = moved = recounted = 0
@@ -71,7 +71,9 @@ def stretches(record: CellRecord, operations: Iterable[Operation], notices: list
             totals[name] = columns[name][-1]
         yield Stretch(operation, cycle, columns)
     if not cycle:
-        raise DataError(f"{record.cell_id} has no samples to export in this format")
+        raise DataError(
+            "The record has no samples of voltage and current, and this format holds nothing else"
+        )
     counted = {
         "impedance sweeps are left out: this format cannot hold them.": impedances,
         "samples without a time are left out.": untimed,

@@ -133,11 +133,11 @@ def require_log(columns: Columns, options: ImportOptions) -> None:
 
 
 def _inventory(table: Table) -> str:
-    if any(table.headers):
+    if all(table.headers[-1:]):
         return "Its columns are " + listing(
             [f"{n}: {name[:40]}" for n, name in enumerate(table.headers, 1)], 30
         )
-    return f"Its {len(table.headers)} columns have no headers, and begin {listing(table.preview()[0], 12)}"
+    return f"Its {len(table.headers)} columns lack headers, and begin {listing(table.preview()[0], 12)}"
 
 
 def _guess_from_values(columns: Columns, missing: list[str]) -> None:

@@ -21,7 +21,7 @@ _FILE_HEADER = re.compile(rb"\A.*?\*\*\*End_of_Header\*\*\*[^\n]*", re.DOTALL)
 _SEGMENT_HEADER = re.compile(
     rb"^(?:Notes|Test_\w+|UUT_\S+|Channels)[\t,;].*?\*\*\*End_of_Header\*\*\*[^\n]*", re.DOTALL | re.MULTILINE
 )
-_TIME = "Time (s)"
+_DELTA = re.compile(r"\d+([.,]\d+)?([eE][-+]?\d+)?")
 
 
 def read_lvm(content: bytes, label: str) -> list[Table]:
@@ -42,8 +42,12 @@ def read_lvm(content: bytes, label: str) -> list[Table]:
         for column, unit in enumerate(fields.get("Y_Unit_Label", [])[: len(table.headers)]):
             if column and unit and table.headers[column] != "X_Value":
                 table.headers[column] += f" ({unit})"
-        if table.headers[0] == "X_Value" and table.frame[0].isna().all() and "Delta_X" in fields:
-            table.frame[0] = np.arange(len(table.frame)) * float(fields["Delta_X"][1].replace(",", "."))
+        if table.headers[0] in ("X_Value", ""):  # LabVIEW's own axis, which is in seconds
+            table.headers[0] = "X_Value (s)"
+            if table.frame[0].isna().all() and (
+                delta := _DELTA.fullmatch(fields.get("Delta_X", ("", ""))[1])
+            ):
+                table.frame[0] = np.arange(len(table.frame)) * float(delta[0].replace(",", "."))
     return tables
 
 
@@ -98,7 +102,7 @@ def _tdms_table(group: Any, label: str) -> Table | None:
         )
     if intervals_s and not any(re.search("time", header, re.IGNORECASE) for header in headers):
         frame[len(headers)] = np.arange(len(frame)) * intervals_s.pop()
-        headers.append(_TIME)
+        headers.append("Time (s)")
         start = channels[0].properties.get("wf_start_time")
         if isinstance(start, np.datetime64) and start > np.datetime64("1905"):
             table.start = start.astype("datetime64[us]").item()

@@ -1,0 +1,123 @@
+"""The commands that bring data in and take it out: import and export."""
+
+import re
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from analysis.errors import DataError
+
+app = typer.Typer()
+
+_UNCLEAR = "Where the file leaves it open"
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+
+
+def _settles(text: str, metavar: str) -> Any:
+    return typer.Option(help=text, metavar=metavar, rich_help_panel=_UNCLEAR)
+
+
+@app.command("import")
+def import_(
+    source: Annotated[Path, typer.Argument(help="A file, a folder or a zip. Its content tells the format.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The HDF5 file to write. By default <cell>.h5, here.")
+    ] = None,
+    cell: Annotated[str | None, typer.Option(help="Which of several cells; else a name for the one.")] = None,
+    rated_ah: Annotated[float | None, typer.Option(help="Rated capacity, the reference of SOH.")] = None,
+    eol_ah: Annotated[float | None, typer.Option(help="Capacity at end of life.")] = None,
+    overwrite: Overwrite = False,
+    columns: Annotated[
+        str | None, _settles("Columns by number or header: time=1,voltage=3,current=2.", "ROLE=COLUMN,…")
+    ] = None,
+    sheet: Annotated[list[str] | None, _settles("A sheet or TDMS group to read. Repeatable.", "NAME")] = None,
+    interval_s: Annotated[float | None, _settles("Time between rows that have no time.", "SECONDS")] = None,
+    time_unit: Annotated[str | None, _settles("s, ms, min, h or d.", "UNIT")] = None,
+    voltage_unit: Annotated[str | None, _settles("V or mV.", "UNIT")] = None,
+    current_unit: Annotated[str | None, _settles("A, mA or uA.", "UNIT")] = None,
+    capacity_unit: Annotated[str | None, _settles("Ah or mAh.", "UNIT")] = None,
+    temperature_unit: Annotated[str | None, _settles("C, K or F.", "UNIT")] = None,
+    current_sign: Annotated[
+        str | None, _settles("charge-positive, discharge-positive, or from-voltage if it has none.", "SIGN")
+    ] = None,
+    date_order: Annotated[str | None, _settles("dmy or mdy.", "ORDER")] = None,
+) -> None:
+    """Make an HDF5 record from NASA, CALCE, Arbin, Neware, Maccor, BDF or LabVIEW data, or any table."""
+    from analysis.commands.printing import progress_bar
+    from analysis.datasets.importing import import_to
+    from analysis.datasets.options import ImportOptions
+
+    options = ImportOptions(
+        cell=cell,
+        rated_ah=rated_ah,
+        eol_ah=eol_ah,
+        columns=_roles(columns) if columns else {},
+        sheets=sheet or (),
+        interval_s=interval_s,
+        time_unit=time_unit,
+        voltage_unit=voltage_unit,
+        current_unit=current_unit,
+        capacity_unit=capacity_unit,
+        temperature_unit=temperature_unit,
+        current_sign=current_sign,
+        date_order=date_order,
+    )
+    with progress_bar() as progress:
+        record, out, notices = import_to(source, out, options, overwrite, progress)
+    discharges = sum(operation.type == "discharge" for operation in record.operations)
+    cell_id = f"{record.cell_id} (simulated)" if record.simulated else record.cell_id
+    _report(
+        notices,
+        f"Wrote {out}: cell {cell_id}, operations: {len(record.operations)}, discharges: {discharges}",
+    )
+
+
+@app.command()
+def export(
+    source: Annotated[Path, typer.Argument(help="An HDF5 file, or a campaign's folder, running or not.")],
+    format: Annotated[str, typer.Option(help="nasa-mat, nasa-csv, calce, bdf, cycles-csv or cycles-xlsx.")],
+    out: Annotated[Path, typer.Option(help="The file to make; for nasa-csv and calce, a folder or a .zip.")],
+    cell: Annotated[str | None, typer.Option(help="Which cell, if the folder holds several.")] = None,
+    interval_s: Annotated[
+        float | None, typer.Option(help="calce and bdf: thin to a sample this often, keeping step ends.")
+    ] = None,
+    ambient_c: Annotated[
+        float | None, typer.Option(help="NASA's formats: the ambient temperature, if none was recorded.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a record as NASA's, CALCE's or BDF's loaders expect it, or as a per-cycle table."""
+    from analysis.commands.printing import progress_bar
+    from analysis.datasets import export_cell
+
+    with progress_bar() as progress:
+        notices = export_cell(
+            source,
+            format,
+            out,
+            overwrite=overwrite,
+            progress=progress,
+            cell=cell,
+            interval_s=interval_s,
+            ambient_c=ambient_c,
+        )
+    _report(notices, f"Wrote {out}")
+
+
+def _roles(text: str) -> dict[str, str]:
+    roles = {}
+    for pair in re.split(r",(?=\s*\w+\s*=)", text):  # a header may hold a comma
+        role, _, column = map(str.strip, pair.partition("="))
+        if not column:
+            raise DataError(f"--columns takes pairs such as time=1,voltage=3,current=2, not {pair!r}")
+        roles[role.lower()] = column
+    return roles
+
+
+def _report(notices: Iterable[str], outcome: str) -> None:
+    for notice in notices:
+        print(f"Note: {notice}", file=sys.stderr)
+    print(outcome)
