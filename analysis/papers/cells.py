@@ -55,7 +55,8 @@ def read_training_cell(
             raise DataError(
                 f"{record.cell_id} has no rated capacity, which SOH needs. Give it with --rated-ah."
             )
-        cycles, samples = [], []
+        cycles: list[CycleSummary] = []
+        samples = []
         for summary, discharge in summarise(record):
             if progress:
                 progress(min(2 * len(cycles) / len(record.operations), 1), f"Reading {record.cell_id}")

@@ -70,7 +70,7 @@ def set_weights(network: nn.Module, arrays: Arrays) -> None:
 
 @torch.no_grad()
 def predict(network: nn.Module, rows: Floats) -> Floats:
-    return np.asarray(torch.cat([network(part) for part in tensor(rows).split(512)]).numpy(), float)
+    return torch.cat([network(part) for part in torch.split(tensor(rows), 512)]).numpy().astype(np.float64)
 
 
 def network_regressor(build: Callable[[int], nn.Module], *, steps: int, rate: float, batch: int) -> Regressor:

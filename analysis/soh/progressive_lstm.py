@@ -214,7 +214,7 @@ def _features(cycles: Sequence[CycleSummary], rated_capacity_ah: float, inputs: 
 
 def _windows(series: NDArray[Any], length: int) -> NDArray[Any]:
     """For each cycle, the `length` cycles that end with it, the first standing in for those before it."""
-    return series[np.maximum(np.arange(len(series))[:, None] + np.arange(1 - length, 1), 0)]
+    return np.asarray(series[np.maximum(np.arange(len(series))[:, None] + np.arange(1 - length, 1), 0)])
 
 
 def _futures(cells: Sequence[Floats]) -> Floats:

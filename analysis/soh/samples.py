@@ -23,7 +23,9 @@ def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
     samples = [cell.samples[np.isfinite(cell.soh)] for cell in cells]
     measured = np.array([np.isfinite(part).mean(axis=(0, 1)) > 0.8 for part in samples])
     if not measured[:, 0].all():
-        raise DataError(f"{cells[measured[:, 0].argmin()].name} has too few discharge curves to train on.")
+        raise DataError(
+            f"{cells[int(measured[:, 0].argmin())].name} has too few discharge curves to train on."
+        )
     columns = np.concatenate(samples).T
     return {name: columns[i].ravel() for i, name in enumerate(SAMPLE_FIELDS) if measured[:, i].all()}
 

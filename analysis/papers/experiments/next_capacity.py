@@ -1,6 +1,7 @@
 """The 2022 entropy paper: the next cycle's capacity by LSTM, ARIMA and Q-learning."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -59,7 +60,7 @@ def _errors(label: str, cell: Cell, share: float, fit: Fit) -> Floats:
     else:
         learner = import_method(f"soh.{_MODULES.get(label, 'entropy_lstm')}").method()
         predicted_ah = learner.predict(capacity_ah, entropy[1:] if label == _LEAKY else entropy, known, fit)
-    return predicted_ah - capacity_ah[known:]
+    return np.asarray(predicted_ah - capacity_ah[known:])
 
 
 def _scores(by_seed: list[list[Floats]]) -> Floats:
@@ -111,7 +112,7 @@ def _share_table(errors: Errors) -> Table:
     return Table("MSE in mAh² by training share", ["Method", *(f"{100 * s:.0f} %" for s in _SHARES)], rows)
 
 
-def _figure(study: Study, families: dict[str, tuple[str, ...]], errors: Errors) -> Figure:
+def _figure(study: Study, families: Mapping[str, Sequence[str]], errors: Errors) -> Figure:
     figure, axes = panels(1, 2)
     for panel, (family, names) in zip(axes, families.items(), strict=True):
         capacity_ah = study.cell(names[0]).capacity_ah

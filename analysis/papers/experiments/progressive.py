@@ -39,7 +39,7 @@ def run(study: Study) -> Result:
     for (name, others), panel in zip(_TRAINING.items(), axes[2:], strict=True):
         cell, training = study.cell(name), [study.cell(other) for other in others]
         plot_cycles(panel, cell.soh, "measured", measured=True)
-        for fit in study.fits(f"Progressive LSTM for {name}", 5, neural=True):
+        for fit in study.fits(f"Progressive LSTM for {name}", 3, neural=True):
             from analysis.rul.progressive_lstm import forecast
             from analysis.soh.progressive_lstm import Trained
 
