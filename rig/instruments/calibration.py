@@ -3,10 +3,10 @@
 from datetime import UTC, datetime
 from math import isfinite
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tomlkit
-from tomlkit.items import InlineTable, Table
+from tomlkit.items import Table
 
 from protocols.tomlfile import read_text
 from rig.errors import RigError
@@ -86,18 +86,16 @@ def fit(rig: Rig, channel: str, quantity: Quantity, points: list[Point]) -> Corr
 def save(path: str | Path, channel: str, quantity: Quantity, correction: Correction) -> Rig:
     """Write a calibration into the rig file, keeping its comments. Returns the rig as it now is."""
     _require_sensor(load_rig(path), channel, quantity)
-    document = tomlkit.parse(read_text(path))
-    table = document.item("channels").value[channel]
+    document: Any = tomlkit.parse(read_text(path))
+    table = document["channels"][channel]
     entry = tomlkit.inline_table()
     entry.update(correction.model_dump())
     if "calibration" in table:
         table["calibration"][quantity] = entry
-    else:
-        entries = tomlkit.inline_table() if isinstance(table, InlineTable) else tomlkit.table()
-        entries[quantity] = entry
-        if isinstance(entries, Table):
-            entries.add(tomlkit.nl())
-        table["calibration"] = entries
+    elif isinstance(table, Table) and not table.is_super_table():
+        table["calibration"] = tomlkit.table().add(quantity, entry).add(tomlkit.nl())
+    else:  # the channel is written on one line, with dotted keys or in pieces
+        table["calibration"] = tomlkit.inline_table().add(quantity, entry)
     text = tomlkit.dumps(document)
     rig = parse_rig(text, str(path))
     if rig.channel(channel).calibration.get(quantity) != correction:

@@ -69,8 +69,9 @@ class Check(Table):
         return self
 
 
-class Timer(Table):
-    set: Setter
+class Timer(Setting):
+    """Seconds after which the output switches itself off."""
+
     on: Command
     off: Command
     max_s: Positive

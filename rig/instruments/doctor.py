@@ -250,6 +250,10 @@ class _Examination:
         if not (spec.relay or (spec.load.relay and (spec.source is None or spec.source.relay))):
             fix = "Add a relay if you can, and in any case a fuse and an independent cut-off."
             yield self._warning("no relay can isolate the cell from an instrument that stops answering", fix)
+        for name in dict.fromkeys(connection.instrument for connection in spec.connections().values()):
+            if not self._rig.units[name].dialect.sourced:
+                fix = "Check its dialect against the instrument's manual, then write sourced = true in it."
+                yield self._warning(f"the commands of {self._rig.units[name].label} are unconfirmed", fix)
         if spec.supply:
             unit = self._rig.units[spec.supply.instrument]
             if unit.dialect.source and not unit.dialect.source.over_voltage and not unit.dialect.load:

@@ -185,12 +185,13 @@ class ScpiOutput:
         needed_s = time.monotonic() - self._on_since + time_limit_s + TIMER_MARGIN_S
         if timer is None or needed_s <= self._timer_s:
             return
-        if (timer_s := needed_s + TIMER_MARGIN_S) <= timer.max_s:
-            self._send([timer.set.replace("{value}", str(round(timer_s))), timer.on], until)
-        else:
-            self._send([timer.off], until)
-            timer_s = math.inf
-        self._timer_s = timer_s
+        timer_s = math.ceil(needed_s + TIMER_MARGIN_S)
+        fits = timer_s <= timer.max_s
+        self._send([timer.set.replace("{value}", str(timer_s)), timer.on] if fits else [timer.off], until)
+        found_s = self._number(timer.query, until)
+        if fits and not needed_s <= found_s < ABSURD:
+            raise InstrumentError(f"{self.name} did not take {timer_s} s for its timer; it has {found_s:g}")
+        self._timer_s = timer_s if fits else math.inf
 
     def _require(self, value: float, most: float, unit: str) -> None:
         if not 0 <= value <= most:

@@ -1,0 +1,90 @@
+import subprocess
+import sys
+
+import pytest
+
+from rig.errors import RigError
+from rig.instruments.addresses import visa_address
+from rig.instruments.claims import claim, holders
+from rig.instruments.rigfile import example_rigs, parse_rig
+
+TWO = parse_rig(example_rigs()["two-cells"])
+
+
+def scpi_rig(supply, output, load_port, model="DP832"):
+    return parse_rig(f"""
+        instruments.supply = {{model = "{model}", resource = "{supply}"}}
+        instruments.load = {{model = "DL3021", resource = "TCPIP::127.0.0.1::{load_port}::SOCKET"}}
+        [channels.a]
+        supply = {{instrument = "supply", output = {output}}}
+        load = "load"
+        no_temperature_sensor = true
+    """)
+
+
+@pytest.mark.parametrize(
+    "spellings",
+    [
+        ("TCPIP::192.0.2.1::5555::SOCKET", "tcpip0::192.0.2.1::inst0::INSTR", "TCPIP::192.0.2.1::INSTR"),
+        ("TCPIP::localhost::5025::SOCKET", "TCPIP0::127.0.0.1::05025::socket"),
+        ("USB0::0x1AB1::0x0E11::DP8C1::INSTR", "USB::6833::3601::dp8c1::0::INSTR"),
+        ("ASRL3::INSTR", "COM3", "ASRLCOM3::INSTR"),
+        ("GPIB::5", "GPIB0::5::INSTR"),
+    ],
+)
+def test_one_instrument_has_one_address(spellings):
+    assert len(set(map(visa_address, spellings))) == 1
+
+
+def test_instruments_behind_one_gateway_differ():
+    resources = ["4001::SOCKET", "4002::SOCKET", "gpib0,5::INSTR", "gpib0,6::INSTR"]
+    assert len({visa_address(f"TCPIP::192.0.2.1::{rest}") for rest in resources}) == 4
+
+
+def test_one_holder_shares_a_chassis_among_its_channels_and_with_nobody_else():
+    with claim(TWO, "cell1", "first"):
+        with claim(TWO, "cell2", "first"):
+            assert holders(TWO) == {"first"}
+        with (
+            pytest.raises(RigError, match="the chassis cDAQ1 is in use by first"),
+            claim(TWO, "cell2", "second"),
+        ):
+            pass
+        with pytest.raises(RigError, match="in use by first"), claim(TWO, "cell1", "first"):
+            pass
+    assert holders(TWO) == set()
+
+
+def test_outputs_are_claimed_one_by_one_however_the_supply_is_spelt():
+    with claim(scpi_rig("TCPIP::127.0.0.1::1::SOCKET", 1, 2), "a", "first"):
+        with claim(scpi_rig("TCPIP::127.0.0.1::1::SOCKET", 2, 3), "a", "second"):
+            pass
+        same = scpi_rig("tcpip0::LOCALHOST::1::socket", 1, 3)
+        with pytest.raises(RigError, match=r"output 1 of supply .* by first"), claim(same, "a", "second"):
+            pass
+
+
+def test_a_supply_with_a_selected_output_has_one_holder():
+    first, second = (scpi_rig("COM3", output, output, "HMP4040") for output in (1, 2))
+    with claim(first, "a", "first"):
+        with pytest.raises(RigError, match="in use by first"), claim(second, "a", "second"):
+            pass
+        assert holders(second) == {"first"}, "a refused claim holds nothing"
+
+
+def test_a_claim_holds_across_processes_and_dies_with_its_own():
+    code = (
+        "from rig.instruments.claims import claim\n"
+        "from rig.instruments.rigfile import example_rigs, parse_rig\n"
+        "with claim(parse_rig(example_rigs()['two-cells']), 'cell1', 'child'):\n"
+        "    input('held\\n')"
+    )
+    pipe = subprocess.PIPE
+    with subprocess.Popen([sys.executable, "-P", "-c", code], stdin=pipe, stdout=pipe, text=True) as child:
+        assert child.stdout.readline() == "held\n"
+        assert holders(TWO) == {"child"}
+        with pytest.raises(RigError, match="in use by child"), claim(TWO, "cell2", "child"):
+            pass
+        child.kill()
+    with claim(TWO, "cell1", "parent"):
+        assert holders(TWO) == {"parent"}
