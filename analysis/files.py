@@ -21,7 +21,7 @@ def atomic_output(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
     """
     path = Path(path).resolve()
     refuse_existing(path, overwrite=overwrite)
-    # Staging in the nearest folder that exists keeps the rename on one disk, and a failure leaves no new folder.
+    # The nearest folder that exists keeps the rename on one disk, and a failure leaves no new folder.
     staging = next(filter(Path.exists, path.parents)) / f".cellrig-{secrets.token_hex(4)}.part"
     try:
         staging.mkdir()
@@ -39,13 +39,13 @@ def atomic_output(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
 
 
 def refuse_existing(path: Path, *, overwrite: bool) -> None:
-    """Raise DataError if writing `path` would lose something unasked. An empty folder holds nothing to lose."""
+    """Raise DataError if writing `path` would lose something unasked. An empty folder loses nothing."""
     if not overwrite and path.exists() and not (path.is_dir() and not any(path.iterdir())):
         raise DataError(f"{path} already exists: choose another name, or replace it with --overwrite")
 
 
 def _sync(path: Path) -> None:
-    """Reach the disk before the rename, so that a power cut cannot leave an empty file under the final name."""
+    """Reach the disk before the rename, or a power cut could leave an empty file under the final name."""
     for file in filter(Path.is_file, path.rglob("*") if path.is_dir() else [path]):
         with file.open("r+b") as stream:
             os.fsync(stream.fileno())

@@ -105,7 +105,7 @@ class _Workbooks:
         for start in range(0, len(time_s), MAX_ROWS):
             if start:
                 self._tell(
-                    "A cycle has more rows than a sheet, and runs on in the next workbook: --interval-s thins it."
+                    "A cycle outgrows a sheet and runs on in the next workbook: --interval-s thins it."
                 )
                 self.write()
             self._blocks.append([column[start : start + MAX_ROWS] for column in block])

@@ -37,7 +37,7 @@ _FORMATS = (":.13g", "!r", ":.10g", ":.0f", ":.0f", "!r", "!r", *[":.12g"] * 4, 
 def write_workbook(
     path: Path, record: CellRecord, blocks: Sequence[Sequence[NDArray[Any]]], tick: Callable[[], None]
 ) -> None:
-    """Each block has the columns from Test_Time to Internal_Resistance, with Date_Time in seconds from 1970."""
+    """A block has the columns from Test_Time to Internal_Resistance; Date_Time is in seconds from 1970."""
     with (
         zipfile.ZipFile(_skeleton(record, float(blocks[0][1][0]))) as skeleton,
         zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as workbook,

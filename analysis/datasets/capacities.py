@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.datasets.dates import UNKNOWN_DATE
 from analysis.datasets.identity import identify
-from analysis.datasets.logs.columns import Columns, find_columns
+from analysis.datasets.logs.columns import Columns, find_columns, inventory
 from analysis.datasets.options import ImportJob, ImportOptions
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Floats, Operation
 from analysis.datasets.sources import file_member
@@ -67,7 +67,7 @@ def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
         record,
         operations=operations,
         simulated=marks is not None and bool(marks.str.lower().isin(("true", "1", "1.0", "yes")).any()),
-        provenance=f"Imported from {Path(columns.table.file).name} (capacity by cycle). {record.provenance}".strip(),
+        provenance=f"Imported from {Path(columns.table.file).name}. {record.provenance}".strip(),
     )
 
 
@@ -79,17 +79,10 @@ def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _S
         )
     if not any(table.headers) and len(table.headers) <= 2 and not roles:
         roles |= {"capacity": 0} if len(table.headers) == 1 else {"cycle": 0, "capacity": 1}
-    role = next(
-        (
-            role
-            for role in sorted(
-                ("capacity", "discharge"), key=lambda one: (one not in options.columns, one != "discharge")
-            )
-            if role in roles
-        ),
-        None,
-    )
-    if role and role not in columns.rivals:
+    # "Capacity" beside "Discharge capacity" may be the charge's, but our own capacity_ah is the one meant.
+    is_meant = "capacity" in roles and ("capacity" in options.columns or "capacity_ah" in table.headers)
+    role = "capacity" if is_meant or "discharge" not in roles else "discharge"
+    if role in roles and role not in columns.rivals:
         cells = (
             texts(table.frame[roles["cell"]]).replace("", None).ffill().fillna(name)
             if "cell" in roles
@@ -107,13 +100,13 @@ def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _S
         for column in range(len(table.headers))
         if column != roles.get("cycle") and table.headers[column]
     ]
-    foreign = re.compile(r"soh|health|temp|resist|volt|curr|time|energy|effic|rul|%", re.IGNORECASE)
+    foreign = re.compile(r"/|soh|health|temp|resist|volt|curr|time|energy|effic|rul|%", re.IGNORECASE)
     if (
         "cycle" not in roles
         or not others
         or any(spelling(table, n) != "number" or foreign.search(table.headers[n]) for n in others)
     ):
-        advice = f"Its columns are {', '.join(table.headers)}. Name one with --columns capacity=N, or head it capacity_ah"
+        advice = f"{inventory(table)}. Head one capacity_ah, or import it with --columns capacity=N"
         raise columns.question("no single column is named as the capacity", "columns", advice=advice)
     return {
         re.sub(r"\s*[(\[].*", "", table.headers[column]): _by_cycle(

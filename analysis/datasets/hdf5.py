@@ -1,18 +1,19 @@
 """The cell's HDF5 file. docs/hdf5.md describes the layout."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self, overload
+from typing import Any, Self, cast
 
 import h5py
 import numpy as np
 
 from analysis.datasets import hdf5_nodes as nodes
+from analysis.datasets.hdf5_reading import StoredOperations, operation_name, reading
 from analysis.datasets.progress import Progress, tracked
-from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
+from analysis.datasets.record import CellRecord, Operation
 from analysis.errors import DataError
 from analysis.files import atomic_output
 
@@ -23,26 +24,28 @@ LOCK_WAIT_S = 10.0
 # HDF5 1.8 structures carry checksums and open in old MATLAB and LabVIEW. Later ones also mark a file as
 # "open for writing", which makes it unreadable if its writer is killed.
 _LIBVER = ("v108", "v108")
-_TRACES = ("Time", "Voltage_measured", "Current_measured", "Temperature_measured")
 
 
 @contextmanager
 def open_cell(path: str | Path) -> Iterator[CellRecord]:
-    """Open a record whose operations are read one at a time, when asked for, until the block ends.
+    """Open a record whose operations, and their arrays, are read when asked for, until the block ends.
 
-    Waits a few seconds if a running campaign is appending to the file.
+    Operations still in use then are read whole, and stay usable. Waits a few seconds if a running
+    campaign is appending to the file.
     """
     path = Path(path)
     with _open_for_reading(path) as file:
-        with _reading(path):
+        with reading(path):
             record = _read_header(file, path)
         yield record
+        cast(StoredOperations, record.operations).load_those_in_use()
 
 
 def read_cell(path: str | Path) -> CellRecord:
     """Read a whole record into memory."""
     with open_cell(path) as record:
-        return replace(record, operations=list(record.operations))
+        loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in record.operations]
+        return replace(record, operations=loaded)
 
 
 def write_cell(
@@ -76,7 +79,7 @@ class CellWriter:
     def __init__(self, path: str | Path) -> None:
         self._file = h5py.File(path, "r+", libver=_LIBVER)
         try:
-            with _reading(Path(path)):
+            with reading(Path(path)):
                 _read_header(self._file, Path(path))
                 self._cycle = self._file["cycle"]
         except BaseException:
@@ -101,36 +104,10 @@ class CellWriter:
     def truncate(self, count: int) -> None:
         """Keep only the first `count` operations."""
         for index in reversed(range(count, self.count)):
-            del self._cycle[_name(index)]
+            del self._cycle[operation_name(index)]
 
     def set_document(self, name: str, text: str) -> None:
         _write_document(self._file.require_group("documents"), name, text)
-
-
-class _StoredOperations(Sequence[Operation]):
-    def __init__(self, cycle: Any, path: Path) -> None:
-        self._cycle, self._path = cycle, path
-        self._count: int = cycle.get_num_objs()
-
-    def __len__(self) -> int:
-        return self._count
-
-    @overload
-    def __getitem__(self, index: int) -> Operation: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Operation]: ...
-    def __getitem__(self, index: int | slice) -> Operation | list[Operation]:
-        chosen = range(self._count)[index]
-        if isinstance(chosen, range):
-            return [self[position] for position in chosen]
-        if not self._cycle.valid:
-            raise RuntimeError(f"{self._path} is closed: use read_cell to keep a record after its file")
-        with _reading(self._path, f" at /cycle/{_name(chosen)}"):
-            return _read_operation(nodes.child(self._cycle, _name(chosen)))
-
-
-def _name(index: int) -> str:
-    return f"{index + 1:06d}"
 
 
 def _open_for_reading(path: Path) -> Any:
@@ -152,59 +129,25 @@ def _open_for_reading(path: Path) -> Any:
             time.sleep(0.05)
 
 
-@contextmanager
-def _reading(path: Path, place: str = "") -> Iterator[None]:
-    """h5py reports damage through many exception types."""
-    try:
-        yield
-    except DataError:
-        raise
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
-        raise DataError(f"{path} is damaged or cannot be read{place}: {error}") from error
-
-
 def _read_header(file: Any, path: Path) -> CellRecord:
     root = file["/"].id
     attrs = nodes.attributes(root)
     if str(attrs.get("format")) != FORMAT:
         raise DataError(f"{path} is an HDF5 file, but not one of Cellrig's")
     if (version := attrs["format_version"]) > FORMAT_VERSION:
-        raise DataError(
-            f"{path} has format version {version}, and this Cellrig reads up to {FORMAT_VERSION}: upgrade Cellrig"
-        )
+        raise DataError(f"{path} is in a newer format (version {version}): upgrade Cellrig")
     documents = {}
     if "documents" in nodes.names(root):
-        group = nodes.child(root, "documents")
+        group = nodes.subgroup(root, "documents")
         documents = {name: nodes.text(group, name) for name in nodes.names(group)}
     return CellRecord(
         cell_id=str(attrs["cell_id"]),
         rated_capacity_ah=float(attrs["rated_capacity_ah"]),
-        operations=_StoredOperations(nodes.child(root, "cycle"), path),
+        operations=StoredOperations(nodes.subgroup(root, "cycle"), path),
         simulated=bool(attrs.get("simulated", False)),
         provenance=str(attrs.get("provenance", "")),
         end_of_life_ah=float(attrs["end_of_life_ah"]) if "end_of_life_ah" in attrs else None,
         documents=documents,
-    )
-
-
-def _read_operation(group: Any) -> Operation:
-    attrs = nodes.attributes(group)
-    if (kind := attrs.pop("type")) not in NASA_FIELDS:
-        raise ValueError(f"its type is {kind!r}, not charge, discharge or impedance")
-    fields = nodes.child(group, "data")
-    stored = nodes.names(fields)
-    data = {name: nodes.array(fields, name) for name in NASA_FIELDS[kind] if name in stored}
-    data |= {name: nodes.array(fields, name) for name in stored if name not in data}
-    if kind != "impedance" and len({len(data[name]) for name in _TRACES}) > 1:
-        raise ValueError("its time, voltage, current and temperature differ in length")
-    return Operation(
-        type=kind,
-        time=tuple(map(float, attrs.pop("time"))),
-        ambient_temperature=float(attrs.pop("ambient_temperature")),
-        data=data,
-        flags=tuple(filter(None, attrs.pop("flags", "").split(","))),
-        extra={name: nodes.array(group, name) for name in nodes.names(group) if name != "data"},
-        attrs=attrs,
     )
 
 
@@ -218,11 +161,11 @@ def _write_operation(cycle: Any, index: int, operation: Operation) -> None:
     nodes.write_attributes(group.id, operation.attrs | nasa_attrs | {"flags": ",".join(operation.flags)})
     nodes.write_arrays(group.create_group("data").id, operation.data)
     nodes.write_arrays(group.id, operation.extra)
-    cycle[_name(index)] = group
+    cycle[operation_name(index)] = group
 
 
 def _write_document(documents: Any, name: str, text: str) -> None:
-    """HDF5 does not reuse the space of a replaced text, so a growing one gets room to be rewritten in place."""
+    """HDF5 does not reuse a replaced text's space, so each gets room to be rewritten in place."""
     encoded = nodes.storable(text).encode()
     if name in documents and documents[name].dtype.itemsize < len(encoded):
         del documents[name]

@@ -11,42 +11,42 @@ from typing import Any
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5l, h5o, h5p, h5s, h5t
+from h5py import h5a, h5d, h5g, h5l, h5p, h5s, h5t
 from numpy.typing import NDArray
 
 MAX_ARRAY_BYTES = 1 << 30
 _CHECKSUM_FROM = 512  # samples; under this the chunk index would outweigh the data
 
 
-def child(group: Any, name: str) -> Any:
+def names(group: Any) -> list[str]:
+    """A group's members. Ask for these before opening one, since this is what refuses links."""
+    kinds: dict[bytes, int] = {}
+    group.links.iterate(lambda name, link: kinds.update({name: link.type}), info=True)
+    for name, kind in kinds.items():
+        _refuse_link(name, kind)
+    return [name.decode() for name in kinds]
+
+
+def subgroup(group: Any, name: str) -> Any:
     key, links = name.encode(), group.links
     if not links.exists(key):
         raise ValueError(f"{name} is missing")
-    if links.get_info(key).type != h5l.TYPE_HARD:
-        raise ValueError(f"{name} is a link to somewhere else, and links are not followed")
-    return h5o.open(group, key)
-
-
-def names(group: Any) -> list[str]:
-    found: list[bytes] = []
-    group.links.iterate(found.append)
-    return [name.decode() for name in found]
+    _refuse_link(key, links.get_info(key).type)
+    return h5g.open(group, key)
 
 
 def array(group: Any, name: str, kinds: str = "biufc") -> NDArray[Any]:
-    dataset = child(group, name)
-    if not isinstance(dataset, h5d.DatasetID):
-        raise ValueError(f"{name} is not an array")
+    dataset = h5d.open(group, name.encode())
     storage = dataset.get_create_plist()
     if storage.get_layout() == h5d.VIRTUAL or storage.get_external_count():
         raise ValueError(f"{name} keeps its values in another file, and links are not followed")
-    shape, dtype = dataset.shape, dataset.dtype
+    shape, (dtype, memory_type) = dataset.shape, _types(dataset.get_type())
     if shape is None or len(shape) > 1 or dtype.kind not in kinds:
         raise ValueError(f"{name} has an unexpected type or shape ({dtype}, {shape})")
     if math.prod(shape) * dtype.itemsize > MAX_ARRAY_BYTES:
         raise ValueError(f"{name} is larger than the limit of {MAX_ARRAY_BYTES >> 30} GiB an array")
     values = np.empty(shape, dtype)
-    dataset.read(h5s.ALL, h5s.ALL, values, _number_type(dtype) if dtype.kind in "iuf" else None)
+    dataset.read(h5s.ALL, h5s.ALL, values, memory_type)
     return values
 
 
@@ -60,8 +60,9 @@ def attributes(node: Any) -> dict[str, Any]:
     for index in range(h5a.get_num_attrs(node)):
         attribute = h5a.open(node, index=index)
         if (shape := attribute.shape) is not None:
-            values = np.zeros(shape, attribute.dtype)
-            attribute.read(values)
+            dtype, memory_type = _types(attribute.get_type())
+            values = np.zeros(shape, dtype)
+            attribute.read(values, memory_type)
             found[attribute.name.decode()] = _plain(values)
     return found
 
@@ -89,6 +90,18 @@ def write_attributes(node: Any, attrs: Mapping[str, Any]) -> None:
 def storable(text: str) -> str:
     """HDF5 strings hold neither NUL nor the stray surrogates of an undecodable file name."""
     return text.replace("\0", " ").encode(errors="replace").decode()
+
+
+def _refuse_link(name: bytes, kind: int) -> None:
+    if kind != h5l.TYPE_HARD:
+        raise ValueError(f"{name.decode()} is a link to somewhere else, and links are not followed")
+
+
+def _types(stored_type: Any) -> tuple[np.dtype[Any], Any]:
+    """NumPy's type, and HDF5's for it in memory. Nearly all are doubles, which need no working out."""
+    if stored_type.equal(h5t.NATIVE_DOUBLE):
+        return np.dtype(np.float64), h5t.NATIVE_DOUBLE
+    return stored_type.dtype, None
 
 
 @lru_cache

@@ -120,9 +120,14 @@ def _read_foreign(source: Path, members: list[Member], job: ImportJob) -> CellRe
 
 def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
     rated_ah, eol_ah = job.options.rated_ah, job.options.eol_ah
-    if rated_ah is None and "Named as a cell" in record.provenance and not record.documents:
+    if (
+        rated_ah is None
+        and eol_ah is None
+        and "Named as a cell" in record.provenance
+        and not record.documents
+    ):
         job.notice(
-            f"Rated capacity {record.rated_capacity_ah:g} Ah and end of life {eol_ah or record.end_of_life_ah:g} Ah, "
+            f"Rated capacity {record.rated_capacity_ah:g} Ah and end of life {record.end_of_life_ah:g} Ah, "
             f"as for the public cell {record.cell_id}. --rated-ah and --eol-ah change them."
         )
     if rated_ah is not None and rated_ah != record.rated_capacity_ah:
@@ -140,7 +145,7 @@ def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
         job.notice("The rated capacity is unknown, so there is no SOH: give --rated-ah.")
     elif capacities_ah and not 0.05 < (largest_ah := float(np.quantile(capacities_ah, 0.9))) / rated_ah < 2:
         job.notice(
-            f"Discharges give {largest_ah:.4g} Ah against a rating of {rated_ah:g} Ah: check the units and --rated-ah."
+            f"Discharges give {largest_ah:.4g} Ah against a rated {rated_ah:g} Ah: check units and rating."
         )
     return record
 

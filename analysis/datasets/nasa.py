@@ -63,7 +63,7 @@ def for_export(
                 notices.append(
                     f"{advice}, and some loaders fail without one: give --ambient-c."
                     if math.isnan(ambient_c)
-                    else f"{advice}: the cell's first reading, {ambient_c} °C, stands for it (see --ambient-c)."
+                    else f"{advice}: the cell's first reading, {ambient_c} °C, stands in (see --ambient-c)."
                 )
             operation = replace(operation, ambient_temperature=ambient_c)
         yield operation

@@ -23,7 +23,10 @@ MAX_BYTES = 2_000_000_000  # a MATLAB 5 variable must stay under 2 GiB
 _HEADER_BYTES = 116
 _COLUMNS = ("Battery_impedance", "Rectified_Impedance")  # all other vectors are rows
 _ENTRY = ("type", "ambient_temperature", "time", "data")
-_KEYWORDS = "break case catch classdef continue else elseif end for function global if otherwise parfor persistent return spmd switch try while"
+_IDENTIFIER = re.compile(
+    r"(?!(break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
+    r"|persistent|return|spmd|switch|try|while)$)[A-Za-z][A-Za-z0-9_]{0,62}"
+)
 
 
 def read_mat(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
@@ -79,11 +82,12 @@ def _shape(name: str, values: NDArray[Any]) -> tuple[int, int]:
 
 
 def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: float | None) -> list[str]:
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", path.stem) or path.stem in _KEYWORDS.split():
-        proposal = re.sub(r"^(?![A-Za-z])", "cell_", re.sub(r"[^A-Za-z0-9]+", "_", path.stem))[:58]
+    if not _IDENTIFIER.fullmatch(path.stem):
+        proposal = re.sub(r"[^A-Za-z0-9]+", "_", path.stem)[:58]
         raise DataError(
-            f"{path.name}: loaders expect a variable named as the file, and {path.stem!r} is no MATLAB identifier "
-            f"(a letter, then letters, digits or _, 63 at most, and no keyword). Try {proposal}{'_1' * (proposal == path.stem)}.mat"
+            f"{path.name}: loaders expect a variable named as the file, and {path.stem!r} is no MATLAB "
+            "identifier (a letter, then letters, digits or _, 63 at most, and no keyword). "
+            f"Try {proposal if _IDENTIFIER.fullmatch(proposal) else 'cell_' + proposal}.mat"
         )
     _refuse_large(record, share(progress, 0, 0.3))
     notices: list[str] = []

@@ -20,7 +20,7 @@ def runs(*keys: NDArray[Any]) -> tuple[Indices, Indices]:
 
 
 def rest_threshold_a(current_a: Floats) -> float:
-    """The current under which a cell counts as resting: clear of the sensor's noise, and under a hold's tail."""
+    """The current under which a cell is at rest: over the sensor's noise, and under a hold's tail."""
     known_a = current_a[np.isfinite(current_a) & (current_a != 0)]
     if not known_a.size:
         return 0.0
@@ -38,7 +38,7 @@ def directions(current_a: Floats, threshold_a: float) -> Floats:
 def step_kinds(
     flow: Floats, current_a: Floats, voltage_v: Floats, step: Floats | None = None
 ) -> NDArray[np.uint8]:
-    """Each sample's StepKind. A hold is the end of a charge in which the voltage stays while the current falls."""
+    """Each sample's StepKind. In a hold, the voltage stays while the charging current falls."""
     kinds = np.select([flow > 0, flow < 0], [StepKind.CC_CHARGE, StepKind.DISCHARGE], StepKind.REST).astype(
         np.uint8
     )

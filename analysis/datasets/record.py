@@ -88,7 +88,8 @@ class Operation:
 class CellRecord:
     """A cell and its operations, in order.
 
-    `documents` holds named texts: `protocol` and `rig` (TOML); `instruments`, `calibration` and `events` (JSON).
+    `documents` holds named texts: `protocol` and `rig` (TOML); `instruments`, `calibration`, `events` and
+    `import_notices` (JSON).
     """
 
     cell_id: str
@@ -110,7 +111,7 @@ def discharged_ah(
 ) -> float:
     """NASA's capacity rule: the trapezoid integral through the first sample under `to_voltage_v`.
 
-    Without such a sample the whole operation counts. Nothing is counted across an interval longer than `gap_s`.
+    Without such a sample the whole operation counts. An interval longer than `gap_s` counts for nothing.
     """
     known = np.isfinite(time_s) & np.isfinite(current_a)
     if to_voltage_v is not None and (under := np.flatnonzero(voltage_v < to_voltage_v)).size:

@@ -49,7 +49,7 @@ def flag_early_ends(operations: Sequence[Operation], last_in_file: Collection[in
 
 
 def flag_undercharged(operations: Sequence[Operation]) -> None:
-    """Mark discharges whose charge lacked the usual hold or voltage, or that began low with no charge logged."""
+    """Mark discharges whose charge lacked the usual hold or voltage, or that began low without one."""
     discharges, holds_s, tops_v = [], [], []
     charges: list[Operation] = []
     for operation in operations:

@@ -67,7 +67,7 @@ class Member:
     def kind(self) -> Kind:
         with self._reading() as stream:
             head = stream.read(8)
-            kind = next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
+            kind: Kind = next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
             if kind != "zip":
                 return kind
             if self.path.suffix.lower() in _WORKBOOK_SUFFIXES:
@@ -88,7 +88,7 @@ def file_member(path: Path, root: Path | None = None) -> Member:
     if not path.is_file():
         raise DataError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
     inside = PurePosixPath(path.relative_to(root or path.parent).as_posix())
-    return Member(inside, str(inside if root else path), path.stat().st_size, partial(path.open, "rb"))
+    return Member(inside, str(inside if root else path), path.stat().st_size, lambda: path.open("rb"))
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -91,7 +92,7 @@ def _columns(operation: Operation, timed: NDArray[np.bool_]) -> dict[str, Floats
     kinds = extra.get("step_kind")
     if kinds is None:
         kinds = step_kinds(directions(current_a, rest_threshold_a(current_a)), current_a, voltage_v)
-    columns = {
+    columns: dict[str, NDArray[Any]] = {
         "time_s": time_s,
         "voltage_v": voltage_v,
         "current_a": current_a,

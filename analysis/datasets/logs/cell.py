@@ -26,7 +26,7 @@ from analysis.datasets.tables.workbook import RECORD_SHEET
 from analysis.errors import DataError
 
 _READ_AHEAD_BYTES = 8 << 20
-_CLOCK_CHANGE_S = 3700.0  # the end of summer time makes files overlap by an hour
+_CLOCK_CHANGE_S = 3700.0
 
 
 def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
@@ -35,16 +35,10 @@ def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord
     comment = ""
     for member, tables in _tables(members, job):
         found = [find_columns(table, job.options) for table in tables]
-        if (
-            len(members) == 1
-            and len(found) >= 1
-            and not any(one.is_log and not is_capacity_table(one) for one in found)
-        ):
-            if capacities := [one for one in found if is_capacity_table(one)]:
-                return capacity_record(capacities[0], cell_id, job)
-        if len(members) > 1 and not any(
-            one.is_log or "voltage" in one.roles or not any(one.table.headers) for one in found
-        ):
+        capacities = next(filter(is_capacity_table, found), None) if len(members) == 1 else None
+        if capacities and all(is_capacity_table(one) for one in found if one.is_log):
+            return capacity_record(capacities, cell_id, job)
+        if len(members) > 1 and not any(map(_may_be_log, found)):
             job.notice("left out, as it is no log of voltage and current.", member.label)
             continue
         if not found:
@@ -61,6 +55,11 @@ def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord
     record = identify(cell_id, comment)
     provenance = f"Imported from {source.name} ({vendor}). {record.provenance}".strip()
     return replace(record, operations=_operations(_joined(_in_order(logs, job)), job), provenance=provenance)
+
+
+def _may_be_log(columns: Columns) -> bool:
+    unnamed = not columns.table.headers[-1] and len(columns.headers) > 2
+    return (unnamed or "voltage" in columns.roles) and not is_capacity_table(columns)
 
 
 def _one_cell(source: Path, members: list[Member], job: ImportJob) -> tuple[str, list[Member]]:
@@ -97,7 +96,7 @@ def _tables(members: list[Member], job: ImportJob) -> Iterator[tuple[Member, lis
 
 
 def _one_channel(found: list[Columns], job: ImportJob) -> list[Columns]:
-    """The sheets that make up one cell's log: a channel and its continuations, or its charges and discharges."""
+    """One cell's sheets: a channel and its continuations, or its charges and discharges."""
     if job.options.sheets:
         return found
     logs = [columns for columns in found if columns.is_log] or [
@@ -115,7 +114,7 @@ def _one_channel(found: list[Columns], job: ImportJob) -> list[Columns]:
     )
     if len(logs) > 1 and not in_parts and not continued:
         raise AmbiguousSource(
-            f"{logs[0].table.file} has logs in the sheets {listing(names, 12)}, which may be different cells. "
+            f"{logs[0].table.file} has logs in {listing(names, 12)}, which may be different cells. "
             "Choose with --sheet, once for each sheet of this cell",
             ["sheets"],
             {"sheets": names[:1]},
@@ -136,7 +135,7 @@ def _select_rows(columns: Columns, job: ImportJob) -> str | None:
 
 
 def _in_order(logs: list[Log], job: ImportJob) -> list[Log]:
-    """By date where all have one, else as named. A log that another repeats, or repeats and extends, is dropped."""
+    """By date where all have one, else as named. A log that another repeats or extends is dropped."""
     files = {log.columns.table.file for log in logs}
     dated = all(np.isfinite(log.values["date"]).any() for log in logs)
     if dated and len(files) > 1 and (unsure := [log for log in logs if log.date_order_assumed]):
@@ -155,14 +154,21 @@ def _in_order(logs: list[Log], job: ImportJob) -> list[Log]:
                 f"dropped, as it is a duplicate of {kept[-1].columns.table.file}.", shorter.columns.table.file
             )
             continue
-        if kept and dated and log.columns.table.file != kept[-1].columns.table.file:
-            if np.nanmin(log.values["date"]) < np.nanmax(kept[-1].values["date"]) - _CLOCK_CHANGE_S:
-                raise DataError(
-                    f"{kept[-1].label} and {log.label} cover the same time with different samples, "
-                    "so they cannot be one cell's. Import them one at a time"
-                )
+        if kept and dated and _overlap(kept[-1], log):
+            raise DataError(
+                f"{kept[-1].label} and {log.label} cover the same time with different samples, "
+                "so they cannot be one cell's. Import them one at a time"
+            )
         kept.append(log)
     return kept
+
+
+def _overlap(earlier: Log, later: Log) -> bool:
+    """The end of summer time makes files overlap by an hour, but never start together."""
+    start_s, dates_s = np.nanmin(later.values["date"]), earlier.values["date"]
+    allowed_s = min(_CLOCK_CHANGE_S, (np.nanmax(dates_s) - np.nanmin(dates_s)) / 2)
+    apart = earlier.columns.table.file != later.columns.table.file
+    return apart and bool(start_s < np.nanmax(dates_s) - allowed_s)
 
 
 def _same_start(one: Log, other: Log) -> bool:
@@ -182,7 +188,9 @@ def _joined(logs: list[Log]) -> list[Log]:
         before = groups[-1][-1].values
         pause_s = log.values["time"][0] - before["time"][-1]
         runs_on = 0 <= pause_s <= 2 * np.diff(before["time"]).max() and log.values.keys() == before.keys()
-        groups[-1].append(log) if runs_on else groups.append([log])
+        if not runs_on:
+            groups.append([])
+        groups[-1].append(log)
     return [
         replace(
             group[0],

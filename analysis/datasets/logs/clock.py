@@ -25,55 +25,70 @@ class Clock:
 
 
 def read_clock(columns: Columns, job: ImportJob) -> Clock:
-    table, options = columns.table, job.options
-    unknown = np.full(len(table.frame), np.nan)
-    elapsed = {
-        role: _elapsed_s(columns, role, job) for role in ("time", "step_time") if role in columns.roles
-    }
-    recorded_s, unit_assumed = elapsed.get("time") or elapsed.get("step_time") or (None, False)
-    date_s, order_assumed = _date_s(columns, recorded_s, job) if "date" in columns.roles else (unknown, False)
-    if options.interval_s:
-        recorded_s, unit_assumed = np.arange(len(unknown)) * options.interval_s, False
-    elif recorded_s is None:
-        recorded_s = date_s
-    elif (
-        "time" in elapsed and spelling(table, columns.roles["time"]) == "duration" and not columns.vendor.name
-    ):
-        if np.nanmax(recorded_s) < DAY_S and np.all(date_s % DAY_S == 0):  # a date column and a clock column
-            recorded_s = date_s = date_s + recorded_s
-        elif np.nanmax(recorded_s) < DAY_S:
-            recorded_s = recorded_s + DAY_S * np.cumsum(np.diff(recorded_s, prepend=0) < -0.9 * DAY_S)
-    elif unit_assumed and recorded_s[0] > 6e8 and np.isfinite(as_dates := from_epoch_s(recorded_s)).any():
-        recorded_s, date_s, unit_assumed = as_dates, as_dates, False
-    if not np.isfinite(recorded_s).any():
-        if "date" in columns.roles and spelling(table, columns.roles["date"]) != "date":
-            columns.roles["time"] = columns.roles.pop("date")  # a "timestamp" that counts from the start
-            return read_clock(columns, job)
+    table, roles = columns.table, columns.roles
+    if job.options.interval_s:
+        roles.pop("time", None)
+    elif roles.keys() & {"time", "step_time", "date"} == {"date"} and _counts_from_start(columns):
+        roles["time"] = roles.pop("date")
+    clock = _as_recorded(columns, job)
+    if not np.isfinite(clock.recorded_s).any():
         raise DataError(f"{table.label} has no times")
-    by_step = "time" not in elapsed and "step_time" in elapsed and not options.interval_s
-    time_s, mended = _forwards(recorded_s, date_s, by_step)
-    if mended.sum() > max(10, 0.2 * len(mended)):
+    by_step = "step_time" in roles and "time" not in roles and not job.options.interval_s
+    clock.time_s, clock.mended = _forwards(clock.recorded_s, clock.date_s, by_step)
+    if (count := clock.mended.sum()) > max(10, 0.2 * len(clock.mended)):
         raise DataError(
-            f"{table.label}: time is missing or runs backwards in {mended.sum()} rows. Sort them by time"
+            f"{table.label}: time is missing or runs backwards in {count} rows. Sort them by time"
         )
-    if mended.any():
+    if count:
         job.notice(
-            f"time is missing or runs backwards in {mended.sum()} of its rows (first: {table.frame.index[mended][0]}). "
-            "The rows keep their order and Time runs on; the operations are flagged time_mended and keep the "
-            "file's values in recorded_time_s.",
+            f"time is missing or runs backwards in {count} of its rows, first at "
+            f"{table.place(table.frame.index[clock.mended][0])}. The rows keep their order and Time runs on; "
+            "the operations are flagged time_mended and keep the file's values in recorded_time_s.",
             table.label,
         )
-    if table.start and np.isnan(date_s).all():
-        date_s = (table.start - EPOCH).total_seconds() + time_s
-    if unit_assumed and (rate := _rate(time_s, date_s)) is not None:
+    if clock.unit_assumed and (rate := _rate(clock.time_s, clock.date_s)) is not None:
         if not 0.5 < rate < 2:
             likeliest = "ms" if rate > 1 else "min" if rate > 1 / 500 else "h"
-            raise columns.question(
-                "the time has no unit, and the dates show that it is not seconds", "time_unit", likeliest
-            )
-        unit_assumed = False
-    step_time_s = elapsed["step_time"][0] if "step_time" in elapsed else unknown
-    return Clock(time_s, recorded_s, mended, date_s, step_time_s, unit_assumed, order_assumed)
+            problem = "the time has no unit, and the dates show that it is not seconds"
+            raise columns.question(problem, "time_unit", likeliest)
+        clock.unit_assumed = False
+    if table.start and np.isnan(clock.date_s).all():
+        clock.date_s = (table.start - EPOCH).total_seconds() + clock.time_s
+    return clock
+
+
+def _counts_from_start(columns: Columns) -> bool:
+    """Whether a column named like a date, such as "timestamp", holds elapsed time."""
+    kind = spelling(columns.table, columns.roles["date"])
+    if kind == "number":
+        return bool(np.isnan(from_epoch_s(numbers(columns.table, columns.roles["date"]))).all())
+    return kind == "duration"
+
+
+def _as_recorded(columns: Columns, job: ImportJob) -> Clock:
+    roles, rows = columns.roles, len(columns.table.frame)
+    unknown = np.full(rows, np.nan)
+    step_time_s, unit_assumed = (
+        _elapsed_s(columns, "step_time", job) if "step_time" in roles else (unknown, False)
+    )
+    time_s, unit_assumed = (
+        _elapsed_s(columns, "time", job) if "time" in roles else (step_time_s, unit_assumed)
+    )
+    date_s, order_assumed = _date_s(columns, time_s, job) if "date" in roles else (unknown, False)
+    if job.options.interval_s:
+        time_s, unit_assumed = np.arange(rows, dtype=np.float64) * job.options.interval_s, False
+    elif np.isnan(time_s).all():
+        time_s = date_s
+    elif "time" in roles and spelling(columns.table, roles["time"]) == "duration":
+        if np.nanmax(time_s) < DAY_S and np.all(
+            date_s % DAY_S == 0
+        ):  # a day in one column, a clock in another
+            time_s = date_s = date_s + time_s
+        elif np.nanmax(time_s) < DAY_S:  # a clock alone, which passes midnight
+            time_s = time_s + DAY_S * np.cumsum(np.diff(time_s, prepend=0) < -0.9 * DAY_S)
+    elif time_s[0] > 6e8 and np.isfinite(as_dates := from_epoch_s(time_s)).any():
+        time_s, date_s, unit_assumed = as_dates, as_dates, False
+    return Clock(time_s, time_s, np.zeros(rows, bool), date_s, step_time_s, unit_assumed, order_assumed)
 
 
 def _elapsed_s(columns: Columns, role: str, job: ImportJob) -> tuple[Floats, bool]:
@@ -95,14 +110,12 @@ def _elapsed_s(columns: Columns, role: str, job: ImportJob) -> tuple[Floats, boo
     return seconds / (60 if unit == "min" else 1), False
 
 
-def _date_s(columns: Columns, elapsed_s: Floats | None, job: ImportJob) -> tuple[Floats, bool]:
+def _date_s(columns: Columns, elapsed_s: Floats, job: ImportJob) -> tuple[Floats, bool]:
     """The dates, and whether the order of day and month is an assumption."""
     readings = dates_s(columns.table, columns.roles["date"])
     if (wanted := job.options.date_order) and "" not in readings:
         if wanted not in readings:
-            raise DataError(
-                f"{columns.table.label}: the dates in {columns.title('date')} do not fit --date-order {wanted}"
-            )
+            raise DataError(f"{columns.table.label}: its dates do not fit --date-order {wanted}")
         return readings[wanted], False
     first, *others = readings.values()
     if not others or np.array_equal(first, others[0], equal_nan=True):
@@ -110,7 +123,7 @@ def _date_s(columns: Columns, elapsed_s: Floats | None, job: ImportJob) -> tuple
     # Read the wrong way round, midnight is a jump of a month.
     spans_s = [np.nanmax(reading) - np.nanmin(reading) for reading in readings.values()]
     if abs(spans_s[0] - spans_s[1]) > DAY_S:
-        expected_s = 0 if elapsed_s is None else np.nanmax(elapsed_s) - np.nanmin(elapsed_s)
+        expected_s = 0 if np.isnan(elapsed_s).all() else np.nanmax(elapsed_s) - np.nanmin(elapsed_s)
         return (first, *others)[int(np.argmin(np.abs(np.subtract(spans_s, expected_s))))], False
     order, other = readings
     job.notice(

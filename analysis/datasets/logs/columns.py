@@ -1,6 +1,7 @@
 """Which column plays which role."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,16 +34,18 @@ class Columns:
 
     def unit(self, role: str) -> str:
         """As the header gives it, else as the vendor implies it, else ""."""
-        return self.headers[self.roles[role]].unit or self.vendor.units.get(QUANTITY[role], "")
+        header, quantity = self.headers[self.roles[role]], QUANTITY[role]
+        # A column headed just "A" or "d", and given another role by the user, was named so, not measured so.
+        is_label = header.name != quantity and self.table.headers[self.roles[role]].lower() == header.unit
+        return "" if is_label else header.unit or self.vendor.units.get(quantity, "")
 
     def scale(self, role: str, options: ImportOptions) -> float | None:
         """The factor to our unit, or None if neither an option nor the file gives one."""
         quantity = QUANTITY[role]
         unit = (getattr(options, f"{quantity}_unit", None) or self.unit(role)).lower()
         if unit and unit not in UNITS[quantity]:
-            raise self.question(
-                f"{self.title(role)} is in {unit!r}, which is no unit of {quantity}", f"{quantity}_unit"
-            )
+            problem = f"{self.title(role)} is in {unit!r}, which is no unit of {quantity}"
+            raise self.question(problem, f"{quantity}_unit")
         return UNITS[quantity].get(unit)
 
     def question(
@@ -66,8 +69,10 @@ def find_columns(table: Table, options: ImportOptions) -> Columns:
                 raise DataError(f"--columns gives {table.title(column)} of {table.label} two roles")
             columns.roles[role] = column
     # The vendor's own words come first: Neware's "Time" is the time in a step.
-    for role in sorted(NAMES, key=lambda role: role not in columns.vendor.columns):
-        if role not in options.columns and (found := _matches(columns, role)):
+    own = {role: names.split("|") for role, names in columns.vendor.columns.items()}
+    usual = {role: names for role, names in NAMES.items() if columns.vendor.columns.get(role) != ""}
+    for role, patterns in (*own.items(), *usual.items()):
+        if role not in {*options.columns, *columns.roles} and (found := _matches(columns, role, patterns)):
             columns.roles[role] = found[0]
             if len({headers[column].name for column in found}) > 1 or (len(found) > 1 and role != "time"):
                 columns.rivals[role] = found
@@ -82,14 +87,10 @@ def _named(table: Table, role: str, wanted: str | int) -> int:
         return titles.index(wanted.strip().lower())
     if str(wanted).isdecimal() and 1 <= int(wanted) <= len(titles):
         return int(wanted) - 1
-    raise DataError(f"--columns {role}={wanted}: {table.label} has no such column. {_inventory(table)}")
+    raise DataError(f"--columns {role}={wanted}: {table.label} has no such column. {inventory(table)}")
 
 
-def _matches(columns: Columns, role: str) -> list[int]:
-    own = columns.vendor.columns.get(role)
-    if own == "":
-        return []
-    patterns = [*(own or "").split("|"), *NAMES[role]]
+def _matches(columns: Columns, role: str, patterns: Sequence[str]) -> list[int]:
     free = [
         (column, header)
         for column, header in enumerate(columns.headers)
@@ -126,13 +127,13 @@ def require_log(columns: Columns, options: ImportOptions) -> None:
         f"{role}={columns.roles[role] + 1 if role in columns.roles else 'N'}" for role in _NEEDED
     )
     guessed = all(role in columns.roles for role in _NEEDED)
-    advice = f"{_inventory(columns.table)}. Name them with --columns {example}"
+    advice = f"{inventory(columns.table)}. Name them with --columns {example}"
     advice += " (a guess: check it)" if guessed else ""
     advice += ", or give --interval-s for rows that have no time" if "time" not in columns.roles else ""
     raise columns.question(problem, "columns", advice=advice)
 
 
-def _inventory(table: Table) -> str:
+def inventory(table: Table) -> str:
     if all(table.headers[-1:]):
         return "Its columns are " + listing(
             [f"{n}: {name[:40]}" for n, name in enumerate(table.headers, 1)], 30
@@ -141,7 +142,7 @@ def _inventory(table: Table) -> str:
 
 
 def _guess_from_values(columns: Columns, missing: list[str]) -> None:
-    """Time mostly rises, a cell's voltage stays between 0 and 5, and current is the smaller of what turns negative."""
+    """Time mostly rises, voltage stays near 3.6, and current is the smallest of what turns negative."""
     free = {}
     for column in range(min(len(columns.headers), 30)):
         values = numbers(columns.table, column, strict=False)

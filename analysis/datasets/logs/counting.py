@@ -14,9 +14,8 @@ def gaps(time_s: Floats, flow: Floats) -> Floats:
     if not within.any():
         return np.zeros(len(flow))
     nearby_s = np.maximum(np.roll(intervals_s, 1), np.roll(intervals_s, -1))
-    return (
-        within & (intervals_s > np.maximum(120, 20 * np.maximum(nearby_s, np.median(intervals_s[within]))))
-    ) * 1.0
+    usual_s = np.maximum(nearby_s, np.median(intervals_s[within]))
+    return np.asarray(within & (intervals_s > np.maximum(120, 20 * usual_s)), dtype=np.float64)
 
 
 def passed_ah(log: Log, flow: Floats, job: ImportJob) -> tuple[Floats, Floats, bool]:

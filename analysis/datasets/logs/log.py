@@ -25,7 +25,8 @@ class Log:
     """One unbroken recording. `columns` keeps only its table's first rows, for asking the user.
 
     `values` holds time, recorded_time, mended, date, step_time, voltage, current, state, temperature and
-    ambient; and step, cycle, resistance and the counters (charge, discharge, capacity) where the file has them.
+    ambient; and, where the file has them, step, cycle, resistance and the charge, discharge or capacity
+    counter.
     """
 
     columns: Columns
@@ -97,7 +98,10 @@ def _keep_samples(columns: Columns, job: ImportJob) -> None:
         raise DataError(f"{table.label} has fewer than two rows with a voltage or a current")
     if not keep.all():
         skipped = table.frame.index[~keep]
-        job.notice(f"left out {len(skipped)} rows that are not samples (first: {skipped[0]}).", table.label)
+        job.notice(
+            f"left out rows that are not samples: {len(skipped)}, first {table.place(skipped[0])}.",
+            table.label,
+        )
         table.frame = table.frame[keep]
     if "time" in roles or "date" in roles:
         head = replace(table, frame=table.frame.head(50))
@@ -165,7 +169,7 @@ def _temperature_c(columns: Columns, role: str, job: ImportJob) -> Floats:
 
 
 def _check_seconds(columns: Columns, values: dict[str, Floats], job: ImportJob) -> None:
-    """Time without a unit is taken as seconds only if the charges and discharges then last a believable time."""
+    """Time without a unit counts as seconds only if charges and discharges then last a believable time."""
     flow = directions(values["current"], rest_threshold_a(values["current"]))
     starts, ends = runs(flow)
     starts, lasts = starts[flow[starts] != 0], ends[flow[starts] != 0] - 1

@@ -97,7 +97,7 @@ def _turns(stretches: list[tuple[int, float, bool]], reversal_ah: float) -> list
 
 
 def _split_repeats(openings: list[tuple[int, int]], values: dict[str, Floats]) -> list[tuple[int, int]]:
-    """Part discharges whose charges were not logged: the cycle number changes after the cut-off was reached."""
+    """Separate discharges with no charge logged between: the cycle changes and the voltage leaps up."""
     voltage_v, cycle = values["voltage"], values["cycle"]
     found = []
     for (start, direction), (end, _) in pairwise([*openings, (len(cycle), 0)]):

@@ -50,9 +50,15 @@ def charge_positive(columns: Columns, values: dict[str, Floats], name: str, job:
     if one_sign and not np.nan_to_num(states).any():
         states = _from_counters(values)
     source = "state"
-    if one_sign and not np.nan_to_num(states).any() and not _swings_both_ways(flow, voltage_v):
-        if abs(named := stated_direction(name)) == 1 and _agreement(np.abs(flow) * named, voltage_v) > -0.5:
-            states, source = np.full(len(flow), named), "name"
+    unexplained = one_sign and not np.nan_to_num(states).any()
+    both_ways, named = unexplained and _swings_both_ways(flow, voltage_v), stated_direction(name)
+    if (
+        unexplained
+        and not both_ways
+        and abs(named) == 1
+        and _agreement(np.abs(flow) * named, voltage_v) > -0.5
+    ):
+        states, source = np.full(len(flow), named), "name"
     stated = np.nan_to_num(states) * flow
     if stated.any():
         if np.mean(stated[stated != 0]) > 0.9 and not one_sign:
@@ -61,8 +67,8 @@ def charge_positive(columns: Columns, values: dict[str, Floats], name: str, job:
             if (stated < 0).any():
                 job.notice(f"the current has no sign of its own, and took it from the {source}.", label)
             return np.where(np.abs(states) == 1, np.abs(current_a) * states, current_a)
-    if one_sign and _swings_both_ways(flow, voltage_v):
-        advice = "Name a column that says charge or discharge with --columns state=N, or give --current-sign from-voltage"
+    if both_ways:
+        advice = "Name a column of states with --columns state=N, or give --current-sign from-voltage"
         problem = "the current never changes sign, though the voltage both rises and falls under load"
         raise columns.question(problem, "current_sign", "from-voltage", advice)
     agreement = float(np.mean(stated[stated != 0])) if stated.any() else _agreement(flow, voltage_v)
@@ -87,7 +93,7 @@ def _from_counters(values: dict[str, Floats]) -> Floats:
     if not {"charge", "discharge"} <= values.keys():
         return values["state"]
     charging, discharging = (np.diff(values[role], prepend=0).clip(0) for role in ("charge", "discharge"))
-    return np.sign(charging - discharging)
+    return np.asarray(np.sign(charging - discharging))
 
 
 def _agreement(flow: Floats, voltage_v: Floats) -> float:

@@ -10,7 +10,7 @@ from typing import Any
 from analysis.errors import DataError
 
 HEAD_ROWS = 400  # the header must lie within these
-_VALUE = re.compile(r"['(]?[-+−]?[.,]?\d(?:[\d\s.,:'’/+\-_]|[eEdTZj)]|[AaPp][Mm]|days?|UTC)*")
+_VALUE = re.compile(r"['(]?[-+−]?[.,]?\d(?:[\d \xa0\u202f.,:'’/+\-_]|[eEdTZj)]|[AaPp][Mm]|days?|UTC)*")
 _HEADER_WORD = re.compile(r"volt|curr|amp|time|cycle|capac|temp|step|date|^[uvit]\b|电[压流]", re.IGNORECASE)
 _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|[^\d\s]{1,4}|(milli)?(sec|min|hour|volt|amp|deg|cel)[\w ]*", re.IGNORECASE
@@ -19,7 +19,7 @@ _UNIT_CELL = re.compile(
 
 @dataclass
 class Table:
-    """`frame` is a pandas frame whose columns are numbered from 0, and whose index is the file's line or row."""
+    """`frame` is a pandas frame with columns numbered from 0, indexed by the file's line or row."""
 
     file: str
     headers: list[str]  # "" where a column has none
@@ -37,8 +37,11 @@ class Table:
     def title(self, column: int) -> str:
         return f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}"
 
+    def place(self, line: int) -> str:
+        return f"{'row' if self.sheet else 'line'} {line}"
+
     def fault(self, column: int, line: int, cause: str) -> DataError:
-        place = f"{'row' if self.sheet else 'line'} {line}, {self.title(column)}"
+        place = f"{self.place(line)}, {self.title(column)}"
         return DataError(f"{self.label}, {place}: {str(self.frame[column].loc[line])[:60]!r} {cause}")
 
     def preview(self) -> list[list[str]]:

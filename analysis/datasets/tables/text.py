@@ -13,6 +13,7 @@ from analysis.datasets.tables.values import decimal_mark
 from analysis.errors import DataError
 
 _MAX_COLUMNS = 2000
+_SPACED_NUMBERS = re.compile(r"\s*-?\d+(,\d+)?(\s+-?\d+(,\d+)?)*\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -67,6 +68,8 @@ def read_text(content: bytes, label: str) -> list[Table]:
         for line in islice(io.BytesIO(content), HEAD_ROWS)
     ]
     separator = _separator(lines)
+    if separator == " ":  # a unit in brackets belongs to the word before it
+        lines = [re.sub(r" +(?=[(\[][^\d])", "", line) for line in lines]
     rows = [split(line, separator) for line in lines]
     if (found := find_header(rows)) is None:
         return []
@@ -117,9 +120,9 @@ def _separator(lines: list[str]) -> str:
         return sum(sum(map(is_value, row)) for row in rows) if 2 * len(rows) >= len(sample) else 0
 
     best = max("\t;|,", key=values)
-    if best == "," and all(re.fullmatch(r"\s*-?\d+,\d+(\s+-?\d+(,\d+)?)*\s*", line) for line in sample[1:]):
-        if "," not in sample[0] or values(" ") > values(","):
-            return " " if values(" ") else ";"  # the commas are decimal marks
+    could_be_decimal = best == "," and all(_SPACED_NUMBERS.fullmatch(line) for line in sample[1:])
+    if could_be_decimal and (values(" ") or not any("," in line for line in lines[:1])):
+        return " " if values(" ") else ";"
     return best if values(best) or not values(" ") else " "
 
 

@@ -24,7 +24,7 @@ _DAY_AND_MONTH = re.compile(r"^(\d\d?)([-/.])(\d\d?)\2(\d{4}|\d\d)\b,?")
 
 
 def decimal_mark(cells: Iterable[str]) -> str:
-    """A comma, unless points are in use as decimal marks. "1,234" alone could be either, and counts for little."""
+    """Whichever of point and comma is used more. "1,234" could be a thousand, and counts for little."""
     weight = {",": 0.0, ".": 0.0}
     for cell in {cell.strip() for cell in cells if "," in cell or "." in cell}:
         for mark, pattern in _DECIMAL.items():
@@ -45,15 +45,12 @@ def numbers(table: Table, column: int, *, strict: bool = True) -> Floats:
     if cells.dtype.kind in "biuf":
         return np.array(cells, dtype=np.float64)
     text = texts(cells).str.replace("[ \xa0\u202f'’](?=\\d{3})", "", regex=True).str.replace("−", "-")
-    decimal = table.decimal
-    if table.sheet or not text.str.contains(decimal, regex=False).any():
-        marked = text[text.str.contains(",", regex=False)].head(1000)
-        decimal = decimal_mark(marked) if table.sheet else decimal
+    decimal = decimal_mark(text.head(1000)) if table.sheet else table.decimal
     group = "," if decimal == "." else "."
     grouped = text.str.fullmatch(_GROUPED[group])
-    if not table.sheet or group == ",":  # a workbook's true numbers have become text with points
-        if grouped[text.str.contains(group, regex=False)].all():
-            text = text.str.replace(group, "", regex=False)
+    may_group = not table.sheet or group == ","  # a workbook's true numbers have become text with points
+    if may_group and grouped[text.str.contains(group, regex=False)].all():
+        text = text.str.replace(group, "", regex=False)
     text = text.str.replace(",", ".", regex=False)
     readable = pd.to_numeric(text, errors="coerce").notna()
     if strict and (wrong := ~readable & (text != "")).any():

@@ -1,0 +1,53 @@
+from pathlib import Path
+
+import pytest
+
+from analysis.errors import DataError
+from analysis.files import atomic_output
+
+
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
+    (path := tmp_path / "a.txt").write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_output(path, overwrite=True) as temporary:
+        temporary.write_text("half")
+        raise KeyboardInterrupt
+    assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("a.txt", "old")]
+
+
+def test_a_file_that_appears_meanwhile_is_not_overwritten(tmp_path):
+    path = tmp_path / "a.txt"
+    with pytest.raises(DataError, match="--overwrite"), atomic_output(path, overwrite=False) as temporary:
+        temporary.write_text("ours")
+        path.write_text("theirs")
+    assert path.read_text() == "theirs"
+
+
+def test_a_folder_replaces_a_folder_under_new_parents(tmp_path):
+    for name in ("first", "second"):
+        with atomic_output(tmp_path / "a" / "b", overwrite=True) as temporary:
+            temporary.mkdir()
+            (temporary / name).touch()
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a", "b", "second"]
+
+
+def test_a_file_never_replaces_a_folder(tmp_path):
+    (tmp_path / "results").mkdir()
+    with (
+        pytest.raises(DataError, match="is a folder"),
+        atomic_output(tmp_path / "results", overwrite=True) as temporary,
+    ):
+        temporary.touch()
+
+
+def test_a_rename_refused_for_a_moment_is_tried_again(tmp_path, monkeypatch):
+    refusals, rename = [PermissionError()], Path.replace
+
+    def scanned(source, target):
+        if refusals:
+            raise refusals.pop()
+        return rename(source, target)
+
+    monkeypatch.setattr(Path, "replace", scanned)
+    with atomic_output(tmp_path / "a", overwrite=False) as temporary:
+        temporary.write_text("new")
+    assert (tmp_path / "a").read_text() == "new"
