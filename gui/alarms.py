@@ -1,0 +1,149 @@
+"""What needs a person, shown above every screen until it has been dealt with."""
+
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from PySide6.QtWidgets import QFrame
+
+from gui.desk import Desk
+from gui.dialogs import commands
+from gui.sessions.campaign import CampaignSession
+from gui.widgets import Action, Notice, column
+from gui.wording import is_stale, plain, sentence
+from rig import ChannelStatus
+
+BY_HAND = "Disconnect the cells by hand now."
+
+
+def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
+    """0 for a cell that needs nothing."""
+    needs = (
+        session.file_is_behind(channel.cell),
+        channel.state == "interrupted",
+        channel.state == "waiting",
+        is_stale(channel),
+        channel.state == "tripped",
+        bool(channel.unsafe),
+    )
+    return max(rank * need for rank, need in enumerate(needs, 1))
+
+
+def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
+    halts = (
+        e
+        for e in reversed(session.events)
+        if e.cell == cell and (e.level != "info" or e.code == "acknowledged")
+    )
+    return any(event.code == "acknowledged" for event in islice(halts, 1))
+
+
+class Alarms(QFrame):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk = desk
+        self.stop, self.cells = Notice(), Notice()
+        self._layout = column(self.stop, self.cells, gap=6)
+        self.setLayout(self._layout)
+        desk.emergency.pressed.connect(self._stopping)
+        desk.emergency.answered.connect(self._stopped)
+        desk.updated.connect(self._show)
+        desk.recent.updated.connect(self._show)
+        desk.opened.connect(self._show)
+
+    def _stopping(self) -> None:
+        self.stop.say("danger", "Emergency stop: switching everything off…")
+        self._show()
+
+    def _stopped(self, covered: list[str], unsafe: list[str]) -> None:
+        dismiss = {"Dismiss": self._dismiss}
+        if unsafe:
+            actions = {"Try again": self._desk.emergency.press, **dismiss}
+            title = f"▲ Emergency stop: outputs are NOT confirmed off. {BY_HAND}"
+            more = f" And {len(unsafe) - 2} more." if len(unsafe) > 2 else ""
+            self.stop.say("danger", title, " ".join(map(sentence, unsafe[:2])) + more, actions)
+        elif covered:
+            self.stop.say(
+                "info",
+                f"Emergency stop: all outputs are confirmed off for {', '.join(covered)}.",
+                "",
+                dismiss,
+            )
+        else:
+            text = "It covers the open campaign, recent ones that are running, and the rig being set up."
+            self.stop.say(
+                "info", "Emergency stop: this window knows of nothing that is running.", text, dismiss
+            )
+        self._show()
+
+    def _dismiss(self) -> None:
+        self.stop.hide()
+        self._show()
+
+    def _show(self) -> None:
+        session = self._desk.campaign
+        if session and self.stop.property("tone") == "info" and session.pending:
+            self.stop.hide()  # what it said is about to stop being true
+        if session and session.problem:
+            self.cells.say(
+                "warning", "▲ The campaign cannot be read, so what is shown is old.", session.problem
+            )
+        elif session and (needy := [c for c in session.status.channels if _urgency(session, c)]):
+            self._show_cells(session, needy)
+        elif elsewhere := self._tripped_elsewhere():
+            title = f"▲ A cell of the campaign {elsewhere.name} has tripped."
+            self.cells.say("danger", title, "", {"Open it": partial(self._desk.open, elsewhere)})
+        else:
+            self.cells.hide()
+        self._layout.setContentsMargins(16, 0 if self.stop.isHidden() and self.cells.isHidden() else 8, 16, 0)
+
+    def _tripped_elsewhere(self) -> Path | None:
+        shown = self._desk.session.path if self._desk.session else None
+        for folder, status in self._desk.recent.statuses.items():
+            if status and folder != shown and any(c.state == "tripped" or c.unsafe for c in status.channels):
+                return folder
+        return None
+
+    def _show_cells(self, session: CampaignSession, needy: list[ChannelStatus]) -> None:
+        first = max(
+            needy, key=lambda channel: (_urgency(session, channel), channel.cell == session.cell.name)
+        )
+        alike = [
+            c.cell for c in needy if (c.state, c.cause, c.unsafe) == (first.state, first.cause, first.unsafe)
+        ]
+        who = " and ".join(alike) if len(alike) <= 2 else f"{len(alike)} cells"
+        cause, advice = plain(first.cause).rstrip("."), plain(first.advice)
+        actions: dict[str, Action] = {}
+        tone = "danger" if first.unsafe or first.state == "tripped" else "warning"
+        if first.takes("acknowledge"):
+            actions["Acknowledge"] = partial(commands.acknowledge, self._desk, alike)
+        if first.unsafe:
+            title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
+        elif first.state == "tripped":
+            title, advice = f"{who} tripped: {cause}.", f"Outputs are off. {advice}"
+        elif is_stale(first):
+            title, advice = (
+                f"No new data from {who}.",
+                "The controller is not answering. If this goes on, use the emergency stop.",
+            )
+        elif first.state == "waiting":
+            title, advice = (
+                f"Reconnecting for {who}: {cause}.",
+                f"It goes on by itself once the instrument answers. {advice}",
+            )
+        elif first.state == "interrupted":
+            title = f"{who} {'was' if len(alike) == 1 else 'were'} interrupted: {cause}."
+            if _is_acknowledged(session, first.cell):
+                title, advice = (
+                    f"{who} can be resumed.",
+                    f"The trip ({cause}) is acknowledged, and outputs are off.",
+                )
+            actions["Resume…"] = partial(commands.resume, self._desk, alike)
+        else:
+            title, advice = (
+                sentence(first.hdf5_problem),
+                "Nothing is lost: the file catches up from the journal.",
+            )
+        if others := len(needy) - len(alike):
+            actions[f"{others} more…"] = partial(self._desk.go.emit, "overview")
+        self.cells.say(tone, f"▲ {title}", advice, actions)

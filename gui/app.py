@@ -1,0 +1,62 @@
+"""`cellrig-gui [DIR or FILE] [--demo]`."""
+
+import argparse
+import logging
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from types import TracebackType
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="cellrig-gui", description="Cellrig's window.")
+    parser.add_argument(
+        "path", nargs="?", type=Path, metavar="DIR or FILE", help="a campaign, a recording, or data to import"
+    )
+    parser.add_argument("--demo", action="store_true", help="open on a running simulated campaign")
+    chosen = parser.parse_args(arguments)
+    if chosen.path and chosen.demo:
+        parser.error("give a path or --demo, not both")
+    if sys.platform == "linux" and not any(
+        map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))
+    ):
+        parser.exit(
+            1, "There is no display to open the window on. `cellrig --help` shows what works without one.\n"
+        )
+    os.environ.setdefault("OMP_NUM_THREADS", "1")  # idle BLAS threads would spin against the controller
+    return _run(chosen.path, chosen.demo)
+
+
+def _run(path: Path | None, demo: bool) -> int:
+    from PySide6.QtCore import QTimer
+    from PySide6.QtWidgets import QApplication
+
+    from gui.settings import log_file
+    from gui.window import Window
+
+    logging.basicConfig(filename=log_file(), encoding="utf-8", format="%(asctime)s window: %(message)s")
+    application = QApplication.instance() or QApplication(sys.argv[:1])
+    application.setApplicationName("Cellrig")
+    window = Window()
+
+    def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        if isinstance(error, Exception) and not window.desk.sheets.top:
+            window.desk.fail("Something went wrong in the window", error)
+        else:
+            logging.error("%s", error, exc_info=error)
+
+    sys.excepthook = report
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: QTimer.singleShot(0, window.leave))
+    window.show()
+    if demo:
+        window.desk.start_demo()
+    elif path:
+        window.desk.open(path)
+    return application.exec()
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,254 @@
+"""A plot on a card, with a legend, a cursor read-out, a word on why it is empty, and a way to save it."""
+
+import html
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QEvent, QObject, QPointF, Qt
+from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy
+
+from gui.charts import saving
+from gui.charts.series import Drawing, Series
+from gui.desk import Desk
+from gui.theme import LIGHT, theme
+from gui.widgets import Line, Part, button, column, fill, label, menu_button, row
+
+_PENS = {
+    "dashes": Qt.PenStyle.DashLine,
+    "level": Qt.PenStyle.DashLine,
+    "dots": Qt.PenStyle.DotLine,
+    "moment": Qt.PenStyle.DotLine,
+    "dashdot": Qt.PenStyle.DashDotLine,
+}
+_KEYS = {
+    "points": "●",
+    "crosses": "×",
+    "band": "█",
+    "line": "▬",
+    "dots": "···",
+    "moment": "┊",
+    "dashdot": "–·–",
+}
+_FORMATS = {"png": "Picture (PNG)", "svg": "Drawing (SVG)", "csv": "Numbers (CSV)"}
+SMOOTH_UP_TO = 600  # points; longer lines are drawn without anti-aliasing, which is many times quicker
+
+
+class Chart(QFrame):
+    """Panes share the x axis. Dragging pans and the wheel zooms; the view then stays until it is reset."""
+
+    def __init__(
+        self,
+        desk: Desk,
+        title: str,
+        x_label: str,
+        y_labels: Sequence[str],
+        *controls: Part,
+        x_axis: Callable[..., Any] = pg.AxisItem,
+    ) -> None:
+        super().__init__()
+        self.desk = desk
+        self.drawing = Drawing(title, x_label, y_labels)
+        self.view = pg.GraphicsLayoutWidget()
+        self.view.setAccessibleName(title)
+        self.view.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        self.view.setMinimumSize(220, 60 + 55 * len(y_labels))
+        self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.view.ci.setContentsMargins(0, 4, 6, 0)
+        self.panes = [self._add_pane(index, x_axis) for index in range(len(y_labels))]
+        self._cursors = [pg.InfiniteLine() for _ in self.panes]
+        for pane, cursor in zip(self.panes, self._cursors, strict=True):
+            pane.addItem(cursor, ignoreBounds=True)
+            cursor.hide()
+        self._items: dict[tuple[int, str, int], list[Any]] = {}
+        self.message = label("", "muted", wrap=True)
+        self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
+        self.legend.setProperty("look", "small")
+        self.readout = Line("", "small")
+        self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.reset = button("Reset view", self.reset_view, "quiet")
+        self.reset.hide()
+        self._mark = label("SIMULATED", "small")
+        self._save = menu_button("Save", {n: partial(self._ask, s) for s, n in _FORMATS.items()}, "quiet")
+        header = row(Line(title, "heading"), self._mark, None, self.reset, *controls, self._save, gap=6)
+        layout = column(header, self.readout, self.view, self.message, self.legend, gap=1, grow=self.view)
+        layout.setStretchFactor(self.message, 1)
+        fill(self, layout, "card", (12, 8))
+        self.view.scene().sigMouseMoved.connect(self._point)
+        self.view.installEventFilter(self)
+        theme().changed.connect(self._restyle)
+        self._restyle()
+
+    def show_series(self, series: Sequence[Series], empty: str = "", **changes: Any) -> None:
+        """`empty` takes the plot's place, saying why there is none. `changes` are fields of the Drawing."""
+        before, self.drawing = self.drawing, replace(self.drawing, series=series, **changes)
+        if before.y_labels != self.drawing.y_labels:
+            self._label_axes()
+        self.message.setText(empty)
+        self._draw()
+
+    def reset_view(self) -> None:
+        self.reset.hide()
+        self._frame()
+
+    def save(self, path: Path) -> None:
+        drawing = self.as_saved()
+        task = partial(saving.save_picture, drawing, LIGHT, path)
+        self.save_by(partial(saving.save_table, drawing, path) if path.suffix == ".csv" else task, path)
+
+    def save_by(self, task: Callable[..., None], path: Path) -> None:
+        self.desk.run(f"Saving {path.name}", task).done.connect(lambda _: self.desk.saved(path))
+
+    def as_saved(self) -> Drawing:
+        x_range, y_range = self.panes[0].viewRange()
+        return replace(self.drawing, x_range=tuple(x_range), y_range=tuple(y_range))
+
+    def describe(self, x: float, y: float) -> str:
+        """The read-out for a place in the first pane: the point nearest to it."""
+        (left, right), (bottom, top) = self.panes[0].viewRange()
+        nearest = (np.inf, "")
+        for series in self.drawing.series:
+            if series.is_rule or series.style == "band" or not np.isfinite(series.y).any():
+                continue
+            away = np.hypot(3 * (series.x - x) / (right - left), (series.y - y) / (top - bottom))
+            at = int(np.nanargmin(away))
+            values = (
+                f"{self.drawing.x_label} {series.x[at]:.4g}, {self.drawing.y_labels[0]} {series.y[at]:.4g}"
+            )
+            nearest = min(nearest, (away[at], f"{series.name}:  {values}"))
+        return nearest[1]
+
+    def moved_by_hand(self) -> None:
+        self.reset.show()
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        if event.type() == QEvent.Type.Leave:
+            self._point(QPointF(-1, -1))
+        return False
+
+    def _add_pane(self, index: int, x_axis: Callable[..., Any]) -> Any:
+        pane = self.view.addPlot(index, 0, enableMenu=False, axisItems={"bottom": x_axis("bottom")})
+        pane.hideButtons()
+        pane.showGrid(x=True, y=True, alpha=0.13)
+        pane.getAxis("left").setWidth(56)
+        for side in ("left", "bottom"):
+            pane.getAxis(side).enableAutoSIPrefix(False)
+            pane.getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=1, tickTextOffset=5)
+        pane.getAxis("left").setTickDensity(0.8)
+        if index:
+            pane.setXLink(self.view.getItem(0, 0))
+        if index < len(self.drawing.y_labels) - 1:
+            pane.getAxis("bottom").setStyle(showValues=False)
+        pane.vb.sigRangeChangedManually.connect(lambda _: self.moved_by_hand())
+        return pane
+
+    def _restyle(self) -> None:
+        self.view.setBackground(theme().colour("card"))
+        for pane, cursor in zip(self.panes, self._cursors, strict=True):
+            cursor.setPen(theme().colour("edge"))
+            for side in ("left", "bottom"):
+                pane.getAxis(side).setPen(theme().colour("edge"))
+                pane.getAxis(side).setTickPen(theme().colour("muted"))
+                pane.getAxis(side).setTextPen(theme().colour("muted"))
+        self._label_axes()
+        self._draw()
+
+    def _label_axes(self) -> None:
+        colour = theme().colours["muted"]
+        for pane, name in zip(self.panes, self.drawing.y_labels, strict=True):
+            # Stacked panes can be too low for a quantity and its unit on one line.
+            text = name.replace(" (", "<br>(") if len(self.panes) > 1 else name
+            pane.setLabel("left", f"<center>{text}</center>", color=colour)
+            pane.getAxis("left").setWidth(68 if len(self.panes) > 1 else 56)
+        self.panes[-1].setLabel("bottom", self.drawing.x_label, color=colour)
+
+    def _draw(self) -> None:
+        every = self.drawing.series
+        filled = not self.message.text()
+        for widget in (self.view, self.readout):
+            widget.setVisible(filled)
+        self.message.setVisible(not filled)
+        self._mark.setVisible(filled and self.drawing.simulated)
+        self._save.setEnabled(filled)
+        unused, self._items = self._items, {}
+        for number, series in enumerate(every):
+            key = (series.pane, series.style, number)
+            self._items[key] = unused.pop(key) if key in unused else self._make(series)
+            _update(self._items[key], series)
+        for (pane, *_), items in unused.items():
+            self.panes[pane].removeItem(items[0])
+        keys = [_legend_entry(series) for series in every if series.in_legend]
+        self.legend.setText(" &nbsp;&nbsp; ".join(keys))
+        self.legend.setVisible(filled and bool(keys))
+        if self.reset.isHidden():
+            self._frame()
+
+    def _frame(self) -> None:
+        for index, pane in enumerate(self.panes):
+            if self.drawing.y_range and not index:
+                pane.setYRange(*self.drawing.y_range, padding=0)
+            else:
+                pane.enableAutoRange(axis="y")
+        if self.drawing.x_range:
+            self.panes[0].setXRange(*self.drawing.x_range, padding=0)
+        else:
+            self.panes[0].enableAutoRange(axis="x")
+
+    def _make(self, series: Series) -> list[Any]:
+        if series.is_rule:
+            items = [pg.InfiniteLine(angle=0 if series.style == "level" else 90)]
+        elif series.style == "band":
+            edges = [pg.PlotCurveItem(), pg.PlotCurveItem()]
+            items = [pg.FillBetweenItem(*edges), *edges]
+        else:
+            items = [pg.ScatterPlotItem() if series.style in ("points", "crosses") else pg.PlotCurveItem()]
+        self.panes[series.pane].addItem(items[0], ignoreBounds=series.style == "moment")
+        return items
+
+    def _point(self, position: QPointF) -> None:
+        under = next((pane for pane in self.panes if pane.vb.sceneBoundingRect().contains(position)), None)
+        place = under.vb.mapSceneToView(position) if under else None
+        self.readout.setText("" if place is None else self.describe(place.x(), place.y()))
+        for cursor in self._cursors:
+            cursor.setVisible(place is not None)
+            if place is not None:
+                cursor.setPos(place.x())
+
+    def _ask(self, suffix: str) -> None:
+        name = f"{self.drawing.title.replace('/', '')}.{suffix}"
+        self.desk.sheets.pick_output("Save the plot", name, f"{_FORMATS[suffix]} (*.{suffix})", self.save)
+
+
+def _update(items: list[Any], series: Series) -> None:
+    colour = theme().colour(series.colour)
+    smooth = len(series.x) <= SMOOTH_UP_TO
+    pen = pg.mkPen(colour, width=1.6 if smooth else 1.3, style=_PENS.get(series.style, Qt.PenStyle.SolidLine))
+    if series.is_rule:
+        items[0].setPen(pen)
+        items[0].setPos(series.y[0] if series.style == "level" else series.x[0])
+    elif series.y_high is not None:
+        colour.setAlpha(48)
+        items[0].setBrush(colour)
+        known = np.isfinite(series.y + series.y_high)
+        for edge, y in zip(items[1:], (series.y, series.y_high), strict=True):
+            edge.setData(series.x[known], y[known])
+    elif series.style in ("points", "crosses"):
+        known = np.isfinite(series.y)
+        symbol, size = ("o", 5) if series.style == "points" else ("x", 8)
+        items[0].setData(series.x[known], series.y[known], symbol=symbol, size=size, pen=None, brush=colour)
+    else:
+        items[0].setData(series.x, series.y, pen=pen, connect="finite", antialias=smooth)
+
+
+def _legend_entry(series: Series) -> str:
+    colour = theme().colour(series.colour)
+    colour.setAlpha(80 if series.style == "band" else 255)
+    key = _KEYS.get(series.style, "– –")
+    words = f"<b style='color:{colour.name(colour.NameFormat.HexArgb)}'>{key}</b> {html.escape(series.name)}"
+    return f"<span style='white-space:pre'>{words}</span>"

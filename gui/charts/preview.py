@@ -1,0 +1,75 @@
+"""One simulated cycle of a protocol, with its campaign's duration and disk use."""
+
+from functools import partial
+
+import numpy as np
+from PySide6.QtCore import QTimer
+from PySide6.QtWidgets import QWidget
+
+from gui import tasks
+from gui.charts.trace_chart import TimeChart
+from gui.desk import Desk
+from gui.jobs import Job
+from gui.widgets import Figure, Notice, card, column, row
+from gui.wording import UNKNOWN, counted, explain
+from protocols import Protocol
+from rig.simulation.preview import Preview
+from rig.wording import duration_text, size_text
+
+PAUSE_MS = 400  # after the last keystroke
+POINTS = 3000
+
+
+class PreviewPanel(QWidget):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.chart = TimeChart(desk, "Preview of one cycle")
+        self.cycle, self.campaign, self.disk = Figure("One cycle"), Figure("Campaign"), Figure("Disk space")
+        self.problem = Notice()
+        figures = card("", row(self.cycle, self.campaign, self.disk))
+        self.setLayout(column(figures, self.problem, self.chart, grow=self.chart))
+        self.preview: Preview | None = None
+        self._protocol: Protocol | None = None
+        self._job: Job | None = None
+        self._timer = QTimer(self, interval=PAUSE_MS, singleShot=True)
+        self._timer.timeout.connect(self._simulate)
+
+    def show_protocol(self, protocol: Protocol | None) -> None:
+        if protocol and protocol == self._protocol:
+            return
+        self._protocol, self.preview = protocol, None
+        if self._job:
+            self._job.cancel()
+        for figure in (self.cycle, self.campaign, self.disk):
+            figure.set(UNKNOWN)
+        self.problem.hide()
+        self.chart.show_series(
+            [], "Simulating…" if protocol else "The preview appears once the protocol is valid."
+        )
+        self._timer.start()
+
+    def _simulate(self) -> None:
+        if self._protocol:
+            self._job = Job(self, partial(tasks.preview, self._protocol), grace_s=0)
+            self._job.done.connect(partial(self._show, self._protocol))
+            self._job.failed.connect(lambda error: self.chart.show_series([], explain(error)))
+
+    def _show(self, protocol: Protocol, preview: Preview) -> None:
+        self.preview = preview
+        step = max(len(preview.time_s) // POINTS, 1)
+        values = np.array([preview.voltage_v, preview.current_a, preview.temperature_c])
+        self.chart.show_series(
+            self.chart.lines(np.array(preview.time_s)[::step], values[:, ::step]), simulated=True
+        )
+        self.problem.say("warning", "", preview.problem)
+        if preview.problem:
+            return
+        self.cycle.set(duration_text(preview.cycle_s), "on a fresh simulated cell")
+        if protocol.cycles and preview.campaign_s and preview.disk_bytes:
+            most = "at most, " if protocol.stop_at_end_of_life else ""
+            self.campaign.set(
+                duration_text(preview.campaign_s), f"{most}for {counted(protocol.cycles, 'cycle')}"
+            )
+            self.disk.set(size_text(preview.disk_bytes), "for each cell")
+        else:
+            self.campaign.set(UNKNOWN, "until end of life")

@@ -1,0 +1,168 @@
+"""What the prognostic plots hold, given what was known after some cycle."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import cycle
+
+import numpy as np
+
+from analysis.datasets.record import Floats
+from analysis.rul.series import ageing_series
+from analysis.tracking import Estimate
+from gui.charts.chart import Chart
+from gui.charts.series import Series, Style, floats, level, moment
+from gui.desk import Desk
+from gui.sessions.cell import Outlook
+
+# A name, a unit and the factor to it.
+INDICATORS = {
+    "resistance_ohm": ("DC resistance", "mΩ", 1000),
+    "coulombic_efficiency": ("Coulombic efficiency", "%", 100),
+    "energy_efficiency": ("Energy efficiency", "%", 100),
+    "discharge_energy_wh": ("Discharge energy", "Wh", 1),
+    "cc_time_s": ("Constant-current time", "min", 1 / 60),
+    "cv_time_s": ("Constant-voltage time", "min", 1 / 60),
+    "peak_temperature_c": ("Peak temperature", "°C", 1),
+    "dqdv_peak_v": ("dQ/dV peak voltage", "V", 1),
+    "dqdv_peak_ah_per_v": ("dQ/dV peak height", "Ah/V", 1),
+    "permutation_entropy": ("Permutation entropy", "", 1),
+    "sample_entropy": ("Sample entropy", "", 1),
+}
+NO_CYCLE = "This appears when the first discharge has finished."
+_COLOURS = ("green", "pink", "grey", "red", "blue")
+_STYLES: tuple[Style, ...] = ("dashes", "dashdot", "dots", "line")
+
+
+def looks() -> Iterator[tuple[str, Style]]:
+    """Twenty pairs of colour and line style, no two alike."""
+    return zip(cycle(_COLOURS), cycle(_STYLES))
+
+
+def why_empty(outlook: Outlook, analysing: bool) -> str:
+    if outlook.summaries:
+        return ""
+    return (
+        NO_CYCLE
+        if outlook.cell.campaign
+        else "Analysing…"
+        if analysing
+        else "No discharge has been analysed."
+    )
+
+
+def _points(pairs: Iterable[tuple[float, float | None]]) -> tuple[Floats, Floats]:
+    x, y = np.array(list(pairs), dtype=float).reshape(-1, 2).T
+    return x, y
+
+
+def _having_points(series: Iterable[Series]) -> list[Series]:
+    return [each for each in series if each.is_rule or np.isfinite(each.y).any()]
+
+
+def _overlays(outlook: Outlook) -> Iterator[tuple[str, list[Estimate], str, Style]]:
+    for (name, estimates), look in zip(outlook.overlays.items(), looks(), strict=False):
+        if estimates:
+            yield name, estimates, *look
+
+
+class CapacityChart(Chart):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "Capacity and forecast", "Cycle", ["Capacity (Ah)"])
+
+    def show_outlook(self, outlook: Outlook, analysing: bool) -> None:
+        if empty := why_empty(outlook, analysing):
+            self.show_series([], empty)
+            return
+        newest, eol_ah = outlook.estimates[-1], outlook.cell.eol_ah
+        cycles, capacity_ah = _points((summary.cycle, summary.capacity_ah) for summary in outlook.summaries)
+        counted, forecast = np.isfinite(ageing_series(outlook.summaries)), newest.forecast
+        ahead = floats(forecast.path_cycles)
+        series = [
+            Series("Measured", cycles[counted], capacity_ah[counted], "blue", "points"),
+            Series("Flagged, not counted", cycles[~counted], capacity_ah[~counted], "grey", "crosses"),
+            Series("Forecast", ahead, floats(forecast.path_ah), "orange"),
+            Series(
+                "90 % band",
+                ahead,
+                floats(forecast.path_low_ah),
+                "orange",
+                "band",
+                floats(forecast.path_high_ah),
+            ),
+        ]
+        for name, estimates, colour, style in _overlays(outlook):
+            last = estimates[-1]
+            dated = name + (f" (at cycle {last.cycle})" if last.cycle < cycles[-1] else "")
+            series.append(
+                Series(dated, floats(last.forecast.path_cycles), floats(last.forecast.path_ah), colour, style)
+            )
+            if last.forecast.eol_cycle and not last.forecast.path_cycles:
+                series.append(moment(f"{dated}: end of life", last.forecast.eol_cycle, colour))
+            if not last.is_default:
+                series.append(
+                    Series(name, *_points((e.cycle, e.next_capacity_ah) for e in estimates), colour, style)
+                )
+        if eol_ah:
+            series.append(level(f"End of life, {eol_ah:g} Ah", eol_ah, "red"))
+        if newest.knee_cycle:
+            series.append(moment("Knee", newest.knee_cycle, "grey"))
+        # The band's lower edge runs far under the threshold, where it no longer says anything.
+        shown_ah = capacity_ah[counted] if counted.any() else np.nan_to_num(capacity_ah)
+        low_ah, high_ah = min(shown_ah.min(), eol_ah or np.inf), max(shown_ah.max(), eol_ah or 0)
+        margin_ah = 0.12 * (high_ah - low_ah) or 0.05
+        last_cycle = max(10.0, cycles[-1], ahead.max(initial=0), forecast.eol_cycle or 0)
+        self.show_series(
+            _having_points(series),
+            simulated=outlook.cell.simulated,
+            x_range=(0, 1.03 * last_cycle),
+            y_range=(low_ah - margin_ah, high_ah + margin_ah / 2),
+        )
+
+
+def movement(outlook: Outlook) -> list[Series]:
+    """The end of life as it was forecast after each cycle."""
+
+    def lives(estimates: list[Estimate], edge: str) -> tuple[Floats, Floats]:
+        return _points((e.cycle, getattr(e.forecast, edge)) for e in estimates if e.after == "discharge")
+
+    own = outlook.estimates
+    series = [
+        Series("Forecast", *lives(own, "eol_cycle"), "orange"),
+        Series("90 % interval", *lives(own, "low"), "orange", "band", lives(own, "high")[1]),
+        *(
+            Series(name, *lives(made, "eol_cycle"), colour, style)
+            for name, made, colour, style in _overlays(outlook)
+        ),
+    ]
+    return _having_points(series)
+
+
+def health(outlook: Outlook) -> list[Series]:
+    def percents(estimates: Iterable[Estimate]) -> tuple[Floats, Floats]:
+        return _points((e.cycle, 100 * e.soh) for e in estimates if e.soh is not None and not e.is_carried)
+
+    own = outlook.estimates
+    series = [
+        Series("Measured", *percents(e for e in own if e.soh_measured), "blue", "points"),
+        Series(
+            "Estimated from the charge", *percents(e for e in own if not e.soh_measured), "orange", "crosses"
+        ),
+    ]
+    for name, made, colour, style in _overlays(outlook):
+        series.append(Series(name, *percents(e for e in made if not e.is_default), colour, style))
+    return _having_points(series)
+
+
+def indicator(outlook: Outlook, key: str) -> list[Series]:
+    name, _, factor = INDICATORS[key]
+    cycles, values = _points((summary.cycle, summary.indicators.get(key)) for summary in outlook.summaries)
+    return _having_points([Series(name, cycles, factor * values, "blue", "points", in_legend=False)])
+
+
+def comparison(capacities_ah: Mapping[str, Floats], chosen: str) -> list[Series]:
+    """The chosen cell's points among the others' lines."""
+    series, others = [], looks()
+    for name, capacity_ah in capacities_ah.items():
+        known = np.flatnonzero(np.isfinite(capacity_ah))
+        colour, style = ("orange", "points") if name == chosen else next(others)
+        series.append(Series(name, known + 1.0, capacity_ah[known], colour, style))  # type: ignore[arg-type]
+    return _having_points(series)

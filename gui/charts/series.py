@@ -1,0 +1,53 @@
+"""What a plot holds, apart from how it is drawn: the window and a saved file are both made from this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis.datasets.record import Floats
+
+# A level is a horizontal line at y[0], and a moment a vertical one at x[0].
+Style = Literal["line", "dashes", "dots", "dashdot", "points", "crosses", "band", "level", "moment"]
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    x: Floats
+    y: Floats
+    colour: str  # a role of the theme, or "#rrggbb"
+    style: Style = "line"
+    y_high: Floats | None = None  # a band's upper edge
+    pane: int = 0
+    in_legend: bool = True
+
+    @property
+    def is_rule(self) -> bool:
+        return self.style in ("level", "moment")
+
+
+@dataclass(frozen=True)
+class Drawing:
+    title: str
+    x_label: str
+    y_labels: Sequence[str]  # one a pane
+    series: Sequence[Series] = ()
+    simulated: bool = False
+    x_range: tuple[float, float] | None = None
+    y_range: tuple[float, float] | None = None  # of the first pane
+
+
+def floats(values: ArrayLike | Sequence[float | None]) -> Floats:
+    """None becomes NaN."""
+    return np.array(values, dtype=float, ndmin=1)
+
+
+def level(name: str, y: float, colour: str) -> Series:
+    return Series(name, floats(np.nan), floats(y), colour, "level")
+
+
+def moment(name: str, x: float, colour: str, pane: int = 0) -> Series:
+    return Series(name, floats(x), floats(np.nan), colour, "moment", pane=pane, in_legend=not pane)

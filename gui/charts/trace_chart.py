@@ -1,0 +1,194 @@
+"""Voltage, current and temperature against time, from the last minute to the whole record."""
+
+from dataclasses import replace
+from functools import partial
+from math import isfinite
+from pathlib import Path
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import QTimer
+from PySide6.QtGui import QShowEvent
+
+from gui.background import in_thread
+from gui.charts import saving
+from gui.charts.chart import Chart
+from gui.charts.series import Drawing, Series, moment
+from gui.desk import Desk
+from gui.sessions.cell import Cell
+from gui.widgets import Choice
+from gui.wording import clock, explain, reading
+
+Y_LABELS = ("Voltage (V)", "Current (A)", "Temp. (°C)")
+X_LABEL = "Time since the start"
+SPANS_S = {
+    "Last minute": 60.0,
+    "Last 10 minutes": 600.0,
+    "Last hour": 3600.0,
+    "Last 12 hours": 43_200.0,
+    "Last 3 days": 259_200.0,
+    "Everything": float("inf"),
+}
+REFRESH_MS = 500
+_NAMES = (("Voltage", "blue", "V", 3), ("Current", "orange", "A", 3), ("Temperature", "green", "°C", 1))
+_LEAST_HEIGHTS = (0.02, 0.05, 1.0)  # so that a steady reading's noise does not fill its pane
+_TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
+_TICKS_DAYS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
+
+
+class ElapsedAxis(pg.AxisItem):  # type: ignore[misc]
+    def tickSpacing(self, low_s: float, high_s: float, pixels: float) -> list[tuple[float, float]]:
+        least_s = (high_s - low_s) * 100 / max(pixels, 1)
+        steps_s = (*_TICKS_S, *(days * 86_400 for days in _TICKS_DAYS))
+        return [(next((step_s for step_s in steps_s if step_s >= least_s), least_s), 0)]
+
+    def tickStrings(self, values_s: list[float], scale: float, step_s: float) -> list[str]:
+        if step_s >= 86_400:
+            return [f"{value_s / 86_400:.0f} d" for value_s in values_s]
+        texts = (clock(value_s, seconds=step_s < 60) for value_s in values_s)
+        return [text if step_s < 60 else f"{text} h" for text in texts]
+
+
+class TimeChart(Chart):
+    """Three linked panes over seconds."""
+
+    def __init__(self, desk: Desk, title: str, *controls: Choice) -> None:
+        super().__init__(desk, title, X_LABEL, Y_LABELS, *controls, x_axis=ElapsedAxis)
+        for pane, least in zip(self.panes, _LEAST_HEIGHTS, strict=True):
+            pane.setMouseEnabled(y=False)
+            pane.setLimits(minYRange=least, minXRange=10, xMin=0)
+
+    def lines(self, time_s: np.ndarray, values: np.ndarray) -> list[Series]:
+        return [
+            Series(name, time_s, values[pane], colour, pane=pane, in_legend=False)
+            for pane, (name, colour, _, _) in enumerate(_NAMES)
+        ]
+
+    def describe(self, x: float, y: float) -> str:
+        lines = self.drawing.series[: len(_NAMES)]
+        if not lines or not len(lines[0].x):
+            return ""
+        at = int(np.abs(lines[0].x - x).argmin())
+        values = (reading(line.y[at], *form[2:]) for line, form in zip(lines, _NAMES, strict=True))
+        return "     ".join((clock(lines[0].x[at]), *values))
+
+    def as_saved(self) -> Drawing:
+        drawing = super().as_saved()
+        assert drawing.x_range
+        return replace(
+            drawing,
+            x_label=f"{X_LABEL} (h)",
+            series=[replace(series, x=series.x / 3600) for series in drawing.series],
+            x_range=(drawing.x_range[0] / 3600, drawing.x_range[1] / 3600),
+        )
+
+
+class TraceChart(TimeChart):
+    def __init__(self, desk: Desk) -> None:
+        self.span = Choice(SPANS_S, "Time span")
+        super().__init__(desk, "Measurements", self.span)
+        self.reset.setText("Follow")
+        self._cell: Cell | None = None
+        self._cycle: int | None = None
+        self._reading = self._drawing = False
+        self._read: set[Cell] = set()
+        self._problem = ""
+        self.span.activated.connect(self.reset_view)
+        self.panes[0].sigXRangeChanged.connect(self._panned)
+        self._timer = QTimer(self, interval=REFRESH_MS)
+        self._timer.timeout.connect(self._read_more)
+        self._timer.start()
+
+    def follow(self, cell: Cell, cycle: int | None) -> None:
+        """`cycle` is where a replay stands."""
+        if (cell, cycle) == (self._cell, self._cycle):
+            return
+        if cell is not self._cell:
+            self._read, self._problem = set(), ""
+            self.reset.hide()
+            self.span.choose(SPANS_S["Last 12 hours" if cell.campaign else "Everything"])
+        self._cell, self._cycle = cell, cycle
+        self._show()
+        self._read_more()
+
+    def reset_view(self) -> None:
+        self.reset.hide()
+        self._show()
+        self._read_more()
+
+    def save(self, path: Path) -> None:
+        if path.suffix == ".csv" and (cell := self._cell):
+            folder = cell.campaign.path if cell.campaign else None
+            self.save_by(
+                partial(saving.save_samples, cell.file, folder, self._span_s(), cell.simulated, path), path
+            )
+        else:
+            super().save(path)
+
+    def moved_by_hand(self) -> None:
+        super().moved_by_hand()
+        self._show()
+        self._read_more()
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._read_more()
+
+    def _panned(self) -> None:
+        if not self._drawing and not self.reset.isHidden():
+            self._show()
+
+    def _now_s(self, cell: Cell) -> float | None:
+        """Where a replay stands, if it is not at the end."""
+        ends_s = cell.trace.discharge_ends_s
+        return ends_s[self._cycle - 1] if self._cycle and self._cycle <= len(ends_s) else None
+
+    def _span_s(self) -> tuple[float, float]:
+        if not self.reset.isHidden() or not self._cell:
+            start_s, end_s = self.panes[0].viewRange()[0]
+            return start_s, end_s
+        span_s, end_s = self.span.currentData(), self._cell.trace.end_s
+        if isfinite(span_s):
+            end_s = self._now_s(self._cell) or end_s
+        end_s = max(end_s, 60.0)
+        return max(end_s - span_s, 0.0), end_s
+
+    def _columns(self) -> int:
+        return min(max(round(self.view.width() * self.devicePixelRatioF()), 400), 1600)
+
+    def _show(self) -> None:
+        if not (cell := self._cell):
+            return
+        self._drawing, span_s = True, self._span_s()
+        series = self.lines(*cell.trace.view(*span_s, self._columns()))
+        if (now_s := self._now_s(cell)) is not None:
+            series += [moment(f"Replay, after cycle {self._cycle}", now_s, "text", pane) for pane in range(3)]
+        waiting = "Waiting for the first sample…" if cell.campaign else "This recording holds no samples."
+        empty = self._problem or (waiting if cell in self._read else "Reading…")
+        self.show_series(
+            series, empty if cell.trace.end_s < 0 else "", x_range=span_s, simulated=cell.simulated
+        )
+        self._drawing = False
+
+    def _read_more(self) -> None:
+        if not (cell := self._cell) or self._reading or not self.isVisible():
+            return
+        trace, view = cell.trace, (*self._span_s(), self._columns())
+        due = cell not in self._read or (cell.status and cell.status.elapsed_s > trace.end_s)
+        detail = cell in self._read and not self._problem and trace.needs_detail(*view)
+
+        def read() -> None:
+            if detail:
+                trace.load_detail(*view[:2])
+            if due:
+                trace.refresh()
+
+        def finish(problem: str) -> None:
+            self._reading, self._problem = False, problem
+            self._read.add(cell)
+            self._show()
+            if not due and not problem:
+                self._read_more()  # the view may have moved meanwhile
+
+        if due or detail:
+            self._reading = True
+            in_thread(self, read, lambda _: finish(""), lambda error: finish(explain(error)))

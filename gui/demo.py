@@ -1,0 +1,32 @@
+"""The simulated campaign behind "Try the simulator". It ends with the window; the next replaces it."""
+
+import shutil
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from gui.settings import home
+from rig import Campaign, RigError
+from rig.campaign.start import SIMULATOR, add_cell
+
+PROTOCOL = "nasa-b0005"
+SPEEDS = {"demo-1": 3500.0, "demo-2": 1500.0}  # times real time: the first makes a cycle in four seconds
+
+
+def is_demo(folder: Path) -> bool:
+    return home() / "demos" in folder.parents
+
+
+def make_demo() -> Path:
+    """A campaign that is ready to be started."""
+    demos = home() / "demos"
+    demos.mkdir(exist_ok=True)
+    for earlier in demos.glob("*/Demo"):
+        with suppress(RigError, OSError):
+            status = Campaign(earlier).status()
+            if not (status.guard_pid or status.controller_pid or status.analyst_pid):
+                shutil.rmtree(earlier.parent)
+    folder = Path(tempfile.mkdtemp(dir=demos)) / "Demo"
+    for seed, (name, speed) in enumerate(SPEEDS.items()):
+        add_cell(PROTOCOL, SIMULATOR, folder, cell=name, speed=speed, seed=seed)
+    return folder

@@ -1,0 +1,216 @@
+"""What all screens share: the open session, the dialogs, the jobs and the ways between them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from PySide6.QtCore import QObject, QTimer, QUrl, Signal
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QWidget
+
+from analysis.tracking import Estimate
+from gui import tasks
+from gui.background import in_thread
+from gui.demo import is_demo, make_demo
+from gui.emergency import EmergencyStop, load_drivers
+from gui.jobs import Job, JobBar
+from gui.sessions.campaign import CampaignSession, News, Reader
+from gui.sessions.cell import Cell
+from gui.sessions.recent import RecentCampaigns
+from gui.sessions.recording import Recording, RecordingSession, read_recording
+from gui.sessions.session import Session
+from gui.settings import Settings
+from gui.sheets import Sheet, Sheets
+from gui.widgets import label
+from gui.wording import explain, plain
+from rig import RigError
+
+PageName = Literal["start", "overview", "cell", "prognostics", "new", "protocol", "rig"]
+Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
+HDF5_SUFFIXES = (".h5", ".hdf5")
+REDRAW_MS = 150
+WITH_FLEET = "With the fleet"
+
+
+class Desk(QObject):
+    updated = Signal()  # the session's signals, whichever session is open
+    estimated = Signal()
+    opened = Signal()
+    go = Signal(str)  # a PageName
+    import_wanted = Signal(Path)
+    needed = Signal(str)  # a screen, which is built if it has not been
+    requested = Signal(str, str)  # a Request, and its preset or file
+
+    def __init__(self, owner: QObject, body: QWidget) -> None:
+        super().__init__(owner)
+        self.settings = Settings()
+        self.sheets = Sheets(body, self.settings)
+        self.jobs = JobBar()
+        self.emergency = EmergencyStop(self, self.settings)
+        self.recent = RecentCampaigns(self, self.settings)
+        self.session: Session | None = None
+        self.emulated_rig: Path | None = None
+        self.choices: dict[Cell, tuple[list[str], list[str]]] = {}  # the fleet and methods that are overlaid
+        self._analysis: Job | None = None
+        self._redraw = QTimer(self, interval=REDRAW_MS, singleShot=True)
+        self._redraw.timeout.connect(self.estimated)
+
+    @property
+    def campaign(self) -> CampaignSession | None:
+        return self.session if isinstance(self.session, CampaignSession) else None
+
+    def request(self, what: Request, source: str = "") -> None:
+        """Hand something over to the screen that deals with it."""
+        self.needed.emit("protocol" if what == "edit protocol" else "new")
+        self.requested.emit(what, source)
+
+    def fail(self, title: str, error: Exception) -> None:
+        self.sheets.tell(title, explain(error))
+
+    def run(self, title: str, task: Callable[..., object], *, reports_failure: bool = True) -> Job:
+        job = self.jobs.watch(title, Job(self, task))
+        if reports_failure:
+            job.failed.connect(partial(self.fail, f"{title} failed"))
+        return job
+
+    def saved(self, path: Path, notices: Sequence[str] = ()) -> None:
+        lines = [label(text, wrap=True) for text in (f"It is in {path.parent}.", *map(plain, notices))]
+        sheet = Sheet(f"Saved {path.name}", *lines, cancel="Close")
+        sheet.offer("Show the folder", partial(reveal, path.parent), main=False)
+        if path.suffix == ".html":
+            sheet.offer("Open the report", partial(reveal, path))
+        self.sheets.open(sheet)
+
+    def open(self, path: Path, then: Callable[[CampaignSession], object] | None = None) -> None:
+        """A campaign's folder or a recording; anything else is offered for import."""
+        path = path.resolve()
+        failed = partial(self.fail, f"{path.name} cannot be opened")
+        folder = path.parent if path.name in ("campaign.json", "journal.sqlite") else path
+
+        def attach(opened: tuple[Reader, News]) -> None:
+            self._attach(session := CampaignSession(self, *opened))
+            if then:
+                then(session)
+
+        if not path.exists():
+            failed(RigError(f"There is no {path}. It may have been moved, or its disk may not be connected."))
+        elif (folder / "campaign.json").exists():
+            in_thread(self, lambda: (reader := Reader(folder), reader.read()), attach, failed)
+        elif path.suffix.lower() in HDF5_SUFFIXES:
+            in_thread(self, partial(read_recording, path), self._replay, failed)
+        else:
+            self.import_wanted.emit(path)
+
+    def start_demo(self) -> None:
+        def start(session: CampaignSession) -> None:
+            self.go.emit("cell")
+            self.resume(session, list(session.cells), "Starting")
+
+        if self.campaign and is_demo(self.campaign.path) and self.campaign.channel.live:
+            self.go.emit("cell")
+        else:
+            in_thread(
+                self, make_demo, partial(self.open, then=start), partial(self.fail, "The demo cannot start")
+            )
+
+    def resume(self, session: CampaignSession, cells: Sequence[str], doing: str = "Resuming") -> None:
+        command, release = session.resuming(cells), self.emergency.hold()
+
+        def resume() -> None:
+            try:
+                command()
+            finally:
+                release()
+
+        session.send(doing, resume)
+
+    def analyse(
+        self, fleet: Sequence[str] = (), methods: Sequence[str] = (), *, afresh: bool = False
+    ) -> None:
+        """Replay the chosen cell with a fleet and methods, as overlays. `afresh` remakes its own first."""
+        if not (session := self.session):
+            return
+        cell = session.cell
+        self._cancel_analysis()
+        for name in self.choices.get(cell, ((), ()))[1]:
+            cell.overlays.pop(name.partition("=")[0], None)
+        for name in (WITH_FLEET, *(method.partition("=")[0] for method in methods)):
+            cell.overlays.pop(name, None)
+        self.choices[cell] = (list(fleet), list(methods))
+        if afresh:
+            cell.estimates, cell.analysed = [], False
+        self.estimated.emit()
+        notices: list[str] = []
+
+        def take(item: Estimate | str) -> None:
+            if isinstance(item, str):
+                notices.append(item)
+            elif afresh or fleet or not item.is_default:
+                cell.add(item, as_overlay="" if afresh else WITH_FLEET)
+                if not self._redraw.isActive():
+                    self._redraw.start()
+
+        def ended() -> None:
+            if self._analysis is job:
+                self._analysis, session.analysing = None, False
+                self.estimated.emit()
+
+        def done() -> None:
+            cell.analysed |= afresh
+            if notices:
+                self.sheets.tell("About the fleet", "\n".join(notices))
+            if afresh and (fleet or methods):
+                self.analyse(fleet, methods)
+
+        if afresh or fleet or methods:
+            chosen = ((), ()) if afresh else (fleet, methods)
+            task = partial(tasks.replay, cell.file, cell.eol_ah, *chosen)
+            job = self._analysis = self.run(f"Analysing {cell.name}", task)
+            session.analysing = True
+            job.item.connect(take)
+            job.done.connect(done)
+            job.ended.connect(ended)
+
+    def _cancel_analysis(self) -> None:
+        if self._analysis and self.session:
+            self._analysis.cancel()
+            self._analysis, self.session.analysing = None, False
+
+    def _replay(self, recording: Recording) -> None:
+        self.settings.remember("recordings", recording.cell.file)
+        self._switch(RecordingSession(self, recording), "cell")
+        self.analyse(afresh=True)
+
+    def _attach(self, session: CampaignSession) -> None:
+        load_drivers()
+        if not is_demo(session.path):
+            self.settings.remember("campaigns", session.path)
+            self.recent.poll()
+        session.refused.connect(lambda doing, error: self.fail(f"{doing} did not work", error))
+        self._switch(session, "overview" if len(session.cells) > 1 else "cell")
+
+    def _switch(self, session: Session, page: PageName) -> None:
+        self._cancel_analysis()
+        self.close_session()
+        self.session, self.choices = session, {}
+        self.emergency.campaign = session.path if self.campaign else None
+        session.updated.connect(self.updated)
+        session.estimated.connect(self.estimated)
+        self.opened.emit()
+        self.go.emit(page)
+
+    def show_folder(self) -> None:
+        if self.session:
+            reveal(self.session.cell.file.parent)
+
+    def close_session(self) -> None:
+        if self.campaign and is_demo(self.campaign.path):  # unseen, it would go on filling the disk
+            in_thread(self, self.campaign.campaign.interrupt)
+        if self.session:
+            self.session.close()
+        self.session = None
+
+
+def reveal(path: Path) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(path))

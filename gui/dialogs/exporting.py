@@ -1,0 +1,102 @@
+"""Export and report, for the chosen cell."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QLineEdit
+
+from analysis.datasets import EXPORT_FORMATS, export_cell
+from analysis.errors import DataError
+from gui import tasks
+from gui.desk import Desk
+from gui.dialogs.fields import PathField, unused
+from gui.sessions.cell import Cell
+from gui.settings import documents
+from gui.sheets import Sheet
+from gui.widgets import Choice, form, label
+from gui.wording import number
+
+
+def recorded_cell(desk: Desk) -> Cell | None:
+    """The chosen cell, if it has a file to work from; otherwise the user is told."""
+    if desk.session and desk.session.cell.file.exists():
+        return desk.session.cell
+    desk.sheets.tell(
+        "There is no data yet", "This needs a cell whose first charge or discharge has finished."
+    )
+    return None
+
+
+class ExportSheet(Sheet):
+    def __init__(self, desk: Desk, cell: Cell) -> None:
+        self._desk, self._cell = desk, cell
+        self.format = Choice({spec.title: key for key, spec in EXPORT_FORMATS.items()})
+        self.format.choose(desk.settings.text("export_format"))
+        self.out = PathField(desk, "Save as", "save")
+        self.interval = QLineEdit(placeholderText="Every sample")
+        self.ambient = QLineEdit(placeholderText="Only for operations that recorded none")
+        rows = {
+            "Format": self.format,
+            "Save as": self.out,
+            "A sample every (s)": self.interval,
+            "Room temperature (°C)": self.ambient,
+        }
+        self._form = form(rows)
+        running = "The campaign goes on meanwhile. The export holds each finished charge and discharge."
+        notes = [label(running, "muted", wrap=True)] if cell.status and cell.status.live else []
+        super().__init__(f"Export {cell.name}", *notes, self._form, width=640)
+        self.offer("Export", self._export)
+        self.format.currentIndexChanged.connect(self._suit_format)
+        self._suit_format()
+
+    def _suit_format(self) -> None:
+        key = self.format.currentData()
+        spec, folder = EXPORT_FORMATS[key], Path(self.out.edit.text()).parent
+        name = self._cell.name if spec.suffix else f"{self._cell.name} {key}"
+        self.out.set_path(unused(folder if folder.is_absolute() else documents(), name, spec.suffix))
+        self._form.setRowVisible(self.interval, "interval_s" in spec.options)
+        self._form.setRowVisible(self.ambient, "ambient_c" in spec.options)
+
+    def _export(self) -> None:
+        desk, key, out = self._desk, self.format.currentData(), self.out.path()
+        options, taken = {}, EXPORT_FORMATS[key].options
+        if "interval_s" in taken:
+            options["interval_s"] = number(self.interval.text(), "The time between samples")
+        if "ambient_c" in taken and (text := self.ambient.text().strip()):
+            try:
+                options["ambient_c"] = float(text.replace(",", "."))
+            except ValueError:
+                raise DataError(f"The room temperature must be a number, not “{text}”") from None
+        desk.settings.put("export_format", key)
+        task = partial(export_cell, self._cell.file, key, out, overwrite=out.exists(), **options)  # type: ignore[arg-type]
+        title = f"Exporting {self._cell.name}"
+        desk.sheets.confirm_replacing(
+            out, lambda: desk.run(title, task).done.connect(partial(desk.saved, out))
+        )
+
+
+def ask_export(desk: Desk) -> None:
+    if cell := recorded_cell(desk):
+        desk.sheets.open(ExportSheet(desk, cell))
+
+
+def ask_report(desk: Desk) -> None:
+    if not (cell := recorded_cell(desk)):
+        return
+    field = PathField(desk, "Save as", "save", "Web page (*.html)")
+    field.set_path(unused(documents(), f"{cell.name} report", ".html"))
+
+    def write() -> None:
+        out = field.path()
+        task = partial(tasks.report, cell.file, out, cell.eol_ah, *desk.choices.get(cell, ((), ())))
+        title = f"Reporting on {cell.name}"
+        desk.sheets.confirm_replacing(
+            out, lambda: desk.run(title, task).done.connect(partial(desk.saved, out))
+        )
+
+    about = "One web page with the forecast, the plots and the log, which opens anywhere and prints well."
+    sheet = Sheet(
+        f"Report on {cell.name}", label(about, "muted", wrap=True), form({"Save as": field}), width=640
+    )
+    sheet.offer("Write the report", write)
+    desk.sheets.open(sheet)

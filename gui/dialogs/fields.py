@@ -1,0 +1,71 @@
+"""Fields for paths."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
+
+from analysis.errors import DataError
+from gui.desk import Desk
+from gui.settings import documents
+from gui.sheets import Picking
+from gui.widgets import Part, button, column, row
+
+
+def unused(folder: Path, name: str, suffix: str = "") -> Path:
+    """A path that nothing has yet, under a name that any system takes."""
+    stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")[:80] or "cell"
+    paths = (folder / f"{stem}{f' {number}' if number > 1 else ''}{suffix}" for number in range(1, 10**6))
+    return next(path for path in paths if not path.exists())
+
+
+class PathField(QWidget):
+    def __init__(self, desk: Desk, title: str, picking: Picking, kinds: str = "") -> None:
+        super().__init__()
+        self.edit, self._title = QLineEdit(), title
+        self.edit.setAccessibleName(title)
+
+        def browse() -> None:
+            desk.sheets.pick(title, picking, self.set_path, kinds, Path(self.edit.text()).name)
+
+        self.setLayout(row(self.edit, button("Browse…", browse)))
+
+    def set_path(self, path: Path) -> None:
+        self.edit.setText(str(path))
+
+    def path(self) -> Path:
+        """A bare name is taken to be in the user's Cellrig folder."""
+        if not (text := self.edit.text().strip().strip('"')) or "\0" in text:
+            raise DataError(f"“{self._title}” needs a name.")
+        return documents() / Path(text).expanduser()
+
+
+class SourceList(QWidget):
+    """Files, folders and named fleets."""
+
+    def __init__(self, desk: Desk, name: str, sources: Iterable[str] = (), *more: Part) -> None:
+        super().__init__()
+        self._list = QListWidget()
+        self._list.setAccessibleName(name)
+        self._list.setFixedHeight(84)
+        buttons = row(
+            button("Add files…", lambda: desk.sheets.pick(name, "files", self.add)),
+            button("Add a folder…", lambda: desk.sheets.pick(name, "folder", self.add)),
+            *more,
+            None,
+            button("Remove", lambda: self._list.takeItem(self._list.currentRow())),
+        )
+        self.setLayout(column(self._list, buttons, gap=6))
+        for source in sources:
+            self.add(source)
+
+    def add(self, source: Path | str) -> None:
+        if str(source) not in self.sources():
+            item = QListWidgetItem(Path(source).name, self._list)
+            item.setData(Qt.ItemDataRole.UserRole, str(source))
+            self._list.setCurrentItem(item)
+
+    def sources(self) -> list[str]:
+        return [self._list.item(index).data(Qt.ItemDataRole.UserRole) for index in range(self._list.count())]

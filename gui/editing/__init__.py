@@ -1,0 +1,1 @@
+"""Forms that edit a TOML file in place, so that its comments survive."""

@@ -1,0 +1,133 @@
+"""Forms whose fields are values of a draft, and that show an error under the field that it is about."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from PySide6.QtWidgets import QCompleter, QFormLayout, QLineEdit, QWidget
+
+from gui.editing.draft import Draft, Keys
+from gui.widgets import NUMBER_WIDTH, Choice, column, form, frame, label, row, set_tip, set_tone, tick
+from gui.wording import plain, sentence
+from protocols.tomlfile import line_of
+
+
+@dataclass(frozen=True)
+class Field:
+    name: str
+    keys: Keys
+    kind: Literal["text", "number", "whole", "tick", "choice", "list"] = "text"
+    unit: str = ""
+    hint: str = ""  # shown while it is empty
+    tip: str = ""
+    options: Mapping[str, object] | None = None  # a choice's values; a text's suggestions
+    shown: Callable[[], object] = lambda: True
+    anchor: bool = False  # emptying it leaves its whole table out
+
+
+class Entry(QWidget):
+    """An editor, with a place for an error under it."""
+
+    def __init__(self, keys: Keys, name: str, editor: QWidget, *beside: QWidget | None) -> None:
+        super().__init__()
+        self.keys, self.name, self.editor = keys, name, editor
+        editor.setAccessibleName(name)
+        self.error = label(wrap=True)
+        set_tone(self.error, "danger")
+        self.error.hide()
+        self.line = row(editor, *beside, gap=6)
+        self.setLayout(column(self.line, self.error, gap=2))
+
+    def show_error(self, text: str) -> None:
+        self.error.setText(f"▲ {text}" if text else "")
+        self.error.setVisible(bool(text))
+        set_tone(self.editor, "danger" if text else "")
+
+
+def typed(text: str, kind: str) -> object:
+    """What is not a number goes into the draft as it was typed, for the file's own check to refuse."""
+    if not (text := text.strip()):
+        return None
+    if kind == "list":
+        return [part.strip() for part in text.split(",") if part.strip()]
+    with suppress(ValueError):
+        if kind == "whole" and len(text) < 18:
+            return int(text)
+        if kind == "number" and math.isfinite(value := float(text.replace(",", ".").replace("−", "-"))):
+            return value
+    return text
+
+
+def entry_for(draft: Draft, field: Field) -> Entry:
+    value = draft.get(*field.keys)
+
+    def put(new: object) -> None:
+        draft.set(field.keys[:-1] if field.anchor and new is None else field.keys, new)
+
+    editor: Any
+    beside: list[QWidget | None] = []
+    if field.kind == "tick":
+        editor = tick(field.name, value is True)
+        editor.toggled.connect(lambda on: put(on or None))
+    elif field.kind == "choice":
+        options = dict(field.options or {})
+        editor = Choice(
+            options
+            if value in options.values()
+            else {"Choose…" if value is None else str(value): value, **options}
+        )
+        editor.choose(value)
+        editor.currentIndexChanged.connect(lambda _: put(editor.currentData()))
+    else:
+        text = ", ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
+        editor = QLineEdit(text, placeholderText=field.hint)
+        editor.setCursorPosition(0)
+        editor.textChanged.connect(lambda text: put(typed(text, field.kind)))
+        if field.options:
+            editor.setCompleter(QCompleter(list(field.options), editor))
+        if field.kind in ("number", "whole"):
+            editor.setFixedWidth(NUMBER_WIDTH)
+            beside = [label(field.unit, "muted"), None]
+    set_tip(editor, field.tip)
+    return Entry(field.keys, field.name, editor, *beside)
+
+
+class Fields(QWidget):
+    def __init__(self, draft: Draft, fields: Sequence[Field]) -> None:
+        super().__init__()
+        self._rows = [(field, entry_for(draft, field)) for field in fields]
+        self._form: QFormLayout = form({})
+        for field, entry in self._rows:
+            if field.kind == "tick":
+                self._form.addRow(entry)
+            else:
+                caption = frame(row(label(field.name, "muted")))
+                caption.setFixedHeight(entry.editor.sizeHint().height())
+                self._form.addRow(caption, entry)
+        self.setLayout(self._form)
+        draft.changed.connect(self._reveal)
+        self._reveal()
+
+    def _reveal(self) -> None:
+        for field, entry in self._rows:
+            self._form.setRowVisible(entry, bool(field.shown()))
+
+
+def place_error(within: QWidget, text: str, line: int | None, cause: str) -> str:
+    """Show `cause` under its field, clearing other errors. Returns it in the form's words."""
+    entries = [entry for entry in within.findChildren(Entry) if entry.isVisibleTo(within)]
+    on_line = [entry for entry in entries if cause and line and line_of(text, *entry.keys) == line]
+    named = {
+        entry: found.start() for entry in on_line if (found := re.search(rf"\b{entry.keys[-1]}\b", cause))
+    }
+    culprit = min(named, key=named.__getitem__) if named else on_line[0] if len(on_line) == 1 else None
+    names = {key: entry.name for entry in (*entries, *named) if "_" in (key := str(entry.keys[-1]))}
+    words = sentence(
+        plain(re.sub(r"'?\b(\w+_\w+)\b'?", lambda m: f"“{names[m[1]]}”" if m[1] in names else m[0], cause))
+    )
+    for entry in entries:
+        entry.show_error(words if entry is culprit else "")
+    return words

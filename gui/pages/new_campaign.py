@@ -1,0 +1,326 @@
+"""Choose a rig, cells, a protocol and a folder; then confirm a summary before any output goes on."""
+
+from dataclasses import replace
+from datetime import date
+from functools import partial
+from math import inf
+from pathlib import Path
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit
+
+from analysis.errors import DataError
+from gui.background import in_thread
+from gui.charts.preview import PreviewPanel
+from gui.desk import Desk, Request
+from gui.dialogs.commands import placed, summary
+from gui.dialogs.fields import PathField, unused
+from gui.dialogs.methods import MethodsSheet
+from gui.editing.editor import TOML
+from gui.emergency import load_drivers
+from gui.pages.page import Page
+from gui.sessions.campaign import CampaignSession
+from gui.settings import Kind, documents
+from gui.sheets import Sheet
+from gui.widgets import (
+    Choice,
+    Line,
+    Notice,
+    button,
+    card,
+    clear,
+    column,
+    form,
+    frame,
+    label,
+    row,
+    scrolling,
+    tick,
+)
+from gui.wording import counted, explain, number
+from protocols import Protocol, ProtocolError, load_protocol, preset_names
+from rig import RigError
+from rig.campaign.start import SIMULATOR, add_cell
+from rig.instruments.rigfile import Rig, load_rig
+from rig.wording import duration_text, size_text
+
+SIMULATED_CHANNELS = 16
+SPEEDS = {"Real time": 1.0, "100 times": 100.0, "1,000 times": 1000.0, "As fast as it can": inf}
+_REFUSALS = (DataError, ProtocolError, RigError)
+
+
+class NewCampaignPage(Page):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.rig, self.protocol, self.speed = Choice(name="Rig"), Choice(name="Protocol"), Choice(SPEEDS)
+        self.speed.choose(1000.0)
+        self.cycles = QLineEdit()
+        self.folder = PathField(desk, "The campaign's folder", "folder")
+        self.cells: dict[str, tuple[QCheckBox, QLineEdit]] = {}
+        self.problem, self.preview = Notice(), PreviewPanel(desk)
+        self.start = button("Review and start…", self._review, "primary")
+        self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
+        self._another = button("Another cell", self._add_simulated, "quiet")
+        self._grid = QGridLayout()
+        self._real: Rig | None = None
+        self._joining = self._starting = False
+        self._fleet: list[str] = []
+        self._methods: list[str] = []
+        rig_buttons = (
+            button("Browse…", partial(self._browse, "rigs")),
+            button("Set up…", lambda: desk.go.emit("rig")),
+        )
+        edit = button("Edit…", lambda: desk.request("edit protocol", self.protocol.currentData()))
+        self._form = form(
+            {
+                "Rig": row(self.rig, *rig_buttons, grow=self.rig),
+                "Speed": self.speed,
+                "Cells": column(self._grid, row(self._another, None), gap=2),
+                "Protocol": row(
+                    self.protocol,
+                    button("Browse…", partial(self._browse, "protocols")),
+                    edit,
+                    grow=self.protocol,
+                ),
+                "Cycles": self.cycles,
+                "Forecast": row(
+                    self._chosen, button("Methods and fleet…", self._ask_methods), grow=self._chosen
+                ),
+                "Save in": self.folder,
+            }
+        )
+        self._form.setVerticalSpacing(10)
+        fields = scrolling(frame(column(card("", self._form), None)))
+        left = frame(column(fields, self.problem, row(None, self.start), grow=fields))
+        left.setMinimumWidth(450)
+        parts = self.split("new", left, self.preview, 0.48)
+        self.lay_out(column(self._title, parts, grow=parts))
+        self.rig.activated.connect(self._show_channels)
+        self.protocol.activated.connect(self._check)
+        self.cycles.textChanged.connect(self._check)
+        desk.requested.connect(self._take_request)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        if event.spontaneous():
+            return
+        self._offer()
+        if self._joining or not self.folder.edit.text():
+            self.folder.set_path(unused(documents(), f"Campaign {date.today()}"))
+        self._joining = False
+        self._title.setText("New campaign")
+        self._show_channels()
+
+    def _offer(self) -> None:
+        settings, first = self.desk.settings, not self.rig.count()
+        rigs = {"Simulator (no hardware)": SIMULATOR, **_by_name(settings.recent("rigs"))}
+        self.rig.offer(
+            rigs | ({"Emulated instruments": str(self.desk.emulated_rig)} if self.desk.emulated_rig else {})
+        )
+        presets = {f"{load_protocol(name).name} (preset)": name for name in preset_names()}
+        self.protocol.offer(_by_name(settings.recent("protocols")) | presets)
+        if first:
+            self.rig.choose(settings.text("last_rig"))
+            self.protocol.choose("general-18650")
+            self.protocol.choose(settings.text("last_protocol"))
+
+    def _take_request(self, what: Request, source: str) -> None:
+        if what == "add cell":
+            self._join()
+        elif what != "edit protocol":
+            self._use(self.rig if what == "use rig" else self.protocol, source)
+
+    def _use(self, choice: Choice, value: str) -> None:
+        self.desk.go.emit("new")
+        self._offer()
+        choice.choose(value)
+        self._show_channels()
+
+    def _browse(self, kind: Kind) -> None:
+        def use(file: Path) -> None:
+            self.desk.settings.remember(kind, file)
+            self._use(self.rig if kind == "rigs" else self.protocol, str(file.resolve()))
+
+        self.desk.sheets.pick(f"Choose a {kind[:-1]} file", "file", use, TOML)
+
+    def _join(self) -> None:
+        if session := self.desk.campaign:
+            self.desk.go.emit("new")
+            self._joining, self.cells = True, {}
+            self._title.setText(f"Add a cell to {session.path.name}")
+            self.folder.set_path(session.path)
+            self.rig.choose(self.desk.settings.text("last_rig"))
+            if session.status.rig == "simulator":
+                self.rig.choose(SIMULATOR)
+            self._show_channels()
+
+    def _taken(self) -> tuple[set[str], set[str]]:
+        """The channels that are busy, and the cells' names that are used, in the campaign being joined."""
+        channels = self.desk.campaign.status.channels if self._joining and self.desk.campaign else ()
+        return {c.channel for c in channels if c.state not in ("finished", "stopped")}, {
+            c.cell for c in channels
+        }
+
+    def _show_channels(self) -> None:
+        rig, self._real = self.rig.currentData(), None
+        busy, used = self._taken()
+        names = [name for n in range(1, len(used) + 2) if (name := f"cell{n}") not in busy | used][:1]
+        if rig != SIMULATOR:
+            load_drivers()
+            try:
+                self._real = load_rig(rig)
+            except RigError:
+                names = []  # the check below says why
+            else:
+                names = [name for name in self._real.channel_names if name not in busy]
+        if names != list(self.cells):
+            clear(self._grid)
+            self.cells = {}
+            for name in names:
+                self._add_channel(name, ticked=not self.cells)
+        self._form.setRowVisible(self.speed, rig == SIMULATOR)
+        self._another.setVisible(rig == SIMULATOR)
+        self._check()
+
+    def _add_channel(self, channel: str, *, ticked: bool) -> None:
+        box = tick(f"Channel {channel}", ticked)
+        name = QLineEdit(placeholderText=f"The cell's name, if not {channel}")
+        name.setEnabled(ticked)
+        name.setAccessibleName(f"Name of the cell on {channel}")
+        box.toggled.connect(name.setEnabled)
+        box.toggled.connect(self._check)
+        for place, widget in enumerate((box, name)):
+            self._grid.addWidget(widget, len(self.cells), place)
+        self.cells[channel] = box, name
+
+    def _add_simulated(self) -> None:
+        taken = set(self.cells).union(*self._taken())
+        self._add_channel(
+            next(name for n in range(1, len(taken) + 2) if (name := f"cell{n}") not in taken), ticked=True
+        )
+        self._another.setVisible(len(self.cells) < SIMULATED_CHANNELS)
+        self._check()
+
+    def _ask_methods(self) -> None:
+        def use() -> None:
+            self._methods, self._fleet = sheet.methods(), sheet.fleet.sources()
+            more = f" and {counted(len(self._methods), 'other method')}" if self._methods else ""
+            self._chosen.setText(f"The default forecast{more}{', with a fleet' if self._fleet else ''}")
+
+        sheet = MethodsSheet(self.desk, self._fleet, self._methods)
+        sheet.offer("Use", use)
+        self.desk.sheets.open(sheet)
+
+    def _ticked(self) -> dict[str, str]:
+        return {
+            channel: name.text().strip() or channel
+            for channel, (box, name) in self.cells.items()
+            if box.isChecked()
+        }
+
+    def _check(self) -> tuple[Protocol, int | None] | None:
+        protocol = cycles = None
+        try:
+            protocol = load_protocol(self.protocol.currentData())
+            self.cycles.setPlaceholderText(f"{protocol.cycles or 'Until end of life'}, as the protocol says")
+            cycles = (
+                round(number(self.cycles.text(), "The number of cycles", whole=True) or 0) or protocol.cycles
+            )
+            if (rig := self.rig.currentData()) != SIMULATOR:
+                self._real = real = load_rig(rig)
+                for channel in self._ticked():
+                    load_protocol(self.protocol.currentData(), real.ratings(channel))
+            if not self._ticked():
+                raise RigError(
+                    "Tick at least one channel." if self.cells else "Every channel of this rig is in use."
+                )
+        except _REFUSALS as error:
+            self.problem.say("danger", "", explain(error))
+        else:
+            self.problem.hide()
+        self.preview.show_protocol(protocol and replace(protocol, cycles=cycles))
+        self.start.setEnabled(self.problem.isHidden() and not self._starting)
+        return (protocol, cycles) if protocol and self.problem.isHidden() else None
+
+    def _review(self) -> None:
+        if not (checked := self._check()):
+            return
+        cells, real, preview = self._ticked(), self._real, self.preview.preview
+        try:
+            folder = self.folder.path()
+            if len({name.casefold() for name in cells.values()}) < len(cells):
+                raise RigError("Two cells have the same name.")
+        except _REFUSALS as error:
+            self.problem.say("danger", "", explain(error))
+            return
+        simulated = " (SIMULATED: no real cell)" if not real or real.simulated else ""
+        after = {"Saved in": str(folder)}
+        if preview and preview.campaign_s and preview.disk_bytes:
+            after["Expect"] = (
+                f"up to {duration_text(preview.campaign_s)} and {size_text(preview.disk_bytes * len(cells))}"
+            )
+        before = {"Cell": placed(cells), "Rig": (real.name if real else "Simulator") + simulated}
+        warning = Notice()
+        blind = real and [channel for channel in cells if not real.ratings(channel).has_temperature]
+        unwatched = (
+            f" There is no temperature sensor on {', '.join(blind)}, so no temperature limit can act."
+            if blind
+            else ""
+        )
+        sheet = Sheet("Start, and switch outputs on?", warning, summary(*checked, before, after), width=640)
+        warning.say(
+            "warning" if blind else "info",
+            "",
+            f"Check these limits against your cell's data sheet.{unwatched}",
+        )
+        sheet.offer("Start", partial(self._start, checked[0], checked[1], cells, folder))
+        self.desk.sheets.open(sheet)
+
+    def _start(self, protocol: Protocol, cycles: int | None, cells: dict[str, str], folder: Path) -> None:
+        desk, rig, presses = self.desk, self.rig.currentData(), self.desk.emergency.presses
+        desk.settings.put("last_rig", rig)
+        desk.settings.put("last_protocol", self.protocol.currentData())
+        speed = self.speed.currentData() if rig == SIMULATOR else None
+        add = partial(
+            add_cell,
+            protocol,
+            rig,
+            folder,
+            cycles=cycles,
+            speed=speed,
+            fleet=self._fleet,
+            methods=self._methods,
+        )
+        first_seed = len(self._taken()[1])
+
+        def enter() -> list[str]:
+            return [
+                add(cell=name, channel=channel, seed=seed)
+                for seed, (channel, name) in enumerate(cells.items(), first_seed)
+            ]
+
+        def begin(names: list[str], session: CampaignSession) -> None:
+            session.choose(names[0])
+            if desk.emergency.presses == presses:
+                desk.resume(session, names, "Starting")
+
+        def entered(names: list[str]) -> None:
+            self._starting, self.cells = False, {}
+            self.folder.edit.clear()
+            desk.open(folder, partial(begin, names))
+
+        def refused(error: Exception) -> None:
+            self._starting = False
+            self.start.setEnabled(True)
+            self.problem.say("danger", "Nothing was switched on", explain(error))
+
+        self._starting = True
+        self.start.setEnabled(False)
+        in_thread(self, enter, entered, refused)
+
+
+def _by_name(files: list[Path]) -> dict[str, str]:
+    """Files that still exist, by the shortest name that tells them apart."""
+    names = [file.name for file in files]
+    return {
+        file.name if names.count(file.name) == 1 else str(file): str(file) for file in files if file.is_file()
+    }

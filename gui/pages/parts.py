@@ -1,0 +1,143 @@
+"""Parts that several screens share."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtWidgets import QLabel, QLayout, QPushButton, QSizePolicy, QWidget
+
+from gui.desk import Desk
+from gui.sessions.cell import Outlook
+from gui.sessions.session import MOST_EVENTS, Session
+from gui.theme import theme
+from gui.widgets import Action, Choice, Figure, Line, Table, column, fill, label, row, set_tone
+from gui.wording import UNKNOWN, counted, percent, plain
+
+_LEVELS = {"warning": ("▲ Warning: ", "warning"), "trip": ("▲ ", "danger")}
+
+
+def show_badge(badge: QLabel, text: str, tone: str) -> None:
+    badge.setText(text)
+    set_tone(badge, tone)
+
+
+class Tile(QPushButton):
+    """A card that is one big button."""
+
+    def __init__(
+        self, name: str, layout: QLayout, action: Action, margins: tuple[int, int] = (14, 12)
+    ) -> None:
+        super().__init__()
+        fill(self, layout, "tile", margins)
+        self._layout = layout
+        self.setAccessibleName(name)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.clicked.connect(lambda: action())
+
+    def sizeHint(self) -> QSize:
+        return self._layout.sizeHint()
+
+    def minimumSizeHint(self) -> QSize:
+        return self._layout.minimumSize()
+
+
+def choice_tile(title: str, text: str, action: Action) -> Tile:
+    heading = label(title, "heading", wrap=True)
+    set_tone(heading, "info")
+    return Tile(title, column(heading, label(text, "muted", wrap=True), None, gap=5), action, (16, 14))
+
+
+class CellTitle(QWidget):
+    """The chosen cell's name; a drop-down where the campaign has several."""
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self._desk, self._names = desk, list[str]()
+        self._title, self.choice = Line("", "title"), Choice(name="Cell")
+        self.choice.setProperty("look", "title")
+        self.choice.activated.connect(self._choose)
+        self.setLayout(row(self._title, self.choice))
+
+    def _choose(self) -> None:
+        if self._desk.session:
+            self._desk.session.choose(self.choice.currentData())
+
+    def show_session(self, session: Session) -> None:
+        if self._names != list(session.cells):
+            self._names = list(session.cells)
+            self.choice.offer({name: name for name in self._names})
+        self.choice.choose(session.cell.name)
+        self._title.setText(session.cell.name)
+        self._title.setVisible(len(self._names) == 1)
+        self.choice.setVisible(len(self._names) > 1)
+
+
+class HealthFigures:
+    def __init__(self) -> None:
+        self.soh = Figure("State of health (SOH)", "Capacity over rated capacity.")
+        self.rul = Figure(
+            "Remaining life (RUL)", "Cycles until capacity stays at or under the end-of-life line."
+        )
+
+    def show_outlook(self, outlook: Outlook) -> None:
+        if known := next((e for e in reversed(outlook.estimates) if e.soh is not None), None):
+            how = "carried over" if known.is_carried else "estimated"
+            self.soh.set(
+                percent(known.soh), f"{'measured' if known.soh_measured else how} in cycle {known.cycle}"
+            )
+        else:
+            self.soh.set(
+                UNKNOWN, "after the first discharge" if outlook.cell.rated_ah > 0 else "no rated capacity"
+            )
+        newest = outlook.newest
+        if newest is None or newest.rul_cycles is None or newest.forecast.eol_cycle is None:
+            self.rul.set(UNKNOWN, newest.forecast.note if newest else "after the first few cycles")
+            return
+        forecast = newest.forecast
+        if not newest.rul_cycles:
+            self.rul.set("0 cycles", f"end of life at cycle {forecast.eol_cycle}")
+            return
+        now = newest.forecast.eol_cycle - newest.rul_cycles
+        interval = "no interval"
+        if forecast.low is not None:
+            upper = "or more" if forecast.high is None else f"to {forecast.high - now}"
+            interval = f"90 % interval: {max(forecast.low - now, 0)} {upper}"
+        self.rul.set(counted(newest.rul_cycles, "cycle"), interval)
+
+
+class EventLog(Table):
+    """Newest first."""
+
+    def __init__(self, *, every_cell: bool) -> None:
+        super().__init__("Event log", ["When", "Cell", "What happened"], "bare")
+        self.setColumnHidden(1, not every_cell)
+        self.setHeaderHidden(True)
+        self.setMinimumHeight(56)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self._every_cell = every_cell
+        self._shown: tuple[Session, str, str] | None = None
+        self._last_id = 0
+
+    def show_session(self, session: Session) -> None:
+        cell = "" if self._every_cell else session.cell.name
+        if self._shown != (shown := (session, cell, theme().colours["text"])):
+            self._shown, self._last_id = shown, 0
+            self.clear()
+        news = [event for event in session.events if event.id > self._last_id]
+        for event in news:
+            if not cell or event.cell in (None, cell):
+                mark, tone = _LEVELS.get(str(event.level), ("Note: " if event.code == "note" else "", ""))
+                when = "On import"
+                with suppress(ValueError, OverflowError, OSError):
+                    when = f"{datetime.fromtimestamp(event.utc_s):%d %b %H:%M:%S}"
+                message = event.message if event.code == "note" else plain(event.message)
+                item = self.add(when, event.cell or "All", mark + " ".join(message.split()), at=0)
+                item.setForeground(0, theme().colour("muted"))
+                item.setForeground(2, theme().colour(tone or "text"))
+        while self.topLevelItemCount() > MOST_EVENTS:
+            self.takeTopLevelItem(MOST_EVENTS)
+        if news:
+            self._last_id = news[-1].id
+            self.fit()

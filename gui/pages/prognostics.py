@@ -1,0 +1,189 @@
+"""Where a cell is heading: forecast, health, curves, and other cells beside it."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QTabWidget
+
+from analysis.datasets.record import Floats
+from analysis.rul.series import ageing_series
+from analysis.sources import CellSeries
+from gui import tasks
+from gui.background import in_thread
+from gui.charts import prognosis
+from gui.charts.chart import Chart
+from gui.charts.curves import Curves
+from gui.charts.series import level
+from gui.desk import Desk
+from gui.dialogs.exporting import ask_export, ask_report
+from gui.dialogs.methods import ask_methods
+from gui.pages.page import Page
+from gui.pages.parts import CellTitle, HealthFigures
+from gui.sessions.cell import Outlook
+from gui.sessions.session import Session
+from gui.widgets import Choice, Figure, Line, button, column, frame, row
+from gui.wording import UNKNOWN, day, explain, reading
+
+WARNING_CYCLES = 3  # a warning stays in view for so long
+
+
+class PrognosticsPage(Page):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.title, self._note = CellTitle(desk), Line("", "muted")
+        self.health = HealthFigures()
+        self.life, self.date = (
+            Figure("End of life"),
+            Figure("Expected on", "At the pace of the recent cycles."),
+        )
+        self.next = Figure("Next capacity", "What the coming discharge is expected to give.")
+        self.capacity = prognosis.CapacityChart(desk)
+        self.movement = Chart(
+            desk, "How the forecast has moved", "Forecast made after cycle", ["End of life (cycle)"]
+        )
+        self.soh = Chart(desk, "State of health", "Cycle", ["SOH (%)"])
+        self.which = Choice({name: key for key, (name, _, _) in prognosis.INDICATORS.items()}, "Indicator")
+        self.indicator = Chart(desk, "Indicator", "Cycle", [""], self.which)
+        self.discharges = Chart(desk, "Discharge curves", "Charge drawn (Ah)", ["Voltage (V)"])
+        self.dqdv = Chart(desk, "dQ/dV", "Voltage (V)", ["dQ/dV (Ah/V)"])
+        self._forget = button("Remove added cells", self._forget_others, "quiet")
+        add = button("Add cells…", lambda: desk.sheets.pick("Compare with", "files", self.compare_with))
+        self.comparison = Chart(desk, "Cells compared", "Cycle", ["Capacity (Ah)"], self._forget, add)
+        self._others: dict[str, CellSeries] = {}
+        self._curves: Curves | None = None
+        self._reading, self._problem = False, ""
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.split("forecast", self.capacity, self.movement, 0.58), "Forecast")
+        self.tabs.addTab(self.split("health", self.soh, self.indicator, 0.5), "Health and indicators")
+        self.tabs.addTab(self.split("curves", self.discharges, self.dqdv, 0.5), "Curves")
+        self.tabs.addTab(self.comparison, "Compare cells")
+        self.tabs.currentChanged.connect(self._estimated)
+        self.which.currentIndexChanged.connect(self._estimated)
+        actions = {"Methods and fleet…": ask_methods, "Export…": ask_export, "Write a report…": ask_report}
+        buttons = [button(text, partial(ask, desk)) for text, ask in actions.items()]
+        figures = row(gap=18)
+        for figure in (self.health.soh, self.health.rul, self.life, self.date, self.next):
+            figures.addWidget(figure, 1)
+        header = row(self.title, self._note, *buttons, gap=6, grow=self._note)
+        self.lay_out(column(header, frame(figures, "card", (14, 8)), self.tabs, gap=8, grow=self.tabs))
+
+    def compare_with(self, source: Path) -> None:
+        def take(item: CellSeries | str) -> None:
+            if isinstance(item, str):
+                self.desk.sheets.tell("Not everything could be compared", item)
+            else:
+                self._others[f"{item.cell_id} ({'simulated, ' if item.simulated else ''}{source.name})"] = (
+                    item
+                )
+                self.show_estimates()
+
+        self.desk.run(f"Reading {source.name}", partial(tasks.read_cells, [str(source)])).item.connect(take)
+
+    def show_status(self) -> None:
+        if session := self.desk.session:
+            self.title.show_session(session)
+            if self.tabs.currentIndex() == 2 and not self._problem:
+                self._read_curves(session)
+
+    def show_estimates(self) -> None:
+        if not (session := self.desk.session):
+            return
+        outlook = session.cell.outlook(session.cycle)
+        self._show_figures(outlook)
+        empty = prognosis.why_empty(outlook, session.analysing)
+        tabs = (self._show_forecast, self._show_health, self._show_curves, self._show_comparison)
+        tabs[self.tabs.currentIndex()](session, outlook, empty)
+
+    def _show_figures(self, outlook: Outlook) -> None:
+        self.health.show_outlook(outlook)
+        newest, eol_ah = outlook.newest, outlook.cell.eol_ah
+        life = newest.forecast.eol_cycle if newest else None
+        self.life.set(
+            f"Cycle {life}" if life else UNKNOWN,
+            f"at {eol_ah:g} Ah" if eol_ah else "set it under “Methods and fleet”",
+        )
+        if newest and newest.eol_date and newest.rul_cycles:
+            low, high = newest.eol_date_low, newest.eol_date_high
+            upper = f"to {day(high)}" if high else "or later"
+            self.date.set(
+                day(newest.eol_date), f"{day(low, year=low[:4] != (high or '')[:4])} {upper}" if low else ""
+            )
+        else:
+            self.date.set(UNKNOWN, "already reached" if newest and newest.rul_cycles == 0 else "")
+        charged = next((e for e in reversed(outlook.estimates) if e.next_capacity_ah is not None), None)
+        self.next.set(
+            reading(charged.next_capacity_ah if charged else None, "Ah"),
+            f"estimated for cycle {charged.cycle}" if charged else "",
+        )
+        self._note.setText(f" {newest.forecast.note}" if newest else "")
+        recent = [
+            (f"{name}: " if name else "") + warning
+            for name, estimates in {"": outlook.estimates, **outlook.overlays}.items()
+            for estimate in estimates[-2 * WARNING_CYCLES :]
+            for warning in estimate.warnings
+        ]
+        if recent:
+            self._note.setText(f" ▲ {recent[-1]}")
+
+    def _show_forecast(self, session: Session, outlook: Outlook, empty: str) -> None:
+        self.capacity.show_outlook(outlook, session.analysing)
+        series = prognosis.movement(outlook)
+        few = not any((each.y > 0).sum() > 1 for each in series)
+        waiting = "This appears once there have been two forecasts." if few else ""
+        self.movement.show_series(series, waiting, simulated=outlook.cell.simulated)
+
+    def _show_health(self, session: Session, outlook: Outlook, empty: str) -> None:
+        simulated, key = outlook.cell.simulated, self.which.currentData()
+        series = prognosis.health(outlook)
+        unrated = (
+            "SOH needs the rated capacity, which is given on import."
+            if not outlook.cell.rated_ah > 0
+            else "No full discharge has been seen."
+        )
+        self.soh.show_series(series, empty or ("" if series else unrated), simulated=simulated)
+        series, (name, unit, _) = prognosis.indicator(outlook, key), prognosis.INDICATORS[key]
+        missing = "" if series else "This cell's measurements do not give this indicator."
+        self.indicator.show_series(
+            series, empty or missing, y_labels=[f"{name} ({unit})" if unit else name], simulated=simulated
+        )
+
+    def _show_curves(self, session: Session, outlook: Outlook, empty: str) -> None:
+        curves = self._read_curves(session)
+        for chart, which in ((self.discharges, "discharge"), (self.dqdv, "dqdv")):
+            series = curves.series(which, len(outlook.summaries))
+            missing = "Reading…" if self._reading else self._problem or "These discharges give no curve."
+            chart.show_series(series, empty or ("" if series else missing), simulated=outlook.cell.simulated)
+
+    def _read_curves(self, session: Session) -> Curves:
+        if not self._curves or self._curves.file != session.cell.file:
+            self._curves, self._problem = Curves(session.cell.file), ""
+        curves, before = self._curves, self._curves.cycles
+
+        def finish(problem: str) -> None:
+            self._reading, self._problem = False, problem
+            if problem or curves.cycles > before:
+                self._estimated()
+
+        if not self._reading and not self._problem and curves.cycles < session.cell.cycles:
+            self._reading = True
+            in_thread(self, curves.refresh, lambda _: finish(""), lambda error: finish(explain(error)))
+        return curves
+
+    def _show_comparison(self, session: Session, outlook: Outlook, empty: str) -> None:
+        capacities_ah: dict[str, Floats] = {
+            name: ageing_series(cell.outlook(session.cycle).summaries) for name, cell in session.cells.items()
+        }
+        capacities_ah |= {name: other.capacity_ah for name, other in self._others.items()}
+        series = prognosis.comparison(capacities_ah, outlook.cell.name)
+        rule = (
+            [level(f"End of life, {eol_ah:g} Ah", eol_ah, "red")] if (eol_ah := outlook.cell.eol_ah) else []
+        )
+        self._forget.setVisible(bool(self._others))
+        simulated = outlook.cell.simulated or any(other.simulated for other in self._others.values())
+        self.comparison.show_series(
+            series + rule, "" if series else empty or prognosis.NO_CYCLE, simulated=simulated
+        )
+
+    def _forget_others(self) -> None:
+        self._others.clear()
+        self.show_estimates()

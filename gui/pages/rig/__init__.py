@@ -1,0 +1,1 @@
+"""Rig set-up: instruments, channels, and the checks that prove the wiring."""

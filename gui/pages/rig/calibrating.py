@@ -1,0 +1,129 @@
+"""Calibration against a trusted meter, at one point or two."""
+
+from collections.abc import Callable
+from functools import partial
+
+from PySide6.QtWidgets import QGridLayout
+
+from gui.editing.fields import typed
+from gui.jobs import Job
+from gui.pages.rig.bench import Bench
+from gui.sheets import Sheet
+from gui.widgets import Choice, button, form, label, number_edit
+from gui.wording import UNKNOWN, explain, reading
+from rig import RigError
+from rig.instruments.rigfile import Rig
+from rig.instruments.schema import UNITS, Correction, Quantity
+
+METER_S = 8  # long enough to read a meter while a current flows
+_NAMES = {
+    "current": "Current",
+    "voltage": "Voltage",
+    "temperature": "Cell temperature",
+    "ambient": "Room temperature",
+}
+_ADVICE = {
+    "current": "With outputs off the true current is 0, and that point alone sets the zero. For the gain, "
+    "put a meter in series and measure a second point while drawing a current. Discharge is negative.",
+    "voltage": "Put a meter on the cell. One point sets the zero; a second, on a cell at another voltage, "
+    "sets the gain.",
+    "temperature": "Compare with a trusted thermometer. One point sets the zero; a second, 10 °C or more "
+    "away, sets the gain.",
+}
+
+
+class CalibrationSheet(Sheet):
+    def __init__(
+        self, bench: Bench, rig: Rig, channel: str, keep: Callable[[Quantity, Correction], None]
+    ) -> None:
+        self._bench, self._rig, self._channel, self._keep = bench, rig, channel, keep
+        sensed = ("current", "voltage", *rig.channel(channel).inputs())
+        self.quantity, self._advice = (
+            Choice({_NAMES[key]: key for key in sensed}),
+            label("", "muted", wrap=True),
+        )
+        self.draw = [number_edit(hint="None") for _ in range(2)]
+        self.measure = [button("Measure", partial(self._measure, point)) for point in range(2)]
+        self.shown = [label(UNKNOWN, "strong") for _ in range(2)]
+        self.true = [number_edit() for _ in range(2)]
+        self._values: dict[int, float] = {}
+        self._headings = [label(text, "small") for text in ("", "Draw (A)", "", "Cellrig reads", "")]
+        names = [label("Point 1"), label("Point 2, optional")]
+        grid = QGridLayout()
+        for place, heading in enumerate(self._headings):
+            grid.addWidget(heading, 0, place)
+        for line, widgets in enumerate(
+            zip(names, self.draw, self.measure, self.shown, self.true, strict=True), 1
+        ):
+            for place, widget in enumerate(widgets):
+                grid.addWidget(widget, line, place)
+        super().__init__(
+            f"Calibrate {channel}", form({"Sensor": self.quantity}), self._advice, grid, width=640
+        )
+        self.offer("Keep the calibration", self._fit)
+        self.quantity.currentIndexChanged.connect(self._begin)
+        self.closed.connect(bench.cancel)
+        self._begin()
+
+    def _begin(self) -> None:
+        quantity, self._values = self.quantity.currentData(), {}
+        self._advice.setText(_ADVICE.get(quantity, _ADVICE["temperature"]))
+        self._headings[-1].setText(f"Your meter reads ({UNITS[quantity]})")
+        for widget in (self._headings[1], *self.draw):
+            widget.setVisible(quantity == "current")
+        for point in range(2):
+            self.draw[point].clear()
+            self.shown[point].setText(UNKNOWN)
+            self.true[point].setText("0" if quantity == "current" and not point else "")
+            self.true[point].setAccessibleName(f"Your meter's reading at point {point + 1}")
+            self.draw[point].setAccessibleName(f"Current to draw at point {point + 1}")
+
+    def _measure(self, point: int) -> None:
+        from rig.instruments.calibration import measure
+
+        quantity, draw_a = self.quantity.currentData(), typed(self.draw[point].text(), "number") or 0.0
+        if not isinstance(draw_a, float):
+            self.problem.say("danger", "", f"The current to draw must be a number, not “{draw_a}”.")
+            return
+
+        def take(value: float) -> None:
+            self._values[point] = value
+            self.shown[point].setText(reading(value, UNITS[quantity], 4))
+            self.problem.hide()
+
+        def started(job: Job) -> None:
+            self.content.setEnabled(False)
+            self.problem.say("info", "", "Connecting…")
+            job.progressed.connect(self._show_progress)
+            job.done.connect(take)
+            job.failed.connect(self._show_failure)
+            job.ended.connect(self._ended)
+
+        task = partial(
+            measure, self._rig, self._channel, quantity, discharge_a=draw_a, seconds=METER_S if draw_a else 3
+        )
+        self._bench.run("", self._rig, task, started)
+
+    def _show_progress(self, fraction: float, doing: str) -> None:
+        self.problem.say("info", "", f"{doing}… {fraction:.0%}")
+
+    def _show_failure(self, error: Exception) -> None:
+        self.problem.say("danger", "", explain(error))
+
+    def _ended(self) -> None:
+        self.content.setEnabled(True)
+        if self.problem.property("tone") == "info":
+            self.problem.hide()
+
+    def _fit(self) -> None:
+        from rig.instruments.calibration import Point, fit
+
+        points = []
+        for point, shown in self._values.items():
+            if not isinstance(true := typed(self.true[point].text(), "number"), float):
+                raise RigError(f"Type what your meter reads at point {point + 1}.")
+            points.append(Point(shown, true))
+        if not points:
+            raise RigError("Measure at least one point first.")
+        quantity = self.quantity.currentData()
+        self._keep(quantity, fit(self._rig, self._channel, quantity, points))

@@ -1,0 +1,174 @@
+"""How each cell is wired: what measures it, what charges it and what discharges it."""
+
+from functools import partial
+from itertools import count
+
+from PySide6.QtWidgets import QWidget
+
+from gui.editing.draft import Draft, Keys
+from gui.editing.fields import Field, Fields
+from gui.widgets import Choice, button, card, clear, column, frame, label, row, scrolling
+
+SOURCES = {
+    "A programmable supply": "supply",
+    "A supply steered by NI analog outputs": "analog_supply",
+    "A stand-alone charger behind a relay": "charger",
+    "Nothing: it only discharges": "",
+}
+_WIRING = {"The module's default": None, "Differential": "differential", "RSE": "rse", "NRSE": "nrse"}
+_THERMOCOUPLES = {"K": None, **{kind: kind for kind in "JTEN"}}
+_INPUT = "Such as cDAQ1Mod1/ai0"
+_LINE = "None, or such as cDAQ1Mod4/port0/line0"
+
+
+class Channels(QWidget):
+    def __init__(self, draft: Draft) -> None:
+        super().__init__()
+        self._draft = draft
+        self.channel = Choice(name="Channel")
+        self.channel.activated.connect(self.build)
+        self._left, self._right, self._source = column(), column(), column()
+        self._remove = button("Remove this channel", self._remove_channel, "quiet")
+        header = row(
+            label("Channel", "muted"),
+            self.channel,
+            button("Add a channel", self._add_channel),
+            self._remove,
+            None,
+        )
+        halves = row(gap=10)
+        for half in (self._left, self._right):
+            halves.addLayout(column(half, None), 1)
+        area = scrolling(frame(halves))
+        self.setLayout(column(header, area, grow=area))
+
+    def build(self) -> None:
+        names = self._draft.names("channels")
+        self.channel.offer({name: name for name in names})
+        self._remove.setEnabled(len(names) > 1)
+        clear(self._left)
+        clear(self._right)
+        if not names:
+            return
+        draft, at = self._draft, ("channels", self.channel.currentData())
+        about = label(
+            "Leave both inputs empty to measure through the supply and the load.", "small", wrap=True
+        )
+        self._left.addWidget(card("Voltage and current", about, Fields(draft, self._electrical(at))))
+        self._left.addWidget(card("Temperature", Fields(draft, self._thermal(at))))
+        kind, self._source = Choice(SOURCES, "Charged by"), column()
+        kind.choose(next((key for key in SOURCES.values() if key and draft.get(*at, key) is not None), ""))
+        kind.currentIndexChanged.connect(lambda _: self._change_source(at, kind.currentData()))
+        self._show_source(at, kind.currentData())
+        self._right.addWidget(card("Charging", kind, self._source))
+        self._right.addWidget(card("Discharging", Fields(draft, self._connection((*at, "load"), "Load"))))
+        why = label(
+            "A relay between the cell and both instruments lets Cellrig isolate it if one stops answering.",
+            "small",
+            wrap=True,
+        )
+        self._right.addWidget(card("Safety relay", why, Fields(draft, self._relay(at, "Digital line"))))
+
+    def _sensor(self, at: Keys, name: str, *details: Field) -> list[Field]:
+        """An NI input, and the details that apply once it is filled in."""
+        wired = partial(self._draft.get, *at, "input")
+        shown = [
+            Field(d.name, (*at, *d.keys), d.kind, d.unit, d.hint, d.tip, d.options, wired) for d in details
+        ]
+        return [Field(name, (*at, "input"), hint=_INPUT, anchor=True), *shown]
+
+    def _electrical(self, at: Keys) -> list[Field]:
+        return [
+            *self._sensor(
+                (*at, "voltage"),
+                "Voltage input",
+                Field("Divider", ("divider",), "number", "cell volts for each volt at the input", "1"),
+                Field("Wiring", ("wiring",), "choice", options=_WIRING),
+            ),
+            *self._sensor(
+                (*at, "current"),
+                "Current input",
+                Field("Shunt", ("shunt_ohm",), "number", "Ω"),
+                Field("Or a Hall sensor", ("volts_per_amp",), "number", "V/A"),
+                Field("Output at zero", ("zero_v",), "number", "V", "0"),
+                Field("Input range", ("range_v",), "number", "V", "Automatic"),
+                Field("The sensor reads charging as negative", ("invert",), "tick"),
+            ),
+        ]
+
+    def _thermal(self, at: Keys) -> list[Field]:
+        kind = Field("Thermocouple", ("thermocouple",), "choice", options=_THERMOCOUPLES)
+        amplifier = Field("Or an amplifier", ("volts_per_c",), "number", "V/°C")
+        return [
+            *self._sensor((*at, "temperature"), "Cell's input", kind, amplifier),
+            Field(
+                "Run with no sensor on the cell, and so no temperature limits",
+                (*at, "no_temperature_sensor"),
+                "tick",
+            ),
+            *self._sensor((*at, "ambient"), "Room's input", kind),
+        ]
+
+    def _relay(self, at: Keys, name: str = "Its own relay") -> list[Field]:
+        line = (*at, "relay", "line")
+        low = Field(
+            "It closes when the line is low",
+            (*at, "relay", "active_low"),
+            "tick",
+            shown=partial(self._draft.get, *line),
+        )
+        return [Field(name, line, hint=_LINE, anchor=True), low]
+
+    def _connection(self, at: Keys, name: str) -> list[Field]:
+        instruments = {
+            f"{each} ({self._draft.get('instruments', each, 'model')})": each
+            for each in self._draft.names("instruments")
+        }
+        return [
+            Field(name, (*at, "instrument"), "choice", options=instruments),
+            Field("Output", (*at, "output"), "whole", hint="1"),
+            Field("Its sense leads are on the cell", (*at, "remote_sense"), "tick"),
+            *self._relay(at),
+        ]
+
+    def _show_source(self, channel: Keys, kind: str) -> None:
+        clear(self._source)
+        at = (*channel, kind)
+        fields = (
+            self._connection(at, "Supply")
+            if kind == "supply"
+            else self._relay(at, "Its relay")
+            if kind
+            else []
+        )
+        if kind == "analog_supply":
+            fields[:0] = [
+                Field("Voltage is set by", (*at, "voltage_output"), hint="Such as cDAQ1Mod5/ao0"),
+                Field("Current is set by", (*at, "current_output"), hint="Such as cDAQ1Mod5/ao1"),
+                Field("Full-scale signal", (*at, "full_scale_v"), "number", "V"),
+                Field("Gives at full scale", (*at, "max_voltage_v"), "number", "V"),
+                Field("and", (*at, "max_current_a"), "number", "A"),
+            ]
+        elif kind == "charger":
+            fields[:0] = [
+                Field("Charges at", (*at, "current_a"), "number", "A"),
+                Field("Up to", (*at, "voltage_v"), "number", "V"),
+            ]
+        self._source.addWidget(Fields(self._draft, fields))
+
+    def _change_source(self, at: Keys, kind: str) -> None:
+        for other in filter(None, SOURCES.values()):
+            self._draft.set((*at, other), {} if other == kind else None)
+        self._show_source(at, kind)
+
+    def _add_channel(self) -> None:
+        names = self._draft.names("channels")
+        name = next(name for number in count(1) if (name := f"cell{number}") not in names)
+        self._draft.set(("channels", name), {"supply": {}, "load": {}})
+        self.build()
+        self.channel.choose(name)
+        self.build()
+
+    def _remove_channel(self) -> None:
+        self._draft.remove(("channels", self.channel.currentData()))
+        self.build()

@@ -1,0 +1,181 @@
+"""The rig's NI chassis and SCPI instruments, and those that the drivers can see."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+from typing import TYPE_CHECKING
+
+from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
+
+from gui import tasks
+from gui.desk import Desk
+from gui.editing.draft import Draft
+from gui.editing.fields import Field, Fields
+from gui.sheets import Sheet
+from gui.widgets import Line, button, card, clear, column, form, frame, label, row, scrolling, set_tone
+from gui.wording import plain, sentence
+from rig import RigError
+from rig.instruments.dialect import built_in_dialects
+
+if TYPE_CHECKING:
+    from rig.instruments.discovery import Survey
+
+ADDRESS = "TCPIP::192.168.1.20::5025::SOCKET, a USB0::… name, or ASRL3::INSTR for COM3"
+
+
+def _models() -> dict[str, str]:
+    kinds = {(True, False): "supply", (False, True): "load", (True, True): "source and load"}
+    names = {
+        f"{dialect.vendors[0].title()} {model} ({kinds[bool(dialect.source), bool(dialect.load)]})": model
+        for model, dialect in built_in_dialects().items()
+    }
+    return dict(sorted(names.items()))
+
+
+class Instruments(QWidget):
+    """`test` is called with a name, and the label for the outcome."""
+
+    def __init__(self, desk: Desk, draft: Draft, test: Callable[[str, QLabel], None]) -> None:
+        super().__init__()
+        self._desk, self._draft, self._test = desk, draft, test
+        self._cards, self._found = column(), column(gap=6)
+        self.outcomes: dict[str, QLabel] = {}
+        add = row(
+            button("Add a supply or load", self._add_instrument),
+            button("Add an NI chassis…", self._ask_chassis),
+            None,
+        )
+        about = label(
+            "Asks the NI and VISA drivers what they can see. VISA may search the local network.",
+            "small",
+            wrap=True,
+        )
+        search = card(
+            "On this PC",
+            about,
+            row(button("Find instruments", self.find_instruments), None),
+            self._found,
+            None,
+        )
+        search.setFixedWidth(330)
+        self.setLayout(row(scrolling(frame(column(self._cards, add, None))), search, gap=10))
+
+    def build(self) -> None:
+        draft = self._draft
+        clear(self._cards)
+        alerts = "Names of environment variables that hold apprise addresses, to which trips are sent."
+        general = (
+            Field("Rig's name", ("name",)),
+            Field("Send alerts to", ("alerts",), "list", hint="Nobody", tip=alerts),
+        )
+        self._cards.addWidget(card("", Fields(draft, general)))
+        for name in draft.names("daq"):
+            at = ("daq", name)
+            self._add_card(
+                at,
+                "NI chassis or device",
+                Field(
+                    "Server",
+                    (*at, "server"),
+                    hint="This PC",
+                    tip="An NI gRPC device server, such as lab-pc:31763.",
+                ),
+                Field(
+                    "Renamed modules",
+                    (*at, "modules"),
+                    "list",
+                    hint=f"None: they are {name}Mod1, {name}Mod2 and so on",
+                ),
+            )
+        for name in draft.names("instruments"):
+            at = ("instruments", name)
+            self._add_card(
+                at,
+                "Supply or load",
+                Field("Model", (*at, "model"), "choice", options=_models()),
+                Field("Address", (*at, "resource"), hint=ADDRESS, tip=f"Such as {ADDRESS}."),
+                Field(
+                    "Baud rate",
+                    (*at, "baud_rate"),
+                    "whole",
+                    hint="9600",
+                    shown=partial(self._is_serial, name),
+                ),
+            )
+
+    def find_instruments(self) -> None:
+        self._desk.run("Finding instruments", tasks.list_instruments).done.connect(self.show_survey)
+
+    def show_survey(self, survey: "Survey") -> None:
+        clear(self._found)
+        for name, product in survey.ni_devices.items():
+            line = Line(f"{name}: {product}")
+            adds = [] if "Mod" in name else [button("Add", partial(self._add_chassis, name))]
+            self._found.addLayout(row(line, *adds, grow=line))
+        for resource in survey.resources:
+            line = Line(resource)
+            self._found.addLayout(row(line, button("Add", partial(self._identify, resource)), grow=line))
+        if not survey.ni_devices and not survey.resources:
+            self._found.addWidget(
+                label("None was found. You can still type an instrument's address.", "strong", wrap=True)
+            )
+        for note in survey.notes:
+            self._found.addWidget(text := label(sentence(plain(note)), wrap=True))
+            set_tone(text, "warning")
+
+    def _is_serial(self, name: str) -> bool:
+        return str(self._draft.get("instruments", name, "resource")).upper().startswith(("ASRL", "COM"))
+
+    def _add_card(self, at: tuple[str, str], kind: str, *fields: Field) -> None:
+        outcome = self.outcomes[at[1]] = label(wrap=True)
+        outcome.hide()
+        test = button("Test connection", partial(self._test, at[1], outcome))
+        remove = button("Remove", partial(self._remove, at), "quiet")
+        heading = row(Line(at[1], "heading"), Line(kind, "muted"), None, test, remove)
+        self._cards.addWidget(card("", heading, Fields(self._draft, fields), outcome))
+
+    def _remove(self, at: tuple[str, str]) -> None:
+        self._draft.remove(at)
+        self.build()
+
+    def _identify(self, resource: str) -> None:
+        def add(found: tuple[str, str | None]) -> None:
+            if found[1]:
+                self._add_instrument(found[1], resource)
+            else:
+                text = (
+                    f"It calls itself “{found[0]}”. If it takes the commands of a listed model, add it as "
+                    "that."
+                )
+                self._desk.sheets.tell("Cellrig does not know this model", text)
+
+        self._desk.run("Asking the instrument", partial(tasks.identify, resource)).done.connect(add)
+
+    def _add_instrument(self, model: str = "", resource: str = "") -> None:
+        draft = self._draft
+        for name in draft.names("instruments"):  # an example's place for it is filled first
+            known = built_in_dialects().get(str(draft.get("instruments", name, "model")))
+            alike = model and known and bool(known.source) == bool(built_in_dialects()[model].source)
+            if alike and not draft.get("instruments", name, "resource"):
+                draft.set(("instruments", name, "model"), model)
+                draft.set(("instruments", name, "resource"), resource)
+                break
+        else:
+            name = next(
+                name for n in count(1) if (name := f"instrument{n}") not in draft.names("instruments")
+            )
+            draft.set(("instruments", name), {"model": model, "resource": resource} if model else {})
+        self.build()
+
+    def _ask_chassis(self) -> None:
+        name = QLineEdit(placeholderText="As NI MAX shows it, such as cDAQ1 or Dev1")
+        sheet = Sheet("Add an NI chassis or device", form({"Name": name}))
+        sheet.offer("Add", lambda: self._add_chassis(name.text().strip()))
+        self._desk.sheets.open(sheet)
+
+    def _add_chassis(self, name: str) -> None:
+        if not name:
+            raise RigError("It needs its name.")
+        if name not in self._draft.names("daq"):
+            self._draft.set(("daq", name), {})
+            self.build()

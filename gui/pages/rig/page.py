@@ -1,0 +1,183 @@
+"""The rig set-up screen."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QGridLayout, QLabel, QTabWidget
+
+from gui import tasks
+from gui.desk import Desk
+from gui.editing.editor import EditorPage
+from gui.editing.fields import place_error
+from gui.jobs import Job
+from gui.pages.parts import choice_tile
+from gui.pages.rig.bench import Bench
+from gui.pages.rig.channels import Channels
+from gui.pages.rig.checks import Checks
+from gui.pages.rig.instruments import Instruments
+from gui.settings import home
+from gui.widgets import button, column, frame, label, row, set_tone
+from gui.wording import explain
+from rig import RigError
+from rig.instruments.rigfile import Rig, example_rigs, parse_rig
+from rig.instruments.schema import Correction, Quantity
+
+EMULATED_CHANNELS = 2
+_EXAMPLE = re.compile(r'# (?P<about>.*?)\n.*?^name = "(?P<name>.*?)"', re.DOTALL | re.MULTILINE)
+
+
+class RigPage(EditorPage):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk, "rigs", "Rig")
+        self.rig: Rig | None = None
+        self.bench = Bench(self, desk)
+        self.instruments, self.channels = Instruments(desk, self.draft, self._test), Channels(self.draft)
+        self.checks = Checks(desk, self.bench, self._keep_calibration)
+        self.tabs = QTabWidget()
+        for widget, name in (
+            (self.instruments, "1  Instruments"),
+            (self.channels, "2  Channels"),
+            (self.checks, "3  Check and calibrate"),
+        ):
+            self.tabs.addTab(widget, name)
+        self.tabs.currentChanged.connect(self._change_tab)
+        self._emulator: Job | None = None
+        self._waiting = label("", "muted")
+        self._new = button("New…", lambda: self.replacing(self._start_over))
+        self.use = button("Use in a campaign", self._use, "primary")
+        self._kinds = frame(
+            column(
+                label(
+                    "Start from the rig that is most like yours. You can change all of it afterwards.",
+                    "muted",
+                ),
+                self._examples(),
+                self._waiting,
+                None,
+            )
+        )
+        buttons = self._new, self.open_button, *self.save_buttons, self.use
+        header = row(self.title, self.file, *buttons, gap=6, grow=self.file)
+        self.lay_out(column(header, self._kinds, self.tabs, self.problem, gap=8, grow=self.tabs))
+        self._show_forms(False)
+        self._first_visit = True
+
+    def showEvent(self, event: QShowEvent) -> None:
+        recent = [file for file in self.desk.settings.recent("rigs") if file.is_file()]
+        if self._first_visit and recent and self.tabs.isHidden():
+            self.open(recent[0])
+        self._first_visit = False
+
+    def build(self) -> None:
+        self.bench.cancel()
+        self.instruments.build()
+        self.channels.build()
+        self.checks.forget_findings()
+        self.tabs.setCurrentIndex(0)
+        self._show_forms(True)
+
+    def check(self) -> bool:
+        text, name = self.draft.text, str(self.draft.path or "rig")
+        self.rig, line, cause = None, None, ""
+        try:
+            self.rig = parse_rig(text, name)
+        except RigError as error:
+            cause = str(error)
+            if found := re.fullmatch(rf"{re.escape(name)}(?:, line (\d+))?: (.*)", cause, re.DOTALL):
+                line, cause = int(found[1] or 0), found[2]
+        self.problem.say("warning", "", place_error(self.tabs.currentWidget(), text, line, cause))
+        self.checks.show_rig(self.rig)
+        self.use.setEnabled(bool(self.rig))
+        if self.rig and self.draft.path and not self.draft.modified:
+            self.bench.cover(self.rig)
+        return bool(self.rig)
+
+    def emulate(self) -> None:
+        def ready(file: Path) -> None:
+            self.desk.emulated_rig = file
+            self._waiting.clear()
+            self.load(file.read_text(encoding="utf-8"), file)
+
+        def ended() -> None:
+            self._emulator = self.desk.emulated_rig = None
+            self._waiting.clear()
+
+        if self.desk.emulated_rig:
+            ready(self.desk.emulated_rig)
+        elif not self._emulator:
+            self._waiting.setText("Starting the emulated instruments…")
+            self._emulator = Job(
+                self, partial(tasks.emulate, home() / "emulated rig.toml", EMULATED_CHANNELS), grace_s=None
+            )
+            self._emulator.item.connect(ready)
+            self._emulator.failed.connect(partial(self.desk.fail, "The emulated instruments have stopped"))
+            self._emulator.ended.connect(ended)
+
+    def _examples(self) -> QGridLayout:
+        about = (
+            "No hardware: an NI chassis, a supply and two loads are emulated on this PC, with simulated "
+            "cells."
+        )
+        tiles = [choice_tile("Try emulated instruments", about, self.emulate)]
+        for key, text in example_rigs().items():
+            found = _EXAMPLE.match(text)
+            name, about = (found["name"], found["about"]) if found else (key, "")
+            # An example's addresses are made up, so the user's own are asked for.
+            blank = re.sub(r'(?m)^resource = ".*?"', 'resource = ""', text)
+            tiles.append(choice_tile(name, about, partial(self.load, blank)))
+        grid = QGridLayout()
+        grid.setSpacing(12)
+        for index, tile in enumerate(tiles):
+            grid.addWidget(tile, *divmod(index, 3))
+        return grid
+
+    def _show_forms(self, shown: bool) -> None:
+        self._kinds.setVisible(not shown)
+        for widget in (self.tabs, self._new, *self.save_buttons, self.use):
+            widget.setVisible(shown)
+
+    def _start_over(self) -> None:
+        self.draft.load("")
+        self.file.clear()
+        self.problem.hide()
+        self.rig = None
+        self._show_forms(False)
+
+    def _change_tab(self) -> None:
+        if self.tabs.currentWidget() is self.channels:
+            self.channels.build()  # its choices are the instruments as they now are
+        self.check_now()
+
+    def _test(self, name: str, outcome: QLabel) -> None:
+        def show(tone: str, text: str) -> None:
+            if outcome in self.instruments.outcomes.values():
+                outcome.setText(text)
+                set_tone(outcome, tone)
+                outcome.show()
+
+        def started(job: Job) -> None:
+            job.done.connect(lambda identity: show("good", f"✓ It answers: {identity}"))
+            job.failed.connect(lambda error: show("danger", f"▲ {explain(error)}"))
+
+        if self.check_now() and self.rig:
+            show("muted", "Asking…")
+            self.bench.run("", self.rig, partial(tasks.check_connection, self.rig, name), started)
+        elif resource := self.draft.get("instruments", name, "resource"):  # the rest may come later
+            show("muted", "Asking…")
+            job = Job(self, partial(tasks.identify, str(resource)))
+            job.done.connect(lambda found: show("good", f"✓ It answers: {found[0]}"))
+            job.failed.connect(lambda error: show("danger", f"▲ {explain(error)}"))
+        else:
+            show("warning", "▲ Fill in what the rig still lacks first.")
+
+    def _keep_calibration(self, channel: str, quantity: Quantity, correction: Correction) -> None:
+        self.draft.set(("channels", channel, "calibration", quantity), correction.model_dump())
+        self.save() if self.draft.path else self.check_now()
+
+    def _use(self) -> None:
+        def use() -> None:
+            self.desk.request("use rig", str(self.draft.path))
+
+        self.save(use) if self.draft.modified or not self.draft.path else use()

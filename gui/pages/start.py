@@ -1,0 +1,127 @@
+"""The first screen: four ways to begin, and recent campaigns with their state."""
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QFrame
+
+from gui.desk import Desk
+from gui.dialogs.commands import resume_interrupted
+from gui.dialogs.opening import ask_campaign, ask_recording
+from gui.pages.page import Page
+from gui.pages.parts import choice_tile, show_badge
+from gui.settings import Kind
+from gui.widgets import Action, Line, button, card, clear, column, frame, label, row, set_tip
+from gui.wording import counted, cycle_of, percent, state_of
+from rig import CampaignStatus
+
+_URGENCY = ("danger", "warning", "good", "info", "")
+
+
+class Recent(QFrame):
+    def __init__(self, desk: Desk, kind: Kind, path: Path, forget: Action) -> None:
+        super().__init__()
+        self.badge, self.summary = (
+            label("Recording" if kind == "recordings" else "…", "badge"),
+            Line("", "muted"),
+        )
+        self.resume = button("Resume", lambda: desk.open(path, partial(resume_interrupted, desk)), "primary")
+        self.resume.hide()
+        name, state = Line(path.name, "strong"), frame(row(self.badge, None))
+        name.setFixedWidth(210)
+        state.setFixedWidth(150)
+        set_tip(self, str(path))
+        self.open = button("Open", lambda: desk.open(path))
+        remove = button("Forget", forget, "quiet", "Take it off this list. Its files stay where they are.")
+        self.setLayout(row(name, state, self.summary, self.resume, self.open, remove, grow=self.summary))
+
+    def show_status(self, status: CampaignStatus | None) -> None:
+        if not status or not status.channels:
+            show_badge(self.badge, "Not found", "")
+            self.summary.setText("It has been moved or cannot be read.")
+            return
+        states = Counter(map(state_of, status.channels))
+        show_badge(self.badge, *min(states, key=lambda state: _URGENCY.index(state[1])))
+        first, *others = status.channels
+        words = [
+            first.protocol,
+            cycle_of(first).lower(),
+            *([f"SOH {percent(first.soh)}"] if first.soh else []),
+        ]
+        if others:
+            shares = ", ".join(f"{count} {text[2:].lower()}" for (text, _), count in states.items())
+            words = [f"{counted(len(status.channels), 'cell')}: {shares}"]
+        self.summary.setText("  ·  ".join(["SIMULATED" if status.simulated else status.rig, *words]))
+        self.resume.setVisible(any(channel.state == "interrupted" for channel in status.channels))
+
+
+class StartPage(Page):
+    def __init__(self, desk: Desk) -> None:
+        super().__init__(desk)
+        self.recent: dict[Path, Recent] = {}
+        self._rows = column(gap=6)
+        self._nothing = label(
+            "Campaigns that you start, and recordings that you open, are listed here.", "muted"
+        )
+        ways = row(
+            choice_tile(
+                "Try the simulator",
+                "Watch two simulated cells age, with a forecast within a minute. No hardware is needed.",
+                desk.start_demo,
+            ),
+            choice_tile(
+                "Set up a rig",
+                "Tell Cellrig about your instruments, check the wiring and calibrate.",
+                lambda: desk.go.emit("rig"),
+            ),
+            choice_tile(
+                "New campaign",
+                "Choose a rig and a protocol, and start cycling your cells.",
+                lambda: desk.go.emit("new"),
+            ),
+            choice_tile(
+                "Open a recording",
+                "Replay a Cellrig file, or import NASA, CALCE or cycler data. You can drop files here too.",
+                lambda: ask_recording(desk),
+            ),
+            gap=12,
+        )
+        heading = row(
+            label("Recent", "heading"),
+            None,
+            button("Open another campaign…", lambda: ask_campaign(desk), "quiet"),
+        )
+        tagline = label(
+            "Age lithium-ion cells on bench instruments, and forecast their life while the test runs.",
+            "muted",
+            wrap=True,
+        )
+        welcome = column(label("Welcome to Cellrig", "figure"), tagline, gap=4)
+        content = frame(
+            column(welcome, ways, card("", heading, self._nothing, self._rows), None, gap=18), margins=(0, 14)
+        )
+        content.setMaximumWidth(1080)
+        centred = row(None, content, None)
+        centred.setStretchFactor(content, 100)
+        self.lay_out(centred)
+        desk.recent.updated.connect(self._updated)
+
+    def show_status(self) -> None:
+        kinds: tuple[Kind, ...] = ("campaigns", "recordings")
+        listed = {path: kind for kind in kinds for path in self.desk.settings.recent(kind)}
+        if list(listed) != list(self.recent):
+            clear(self._rows)
+            self.recent = {
+                p: Recent(self.desk, kind, p, partial(self._forget, kind, p)) for p, kind in listed.items()
+            }
+            for recent in self.recent.values():
+                self._rows.addWidget(recent)
+        self._nothing.setVisible(not listed)
+        for folder, status in self.desk.recent.statuses.items():
+            if folder in self.recent:
+                self.recent[folder].show_status(status)
+
+    def _forget(self, kind: Kind, path: Path) -> None:
+        self.desk.settings.forget(kind, path)
+        self.show_status()

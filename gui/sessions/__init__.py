@@ -1,0 +1,1 @@
+"""What the window has open: a campaign, or a recording."""

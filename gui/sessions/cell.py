@@ -1,0 +1,64 @@
+"""What the window knows of one cell, and of it as it was after any cycle."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+
+from analysis.interfaces import CycleSummary
+from analysis.methods import DEFAULTS
+from analysis.tracking import Estimate
+from protocols import Protocol
+from rig import Campaign, ChannelStatus
+from rig.campaign.trace import Trace
+
+
+@dataclass(eq=False)
+class Cell:
+    name: str
+    file: Path
+    simulated: bool
+    rated_ah: float
+    eol_ah: float | None
+    campaign: Campaign | None = None
+    protocol: Protocol | None = None
+    status: ChannelStatus | None = None
+    analysed: bool = False  # a replay has run to the end
+    estimates: list[Estimate] = field(default_factory=list)  # the default method's, in order
+    overlays: dict[str, list[Estimate]] = field(default_factory=dict)  # other methods', by their names
+
+    @cached_property
+    def trace(self) -> Trace:
+        return Trace(self.file, self.campaign)
+
+    @property
+    def cycles(self) -> int:
+        return next((estimate.cycle for estimate in reversed(self.estimates) if estimate.summary), 0)
+
+    def add(self, estimate: Estimate, *, as_overlay: str = "") -> None:
+        """`as_overlay` names a default estimate that was made another way than the cell's own."""
+        name = as_overlay if estimate.method == DEFAULTS["rul"] else estimate.method
+        (self.overlays.setdefault(name, []) if name else self.estimates).append(estimate)
+
+    def outlook(self, cycle: int | None = None) -> "Outlook":
+        """What was known after `cycle`, or is known now."""
+
+        def known(estimates: list[Estimate]) -> list[Estimate]:
+            return [estimate for estimate in estimates if cycle is None or estimate.cycle <= cycle]
+
+        overlays = {name: known(estimates) for name, estimates in self.overlays.items()}
+        return Outlook(self, known(self.estimates), overlays)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    cell: Cell
+    estimates: list[Estimate]
+    overlays: dict[str, list[Estimate]]
+
+    @property
+    def newest(self) -> Estimate | None:
+        return self.estimates[-1] if self.estimates else None
+
+    @cached_property
+    def summaries(self) -> list[CycleSummary]:
+        return [estimate.summary for estimate in self.estimates if estimate.summary]

@@ -1,0 +1,41 @@
+"""What a campaign and a recording have in common."""
+
+from pathlib import Path
+
+from PySide6.QtCore import QObject, Signal
+
+from gui.sessions.cell import Cell
+from rig.campaign.journal import LoggedEvent
+
+MOST_EVENTS = 2000  # the newest; the journal keeps them all
+
+
+class Session(QObject):
+    updated = Signal()  # states, readings, events, or which cell is chosen
+    estimated = Signal()  # the chosen cell's estimates, or the cycle that they are shown at
+
+    def __init__(self, owner: QObject, path: Path) -> None:
+        super().__init__(owner)
+        self.path = path
+        self.cells: dict[str, Cell] = {}
+        self.events: list[LoggedEvent] = []
+        self.cycle: int | None = None  # where replay stands; None for the newest
+        self.analysing = False
+        self.problem = ""
+        self._chosen = ""
+
+    @property
+    def cell(self) -> Cell:
+        return self.cells.get(self._chosen) or next(iter(self.cells.values()))
+
+    def choose(self, name: str) -> None:
+        self._chosen, self.cycle = name, None
+        self.updated.emit()
+        self.estimated.emit()
+
+    def seek(self, cycle: int | None) -> None:
+        self.cycle = cycle
+        self.estimated.emit()
+
+    def close(self) -> None:
+        self.deleteLater()

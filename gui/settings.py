@@ -1,0 +1,57 @@
+"""What the window remembers between runs."""
+
+import json
+import os
+from pathlib import Path
+from typing import Literal
+
+import platformdirs
+from PySide6.QtCore import QByteArray, QSettings
+
+Kind = Literal["campaigns", "recordings", "rigs", "protocols"]
+MOST_RECENT = 12
+
+
+def home() -> Path:
+    folder = Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", False))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder.resolve()
+
+
+def log_file() -> Path:
+    return home() / "window.log"
+
+
+def documents() -> Path:
+    """Where the user's files go unless they choose otherwise."""
+    return home() if os.environ.get("CELLRIG_HOME") else platformdirs.user_documents_path() / "Cellrig"
+
+
+class Settings:
+    def __init__(self) -> None:
+        self._store = QSettings(str(home() / "window.ini"), QSettings.Format.IniFormat)
+
+    def text(self, key: str, default: str = "") -> str:
+        return str(self._store.value(key, default))
+
+    def layout(self, key: str) -> QByteArray:
+        stored = self._store.value(key)
+        return stored if isinstance(stored, QByteArray) else QByteArray()
+
+    def put(self, key: str, value: str | QByteArray) -> None:
+        self._store.setValue(key, value)
+        self._store.sync()
+
+    def recent(self, kind: Kind) -> list[Path]:
+        """Newest first."""
+        try:
+            return [Path(text) for text in json.loads(self.text(kind, "[]"))]
+        except (ValueError, TypeError):
+            return []
+
+    def remember(self, kind: Kind, path: Path) -> None:
+        paths = dict.fromkeys([path.resolve(), *self.recent(kind)])
+        self.put(kind, json.dumps([str(each) for each in paths][:MOST_RECENT]))
+
+    def forget(self, kind: Kind, path: Path) -> None:
+        self.put(kind, json.dumps([str(each) for each in self.recent(kind) if each != path]))

@@ -1,0 +1,206 @@
+"""Dialogs that open inside the window, under its top bar, so that none can block the emergency stop."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Literal
+
+from PySide6.QtCore import QEvent, QObject, QRect, QStandardPaths, Qt, QUrl, Signal
+from PySide6.QtGui import QKeyEvent
+from PySide6.QtWidgets import QApplication, QDialogButtonBox, QFileDialog, QFrame, QPushButton, QWidget
+
+from analysis.errors import DataError
+from gui.settings import Settings, documents
+from gui.widgets import Action, Notice, Part, button, column, fill, frame, label, row, scrolling
+from gui.wording import explain
+from protocols import ProtocolError
+from rig import RigError
+
+Picking = Literal["file", "files", "folder", "save"]
+_MODES = {
+    "file": QFileDialog.FileMode.ExistingFile,
+    "files": QFileDialog.FileMode.ExistingFiles,
+    "folder": QFileDialog.FileMode.Directory,
+    "save": QFileDialog.FileMode.AnyFile,
+}
+
+
+class Sheet(QFrame):
+    """A title, content and buttons. Enter takes the main button, and Escape closes."""
+
+    closed = Signal()
+
+    def __init__(self, title: str, *parts: Part, width: int = 560, cancel: str = "Cancel") -> None:
+        super().__init__()
+        self.title, self.wanted_width = title, width
+        self.problem = Notice()
+        self.main: QPushButton | None = None
+        self.content = frame(column(*parts))
+        self._cancel = button(cancel, self.dismiss)
+        self.buttons = row(None, self._cancel)
+        area = scrolling(self.content)
+        self._heading = label(title, "title", wrap=True)
+        fill(
+            self,
+            column(self._heading, area, self.problem, self.buttons, gap=14, grow=area),
+            "sheet",
+            (22, 18),
+        )
+        self.setAccessibleName(title)
+
+    def offer(self, text: str, action: Action, *, main: bool = True) -> QPushButton:
+        """A button that closes the sheet, unless `action` refuses what was entered by raising."""
+
+        def take() -> None:
+            try:
+                action()
+            except (DataError, ProtocolError, RigError, OSError) as error:
+                self.problem.say("danger", "", explain(error))
+            else:
+                self.dismiss()
+
+        widget = button(text, take, "primary" if main else "")
+        self.buttons.addWidget(widget)
+        if main:
+            self.main = widget
+        return widget
+
+    def wanted_height(self, width: int) -> int:
+        inner = width - 46
+        wrapped = [self._heading, self.content, *([] if self.problem.isHidden() else [self.problem])]
+        heights = [max(part.heightForWidth(inner), part.minimumSizeHint().height()) + 14 for part in wrapped]
+        return sum(heights) + self.buttons.sizeHint().height() + 42
+
+    def dismiss(self) -> None:
+        self.closed.emit()
+
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        focused = QApplication.focusWidget()
+        if event.key() == Qt.Key.Key_Escape:
+            self.dismiss()
+        elif event.key() in (Qt.Key.Key_Return, Qt.Key.Key_Enter):
+            (focused if isinstance(focused, QPushButton) else self.main or self._cancel).click()
+        else:
+            super().keyPressEvent(event)
+
+
+class Sheets(QFrame):
+    """Shades `covered`, and shows the newest of the open sheets over it."""
+
+    changed = Signal()
+
+    def __init__(self, covered: QWidget, settings: Settings) -> None:
+        super().__init__(covered.parentWidget())
+        self.setProperty("look", "shade")
+        self._covered, self._settings = covered, settings
+        self._open: list[Sheet] = []
+        covered.installEventFilter(self)
+        self.hide()
+
+    @property
+    def top(self) -> Sheet | None:
+        return self._open[-1] if self._open else None
+
+    def open(self, sheet: Sheet) -> Sheet:
+        sheet.setParent(self)
+        sheet.closed.connect(lambda: self._remove(sheet))
+        for watched in (sheet, sheet.content):
+            watched.installEventFilter(self)
+        self._open.append(sheet)
+        self._show_top()
+        return sheet
+
+    def tell(self, title: str, text: str) -> Sheet:
+        words = label(text, wrap=True)
+        words.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        return self.open(Sheet(title, words, cancel="Close"))
+
+    def confirm(self, title: str, text: str, verb: str, action: Action) -> Sheet:
+        sheet = Sheet(title, label(text, wrap=True))
+        sheet.offer(verb, action)
+        return self.open(sheet)
+
+    def confirm_replacing(self, path: Path, action: Action) -> None:
+        if path.exists():
+            self.confirm(f"Replace {path.name}?", f"{path} already exists.", "Replace", action)
+        else:
+            action()
+
+    def pick(
+        self, title: str, picking: Picking, chosen: Callable[[Path], object], kinds: str = "", name: str = ""
+    ) -> None:
+        """Ask for files or a folder, and call `chosen` with each. The system's own dialog would be modal."""
+        dialog = QFileDialog()
+        dialog.setOptions(QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite)
+        dialog.setWindowFlags(Qt.WindowType.Widget)
+        dialog.setSizeGripEnabled(False)
+        dialog.setMinimumHeight(min(380, self._covered.height() - 170))
+        dialog.setFileMode(_MODES[picking])
+        dialog.setNameFilter(kinds or "All files (*)")
+        dialog.setSidebarUrls(_places())
+        start = Path(self._settings.text("folder") or documents())
+        dialog.setDirectory(str(next(filter(Path.is_dir, (start, *start.parents)), Path.home())))
+        if picking == "save":
+            dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+            dialog.setDefaultSuffix(Path(name).suffix)
+            dialog.selectFile(name)
+        for box in dialog.findChildren(QDialogButtonBox):
+            box.hide()
+        sheet = Sheet(title, dialog, width=860)
+        sheet.main = button("Save" if picking == "save" else "Choose", dialog.accept, "primary")
+        sheet.buttons.addWidget(sheet.main)
+
+        def accepted(names: Sequence[str]) -> None:
+            sheet.dismiss()
+            for path in map(Path, names):
+                self._settings.put("folder", str(path.parent))
+                chosen(path)
+
+        dialog.filesSelected.connect(accepted)
+        dialog.rejected.connect(sheet.dismiss)
+        self.open(sheet)
+        dialog.show()
+
+    def pick_output(self, title: str, name: str, kinds: str, chosen: Callable[[Path], object]) -> None:
+        self.pick(title, "save", lambda path: self.confirm_replacing(path, lambda: chosen(path)), kinds, name)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        moved = watched is self._covered and event.type() in (QEvent.Type.Resize, QEvent.Type.Move)
+        if moved or event.type() == QEvent.Type.LayoutRequest:
+            self._place()
+        return False
+
+    def _remove(self, sheet: Sheet) -> None:
+        if sheet in self._open:
+            self._open.remove(sheet)
+            sheet.hide()
+            sheet.deleteLater()
+            self._show_top()
+
+    def _show_top(self) -> None:
+        self._covered.setEnabled(not self._open)
+        self.setVisible(bool(self._open))
+        self.raise_()
+        for sheet in self._open:
+            sheet.setVisible(sheet is self.top)
+        self._place()
+        self.changed.emit()
+        if self.top:
+            self.top.setFocus()
+            if fields := [w for w in self.top.content.findChildren(QWidget) if w.inherits("QLineEdit")]:
+                fields[0].setFocus()
+
+    def _place(self) -> None:
+        self.setGeometry(self._covered.geometry())
+        if sheet := self.top:
+            width = min(sheet.wanted_width, self.width() - 24)
+            height = min(sheet.wanted_height(width), self.height() - 24)
+            sheet.setGeometry(
+                QRect((self.width() - width) // 2, (self.height() - height) // 3, width, height)
+            )
+
+
+def _places() -> list[QUrl]:
+    where = QStandardPaths.StandardLocation
+    kinds = (where.HomeLocation, where.DesktopLocation, where.DocumentsLocation, where.DownloadLocation)
+    folders = [Path(QStandardPaths.writableLocation(kind)) for kind in kinds]
+    return [QUrl("file:"), *(QUrl.fromLocalFile(folder) for folder in folders if folder.is_dir())]

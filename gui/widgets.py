@@ -1,0 +1,279 @@
+"""The small parts that every screen is made of. Labels show their text as it is, never as markup."""
+
+import html
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from PySide6.QtCore import QSize, Qt
+from PySide6.QtGui import QPainter, QPaintEvent, QWheelEvent
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QCheckBox,
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QLabel,
+    QLayout,
+    QLineEdit,
+    QMenu,
+    QProgressBar,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QTreeWidget,
+    QTreeWidgetItem,
+    QWidget,
+)
+
+Action = Callable[[], object]
+Part = QWidget | QLayout | None  # None is a stretch
+GAP = 10
+NUMBER_WIDTH = 88
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """`tone` is info, good, warning, danger, muted or empty."""
+    if (widget.property("tone") or "") != tone:
+        widget.setProperty("tone", tone)
+        widget.style().unpolish(widget)
+        widget.style().polish(widget)
+
+
+def set_tip(widget: QWidget, text: str) -> None:
+    widget.setToolTip(f"<p>{html.escape(text)}</p>" if text else "")
+
+
+def label(text: str = "", look: str = "", *, wrap: bool = False) -> QLabel:
+    widget = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    widget.setProperty("look", look)
+    if look in ("badge", "simulated"):
+        widget.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
+    return widget
+
+
+class Line(QLabel):
+    """One line that ends in an ellipsis, and gains a tooltip, where there is no room for it."""
+
+    def __init__(self, text: str = "", look: str = "") -> None:
+        super().__init__(text, textFormat=Qt.TextFormat.PlainText)
+        self.setProperty("look", look)
+
+    def minimumSizeHint(self) -> QSize:
+        return QSize(20, super().minimumSizeHint().height())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        shown = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width() + 1)
+        set_tip(self, "" if shown == self.text() else self.text())
+        with QPainter(self) as painter:
+            painter.drawText(self.rect(), self.alignment() | Qt.TextFlag.TextSingleLine, shown)
+
+
+def button(text: str, action: Action | None = None, look: str = "", tip: str = "") -> QPushButton:
+    widget = QPushButton(text)
+    widget.setProperty("look", look)
+    widget.setFocusPolicy(Qt.FocusPolicy.TabFocus)
+    set_tip(widget, tip)
+    if action:
+        widget.clicked.connect(lambda: action())
+    return widget
+
+
+def tick(text: str, ticked: bool = False) -> QCheckBox:
+    widget = QCheckBox(text.replace("&", "&&"))
+    widget.setChecked(ticked)
+    return widget
+
+
+def number_edit(text: str = "", hint: str = "") -> QLineEdit:
+    widget = QLineEdit(text, placeholderText=hint)
+    widget.setFixedWidth(NUMBER_WIDTH)
+    return widget
+
+
+def menu_button(text: str, entries: Mapping[str, Action], look: str = "") -> QPushButton:
+    widget = button(text, look=look)
+    widget.setProperty("opens", True)
+    menu = QMenu(widget)
+    for name, action in entries.items():
+        menu.addAction(name.replace("&", "&&")).triggered.connect(lambda _=False, act=action: act())
+    widget.setMenu(menu)
+    return widget
+
+
+class Choice(QComboBox):
+    """A drop-down of values by their names. Scrolling a form past it never changes it."""
+
+    def __init__(self, options: Mapping[str, object] | None = None, name: str = "") -> None:
+        super().__init__()
+        self.setAccessibleName(name)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.setMaxVisibleItems(20)
+        self.offer(options or {})
+
+    def offer(self, options: Mapping[str, object]) -> None:
+        """Replace the options without a signal, keeping the choice if it is still among them."""
+        chosen = self.currentData()
+        self.blockSignals(True)
+        self.clear()
+        for name, value in options.items():
+            self.addItem(name, value)
+        self.choose(chosen)
+        self.blockSignals(False)
+
+    def choose(self, value: object) -> None:
+        values = [self.itemData(index) for index in range(self.count())]
+        if value in values:
+            self.setCurrentIndex(values.index(value))
+
+    def minimumSizeHint(self) -> QSize:
+        return super().minimumSizeHint().boundedTo(QSize(110, 1000))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()
+
+
+def _box(direction: QBoxLayout.Direction, parts: Iterable[Part], gap: int, grow: Part) -> QBoxLayout:
+    layout = QBoxLayout(direction)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(gap)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part, int(part is grow))
+        else:
+            layout.addLayout(part, int(part is grow))
+    return layout
+
+
+def row(*parts: Part, gap: int = 8, grow: Part = None) -> QBoxLayout:
+    return _box(QBoxLayout.Direction.LeftToRight, parts, gap, grow)
+
+
+def column(*parts: Part, gap: int = GAP, grow: Part = None) -> QBoxLayout:
+    return _box(QBoxLayout.Direction.TopToBottom, parts, gap, grow)
+
+
+def form(rows: Mapping[str, QWidget | QLayout]) -> QFormLayout:
+    layout = QFormLayout()
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setHorizontalSpacing(14)
+    layout.setVerticalSpacing(7)
+    layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+    for name, field in rows.items():
+        caption = label(name, "muted")
+        if isinstance(field, QWidget):
+            field.setAccessibleName(name)
+        layout.addRow(caption, field)
+    return layout
+
+
+def fill(widget: QWidget, layout: QLayout, look: str = "", margins: tuple[int, int] = (0, 0)) -> None:
+    """Give a widget its layout and look; `margins` are horizontal and vertical."""
+    layout.setContentsMargins(*margins, *margins)
+    widget.setLayout(layout)
+    widget.setProperty("look", look)
+
+
+def frame(layout: QLayout, look: str = "", margins: tuple[int, int] = (0, 0)) -> QFrame:
+    widget = QFrame()
+    fill(widget, layout, look, margins)
+    return widget
+
+
+def card(heading: str, *parts: Part, grow: Part = None) -> QFrame:
+    above = [label(heading, "heading")] if heading else []
+    return frame(column(*above, *parts, gap=8, grow=grow), "card", (14, 12))
+
+
+def scrolling(content: QWidget) -> QScrollArea:
+    area = QScrollArea(widgetResizable=True)
+    area.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    area.setWidget(content)
+    return area
+
+
+def clear(layout: QLayout) -> None:
+    while item := layout.takeAt(0):
+        if widget := item.widget():
+            widget.hide()
+            widget.deleteLater()
+        elif inner := item.layout():
+            clear(inner)
+
+
+class Table(QTreeWidget):
+    """Rows of text to read or pick from."""
+
+    def __init__(self, name: str, headers: Sequence[str], look: str = "") -> None:
+        super().__init__()
+        self.setRootIsDecorated(False)
+        self.setUniformRowHeights(True)
+        self.setAccessibleName(name)
+        self.setHeaderLabels(list(headers))
+        self.setProperty("look", look)
+
+    def add(self, *texts: str, at: int | None = None) -> QTreeWidgetItem:
+        item = QTreeWidgetItem(list(texts))
+        for index, text in enumerate(texts):
+            item.setToolTip(index, f"<p>{html.escape(text)}</p>" if len(text) > 30 else "")
+        self.insertTopLevelItem(self.topLevelItemCount() if at is None else at, item)
+        return item
+
+    def rows(self) -> list[QTreeWidgetItem]:
+        return [item for index in range(self.topLevelItemCount()) if (item := self.topLevelItem(index))]
+
+    def fit(self) -> None:
+        for index in range(self.columnCount() - 1):
+            self.resizeColumnToContents(index)
+            self.setColumnWidth(index, min(self.columnWidth(index) + 10, 340))
+
+
+class Bar(QProgressBar):
+    def __init__(self, name: str) -> None:
+        super().__init__(textVisible=False, maximum=1000)
+        self.setAccessibleName(name)
+
+    def show_fraction(self, fraction: float) -> None:
+        self.setValue(round(1000 * min(max(fraction, 0), 1)))
+
+
+class Figure(QWidget):
+    """A large value under its name, with a line of detail."""
+
+    def __init__(self, name: str, tip: str = "") -> None:
+        super().__init__()
+        self.value, self.detail = label("–", "figure"), Line("", "small")
+        self.setLayout(column(Line(name, "muted"), self.value, self.detail, gap=1))
+        set_tip(self, tip)
+
+    def set(self, value: str, detail: str = "", tone: str = "") -> None:
+        self.value.setText(value)
+        self.detail.setText(detail)
+        set_tone(self.value, tone)
+
+
+class Notice(QFrame):
+    """A message in place, with what can be done about it. It is hidden while it has nothing to say."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.title, self.text = label("", "strong", wrap=True), label(wrap=True)
+        self._buttons = row()
+        self._actions: dict[str, Action] = {}
+        words = column(self.title, self.text, gap=2)
+        fill(self, row(words, self._buttons, grow=words), "notice", (12, 7))
+        self.hide()
+
+    def say(self, tone: str, title: str, text: str = "", actions: Mapping[str, Action] | None = None) -> None:
+        for widget, words in ((self.title, title), (self.text, text)):
+            widget.setText(words)
+            widget.setVisible(bool(words))
+        set_tone(self, tone)
+        set_tone(self.title, tone)
+        before, self._actions = list(self._actions), dict(actions or {})
+        if before != list(self._actions):
+            clear(self._buttons)
+            for name in self._actions:
+                self._buttons.addWidget(button(name, lambda name=name: self._actions[name]()))  # type: ignore[misc]
+        self.setVisible(bool(title or text))
