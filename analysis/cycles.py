@@ -40,7 +40,8 @@ _ADDING_UP = ("charge_capacity_ah", "charge_energy_wh", "cc_time_s", "cv_time_s"
 class OpenCycle:
     """The charges since the last discharge. There may be several, as when one was paused or topped up."""
 
-    def __init__(self) -> None:
+    def __init__(self, last_discharge_ended: datetime | None = None) -> None:
+        self._since = last_discharge_ended
         self.charge: Operation | None = None  # the one that put in the most
         self.indicators: dict[str, float] = {}
         self._largest_ah = -1.0
@@ -50,6 +51,8 @@ class OpenCycle:
         totals = {name: found[name] + self.indicators.get(name, 0) for name in _ADDING_UP if name in found}
         peak_c = np.fmax(peak_temperature_c(charge), self.indicators.get("peak_temperature_c", math.nan))
         self.indicators = found | self.indicators | totals | {"peak_temperature_c": float(peak_c)}
+        if self._since and (end := ended(charge)) and end > self._since:
+            self.indicators["since_discharge_s"] = (end - self._since).total_seconds()
         if (charge_ah := found.get("charge_capacity_ah", 0)) > self._largest_ah:
             self.charge, self._largest_ah = charge, charge_ah
 
@@ -75,7 +78,7 @@ def summarise(record: CellRecord) -> Iterator[tuple[CycleSummary, Operation]]:
         elif operation.type == "discharge":
             count += 1
             yield cycle.close(count, operation), operation
-            cycle = OpenCycle()
+            cycle = OpenCycle(ended(operation))
 
 
 def cycle_table(record: CellRecord) -> list[dict[str, Any]]:
@@ -107,3 +110,12 @@ def started(operation: Operation) -> datetime | None:
         )
     except (ValueError, OverflowError):
         return None
+
+
+def ended(operation: Operation) -> datetime | None:
+    """When an operation's last sample was taken, to the second."""
+    time_s = np.ravel(operation.data.get("Time", ())).real
+    if (start := started(operation)) is None or start.year > 9000:
+        return None
+    end = start + timedelta(seconds=float(time_s[np.abs(time_s) < 1e8].max(initial=0)))
+    return end.replace(microsecond=0)

@@ -84,7 +84,18 @@ _BUILT_IN = (
         "The cell's own trend, a prior and the fleet, weighed by the evidence",
         forecast.VERSION,
     ),
-    _spec(DEFAULTS["soh"], "soh", charge_window.soh_from_charge, "From the 3.9 to 4.19 V part of a charge"),
+    _spec(
+        DEFAULTS["soh"],
+        "soh",
+        charge_window.soh_from_charge,
+        "From the 3.9 to 4.19 V part of a charge, anchored to the cell's measured cycles",
+    ),
+    _spec(
+        "charge-window-only",
+        "soh",
+        partial(charge_window.soh_from_charge, learn=False),
+        "From the 3.9 to 4.19 V part of a charge alone, by a model fitted on NASA's B0005, 6, 7 and 18",
+    ),
     _spec(
         DEFAULTS["next_capacity"],
         "next_capacity",

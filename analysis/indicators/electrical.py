@@ -87,6 +87,7 @@ def discharge_indicators(charge: Operation | None, discharge: Operation) -> dict
         "discharge_capacity_ah": trace.total(current_a) / 3600,
         "discharge_energy_wh": trace.total(current_a * trace.voltage_v) / 3600,
         "discharge_time_s": trace.total(trace.flowing),
+        "rest_after_s": float(trace.time_s[-1] - trace.time_s[trace.flowing][-1]),
         "end_voltage_v": float(trace.voltage_v[trace.flowing].min()),
         **(_pulse_resistance(charge, discharge) or _step_resistance(charge, trace)),
     }

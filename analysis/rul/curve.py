@@ -1,10 +1,12 @@
 """A capacity curve without its outliers, and the scale-free numbers that describe its past."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from analysis.datasets.record import Floats
 
@@ -23,8 +25,11 @@ _STRETCHES = (
     (0.95, 1),
 )
 _HALF, _QUARTER, _EIGHTH = 5, 6, 7
+_EDGES = np.linspace(0, 1, _BINS + 1)
 _CENTRES = (np.arange(_BINS) + 0.5) / _BINS
 _OUTLIER_REACH = 4
+# How much each feature says of the stage of life, as against age, cell type and noise.
+STAGE_WEIGHTS = np.array([0, 0, 0, 0, 0, 1, 0.5, 0, *[0.3] * len(_STRETCHES)])
 
 
 def _line_fitter(start: float, end: float) -> Floats:
@@ -59,19 +64,19 @@ class Curve:
         if len(cycles) < MIN_CYCLES:
             return None
         keep = _inliers(cycles, capacity)
-        return cls(cycles[keep], capacity[keep]) if keep.sum() >= MIN_CYCLES else None
+        return cls(cycles[keep], capacity[keep]) if keep.sum() >= MIN_CYCLES - 1 else None
 
     def at(self, cycles: Floats) -> State:
         first = self.cycles[0]
         span = cycles - first
-        edges = first + span[:, None] * np.linspace(0, 1, _BINS + 1)
+        edges = first + span[:, None] * _EDGES
         bins = np.diff(self._area(edges)) * _BINS / span[:, None]
         ends, falls = np.einsum("slb,cb->lcs", _FITTERS, bins)
         level = ends[:, _EIGHTH]
         line = ends[:, _HALF, None] + falls[:, _HALF, None] * (1 - _CENTRES)
         wander = (bins - line)[:, _BINS // 2 :].std(axis=1)
         count = np.searchsorted(self.cycles, cycles, "right")
-        roughness = np.append([0, 0], np.cumsum(np.abs(np.diff(self.capacity, 2))))
+        roughness = self._roughness
         jitter = (roughness[count - 1] - roughness[count // 2]) / (count - 1 - count // 2) / 2
         depth = np.maximum(bins.max(axis=1) - 1, 0.005)
         headroom = np.maximum(level - 1, 0.02 * depth)
@@ -90,16 +95,22 @@ class Curve:
         )
         return State(features, level, falls[:, _QUARTER] / span, np.hypot(jitter, wander))
 
+    @cached_property
+    def _roughness(self) -> Floats:
+        return np.append([0, 0], np.cumsum(np.abs(np.diff(self.capacity, 2))))
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return np.append(0, np.cumsum(np.diff(self.cycles) * (self.capacity[1:] + self.capacity[:-1]) / 2))
+
     def _area(self, upto: Floats) -> Floats:
         """The integral of the line through the points, which bridges missing cycles."""
-        widths = np.diff(self.cycles)
-        areas = np.append(0, np.cumsum(widths * (self.capacity[1:] + self.capacity[:-1]) / 2))
-        index = np.clip(np.searchsorted(self.cycles, upto) - 1, 0, len(widths) - 1)
+        index = np.maximum(np.searchsorted(self.cycles, upto) - 1, 0)
         height = (self.capacity[index] + np.interp(upto, self.cycles, self.capacity)) / 2
-        return np.asarray(areas[index] + (upto - self.cycles[index]) * height)
+        return np.asarray(self._areas[index] + (upto - self.cycles[index]) * height)
 
 
-def _inliers(cycles: Floats, capacity: Floats) -> Floats:
+def _inliers(cycles: Floats, capacity: Floats) -> NDArray[np.bool_]:
     """Points near the median of their neighbours, once the local trend is taken out."""
     size = min(2 * _OUTLIER_REACH + 1, len(cycles))
     window = np.clip(np.arange(len(cycles)) - size // 2, 0, len(cycles) - size)

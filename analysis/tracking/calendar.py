@@ -17,8 +17,12 @@ class Calendar:
 
     ends: tuple[datetime, ...] = ()
 
-    def after(self, ended: str | None) -> "Calendar":
-        return Calendar((*self.ends[-_RECENT_CYCLES:], datetime.fromisoformat(ended)) if ended else ())
+    @property
+    def last(self) -> datetime | None:
+        return self.ends[-1] if self.ends else None
+
+    def after(self, ended: datetime | None) -> "Calendar":
+        return Calendar((*self.ends[-_RECENT_CYCLES:], ended) if ended else ())
 
     def dated(self, estimate: Estimate, forecast: Forecast) -> Estimate:
         """`estimate` with the forecast, the cycles left and their dates."""

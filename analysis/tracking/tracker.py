@@ -4,12 +4,10 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime
 from typing import Self
 
-import numpy as np
-
-from analysis.cycles import OpenCycle, started
+from analysis.cycles import OpenCycle, ended
 from analysis.datasets.record import Floats, Operation
 from analysis.errors import DataError
 from analysis.indicators.knee import knee_onset
@@ -100,9 +98,12 @@ class CellTracker:
         for estimate in estimates:
             if estimate.summary is not None:
                 self._cycles.append(estimate.summary)
-                self.calendar = self.calendar.after(estimate.time)
+                self.calendar = self.calendar.after(
+                    datetime.fromisoformat(estimate.time) if estimate.time else None
+                )
                 self._knee_seen |= estimate.knee_cycle is not None
                 self._last = estimate
+        self._open = OpenCycle(self.calendar.last)
 
     def collect(self) -> list[Estimate]:
         """The picked methods' estimates that have come in since the last call. Never waits."""
@@ -147,15 +148,16 @@ class CellTracker:
             soh_measured=False,
             soh_note=note,
             next_capacity_ah=next_capacity(history),
-            time=_ended(charge),
+            time=_iso(ended(charge)),
             warnings=(),
         )
 
     def _after_discharge(self, discharge: Operation) -> Estimate:
-        cycle, self._open = self._open, OpenCycle()
+        end = ended(discharge)
+        cycle, self._open = self._open, OpenCycle(end)
         summary = cycle.close(len(self._cycles) + 1, discharge)
         self._cycles.append(summary)
-        self.calendar = self.calendar.after(ended := _ended(discharge))
+        self.calendar = self.calendar.after(end)
         self._newest = replace(
             self._blank, charge=cycle.charge, discharge=discharge, charge_indicators=cycle.indicators
         )
@@ -167,7 +169,14 @@ class CellTracker:
         else:
             soh, note = self._unmeasured_soh(history)
         return Estimate(
-            "discharge", summary.cycle, summary, soh, measured, note, forecast=self._last.forecast, time=ended
+            "discharge",
+            summary.cycle,
+            summary,
+            soh,
+            measured,
+            note,
+            forecast=self._last.forecast,
+            time=_iso(end),
         )
 
     def _unmeasured_soh(self, history: History) -> tuple[float | None, str]:
@@ -183,10 +192,5 @@ class CellTracker:
         return soh, note
 
 
-def _ended(operation: Operation) -> str | None:
-    start = started(operation)
-    time_s = np.ravel(operation.data.get("Time", ())).real
-    time_s = time_s[np.abs(time_s) < 1e8]
-    if start is None or start.year > 9000:
-        return None
-    return (start + timedelta(seconds=float(time_s.max(initial=0)))).isoformat(timespec="seconds")
+def _iso(moment: datetime | None) -> str | None:
+    return moment.isoformat() if moment else None

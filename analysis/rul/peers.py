@@ -1,0 +1,157 @@
+"""What a fleet adds to a forecast: how its cells' lives turned out, against what the prior expected.
+
+The cell is compared with its peers twice: as they were at its age, and as they were at its stage of life.
+Each time a Gaussian process carries their surprises over to it, the more so the more alike they are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from analysis.datasets.record import Floats
+from analysis.rul import prior
+from analysis.rul.curve import MIN_CYCLES, STAGE_WEIGHTS, Curve
+from analysis.rul.series import RUN, end_of_life
+
+
+@dataclass(frozen=True)
+class _View:
+    life_weight: float  # how far the fleet's lives may pull the prior
+    own_share: float  # of the prior's deviation, the part that no peer can explain
+
+
+_SAME_AGE, _SAME_STAGE = _View(1.3, 0.2), _View(0.8, 0.3)
+_STAGES = np.arange(0.02, 1, 0.02)
+_USUAL_SPREAD = 0.2  # of log life within a fleet, until its cells show otherwise
+_FAMILY_SHARE = 0.5  # of the prior's deviation, the part that all peers have in common
+_REACH = 2.0  # how far alike cells may differ, in the fleet's standard deviations
+_PRIOR_CELLS = 4  # the settings above weigh as much as this many cells
+_SCORES = np.linspace(-4.5, 4.5, 25)
+
+
+@dataclass(frozen=True)
+class Peer:
+    """A fleet's cell. One that has not reached end of life has the life forecast for it, and a doubt."""
+
+    curve: Curve
+    life: float
+    doubt: float  # the standard deviation of log life
+    ages: Floats
+    features: Floats  # at those ages
+    stages: Floats
+
+
+@dataclass(frozen=True)
+class Advice:
+    """Life left according to the fleet, as a Student's t distribution, and how far to trust it."""
+
+    mean: float
+    deviation: float
+    freedom: float
+    trust: float
+
+
+def peers_of(fleet: Sequence[Floats], eol_ah: float) -> list[Peer]:
+    """The fleet's cells that have enough cycles above the threshold to tell anything."""
+    return [peer for capacity_ah in fleet if (peer := _peer(capacity_ah.tobytes(), eol_ah))]
+
+
+def advise(age: float, features: Floats, peers: Sequence[Peer]) -> Advice:
+    lives = _lives(peers)
+    stage = _stage(features[None])[0]
+    nearest = [((peer.stages - stage) ** 2).sum(axis=1).argmin() for peer in peers]
+    ages = [peer.ages[index] for peer, index in zip(peers, nearest, strict=True)]
+    rows = np.array([*(peer.features[index] for peer, index in zip(peers, nearest, strict=True)), features])
+    views = [_regress(_SAME_STAGE, peers, np.array([*ages, age]), rows, lives)]
+    trust = _trust(rows)
+    if older := [peer for peer in peers if peer.ages[0] <= age <= peer.ages[-1]]:
+        rows = np.vstack([*(peer.curve.at(np.array([age])).features for peer in older), features])
+        views.append(_regress(_SAME_AGE, older, np.full(len(rows), age), rows, lives))
+    means, variances, evidence = np.array(views).T
+    # The views share their cells, so their variances are averaged, and a disagreement adds to them.
+    mean = np.average(means, weights=1 / variances)
+    variance = np.average(variances + (means - mean) ** 2, weights=1 / variances)
+    return Advice(float(mean), float(np.sqrt(variance)), 3 + float(evidence.max()), trust)
+
+
+@lru_cache(maxsize=512)
+def _peer(capacity: bytes, eol_ah: float) -> Peer | None:
+    capacity_ah = np.frombuffer(capacity)
+    life: float | None = end_of_life(capacity_ah, eol_ah)
+    if not (curve := Curve.of(capacity_ah[: None if life is None else int(life) + RUN], eol_ah)):
+        return None
+    first, last, doubt = curve.cycles[MIN_CYCLES - 2], curve.cycles[-1], 0.0
+    if life is None:
+        left = prior.life_left(curve.at(curve.cycles[-1:]).features)[0]
+        life = float(last * (1 + np.exp(prior.middle(left))))
+        doubt = float(prior.deviation(left)) * (1 - last / life)
+    if (last := min(last, life - 1)) < first:
+        return None
+    ages = np.unique(np.clip(np.append(_STAGES * life, [first, last]), first, last))
+    features = curve.at(ages).features
+    return Peer(curve, life, doubt, ages, features, _stage(features))
+
+
+def _stage(features: Floats) -> Floats:
+    return np.column_stack([features * STAGE_WEIGHTS, 1.5 * prior.middle(prior.life_left(features))])
+
+
+def _lives(peers: Sequence[Peer]) -> tuple[float, float]:
+    """The centre and spread of a new cell's log life."""
+    log_lives, doubts = np.array([(np.log(peer.life), peer.doubt) for peer in peers]).T
+    weights = 1 / (1 + (doubts / _USUAL_SPREAD) ** 2)
+    centre, count = np.average(log_lives, weights=weights), weights.sum()
+    variance = (2 * _USUAL_SPREAD**2 + weights @ (log_lives - centre) ** 2) / (1 + max(count, 1))
+    return float(centre), float(
+        np.sqrt(variance * (1 + 1 / count) + np.average(doubts, weights=weights) ** 2)
+    )
+
+
+def _expected(
+    ages: Floats, quantiles: Floats, lives: tuple[float, float], weight: float
+) -> tuple[Floats, Floats]:
+    """The mean and deviation of life left from the prior and the fleet's lives, which have heavy tails."""
+    left = prior.middle(quantiles)[:, None] + weight * prior.deviation(quantiles)[:, None] * _SCORES
+    unusual = (np.log(ages[:, None] * (1 + np.exp(left))) - lives[0]) / lives[1]
+    density = np.exp(-(_SCORES**2) / 2) * (1 + unusual**2 / 5) ** -3
+    mean = np.average(left, axis=1, weights=density)
+    return mean, np.sqrt(np.average((left - mean[:, None]) ** 2, axis=1, weights=density)) / weight
+
+
+def _regress(
+    view: _View, peers: Sequence[Peer], ages: Floats, features: Floats, lives: tuple[float, float]
+) -> tuple[float, float, float]:
+    """The mean and variance of life left for the last row, and the number of cells' worth of evidence."""
+    quantiles = prior.life_left(features)
+    expected, size = _expected(ages, quantiles, lives, view.life_weight)
+    size = np.sqrt(size * np.exp(np.log(size).mean()))
+    life, doubt = np.array([(peer.life, peer.doubt) for peer in peers]).T
+    surprise, doubt = np.log(life / ages[:-1] - 1) - expected[:-1], doubt * life / (life - ages[:-1])
+
+    points = np.column_stack([features, prior.middle(quantiles)])
+    points = (points - points.mean(axis=0)) / np.sqrt(points.var(axis=0) + 0.003 + 0.3 / len(points))
+    apart = _distances(points) * np.sqrt(3) / (2 * _REACH)
+    alike = _FAMILY_SHARE**2 + (1 + apart) * np.exp(-apart) + view.own_share**2 * np.eye(len(points))
+    covariance = np.outer(size, size) * alike
+    # Unfinished cells' lives all come from the same prior, so half of their doubt is shared.
+    among_peers = covariance[:-1, :-1] + np.outer(doubt, doubt) * (1 + np.eye(len(peers))) / 2
+    weights, fit = np.linalg.solve(among_peers, np.column_stack([covariance[-1, :-1], surprise])).T
+
+    evidence = float(np.sum(1 / (1 + (doubt / (0.5 * size[:-1])) ** 2)))
+    scale = (_PRIOR_CELLS + surprise @ fit) / (_PRIOR_CELLS + evidence)
+    return (
+        expected[-1] + weights @ surprise,
+        scale * (covariance[-1, -1] - weights @ covariance[-1, :-1]),
+        evidence,
+    )
+
+
+def _trust(features: Floats) -> float:
+    return 1.0
+
+
+def _distances(points: Floats) -> Floats:
+    squares = (points**2).sum(axis=1)
+    return np.asarray(np.sqrt(np.maximum(squares[:, None] + squares - 2 * points @ points.T, 0)))
