@@ -23,3 +23,24 @@ def cellrig_home(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("CELLRIG_HOME", str(home))
     return home
+
+
+@pytest.fixture
+def out(tmp_path):
+    """A folder for a campaign, whose processes do not outlive the test."""
+    from tests.rig.campaigns import kill
+
+    yield tmp_path / "campaign ü"
+    kill(tmp_path / "campaign ü")
+
+
+@pytest.fixture
+def protocol_file(tmp_path):
+    from tests.rig.protocol_texts import protocol_text
+
+    def write(*steps, **options):
+        path = tmp_path / "protocol.toml"
+        path.write_text(protocol_text(*steps, **options), encoding="utf-8")
+        return path
+
+    return write

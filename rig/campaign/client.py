@@ -114,7 +114,7 @@ class Campaign:
             others.append(channel)
         names = [c.cell for c in wanted]
         self._send([Command("resume", name, speed=speed, owner_pid=owner_pid) for name in names])
-        while any(c.state == "starting" for c in self.status().channels if c.cell in names):
+        while any(map(_is_settling, self._chosen(names))) and self._folder.pid("controller"):
             time.sleep(POLL_S)
         failed = [
             c for c in self.status().channels if c.cell in names and c.state in ("tripped", "interrupted")
@@ -257,6 +257,10 @@ def check_channel_is_free(channels: Sequence[ChannelStatus], channel: str, cell:
     for other in channels:
         if other.channel == channel and other.cell != cell and other.state not in ("finished", "stopped"):
             raise RigError(f"channel {channel} holds {other.cell}, which is {other.state}: stop that first")
+
+
+def _is_settling(channel: ChannelStatus) -> bool:
+    return channel.state == "starting" or (channel.recording and not channel.live and not channel.unsafe)
 
 
 def _refusal(action: str, channels: Sequence[ChannelStatus]) -> str:

@@ -9,7 +9,7 @@ from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results, mark, stamp
 from rig.control.faults import ADVICE
-from rig.control.position import LIVE, TAKEN_IN, State
+from rig.control.position import LIVE, State, is_taken
 
 _DEAD = "the controller is not running, and outputs may still be on"
 _ESTIMATES_SEARCHED = 8
@@ -56,7 +56,7 @@ class ChannelStatus:
 
     def takes(self, action: str) -> bool:
         """Whether the `Campaign` method of this name applies now."""
-        return self.state in TAKEN_IN[action]
+        return is_taken(action, self.state, self.unsafe)
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,15 @@
 
 import time
 import typing
-from collections.abc import Callable
 from math import nan
 
 from protocols.model import Protocol
 from rig.campaign.journal import Batch, Sample
 from rig.control.engine import Engine
-from rig.control.faults import Fault
-from rig.control.outputs import Outputs
-from rig.control.position import LIVE, LONG_GAP_S, TAKEN_IN, Level, Position, State
+from rig.control.faults import NOT_OFF, Fault
+from rig.control.outage import Outage
+from rig.control.outputs import BeforeCall, Outputs
+from rig.control.position import LIVE, LONG_GAP_S, Level, Position, State, is_taken
 from rig.control.regulator import Regulator
 from rig.control.safety import IDLE_CURRENT_A, SETTLING_TICKS, Safety
 from rig.errors import InstrumentError, RigError
@@ -19,8 +19,6 @@ from rig.instruments.roles import Bench, Drive, Readback, Reading
 WAIT_S = 0.05  # the longest that a command waits for a read
 NOT_A_MEASUREMENT = 1e30  # SCPI's overflow and not-a-number are about 9.9E37
 RECONNECT_PAUSE_S = 2.0
-RECONNECT_LIMIT_S = 600.0
-REBOOT_WINDOW_S = 15.0
 CLOCK_STEP_S = 5.0
 AFTER_HALT_TICKS = 3  # recorded after a halt, to see the current stop
 LOGGED_GLITCHES = 100
@@ -45,14 +43,14 @@ class Channel:
         cycles: int | None = None,
         clock: Clock = time,
         accelerated: bool = False,
-        before_slow_call: Callable[[], None] = lambda: None,
+        before_call: BeforeCall = lambda slow: None,
     ) -> None:
         self.position = position
         self._bench = bench
         self._clock = clock
         self._accelerated = accelerated  # then time labels follow the simulation, not the wall
         self._engine = Engine(protocol, position, cycles, fixed_charger=bench.fixed_charger)
-        self._outputs = Outputs(bench, protocol.limits, before_slow_call)
+        self._outputs = Outputs(bench, protocol.limits, before_call)
         self._regulator = Regulator(bench.max_lead_drop_v)
         self._safety = Safety(
             protocol, has_temperature=bench.has_temperature, max_lead_drop_v=bench.max_lead_drop_v
@@ -61,8 +59,9 @@ class Channel:
         self._readback = _NO_READBACK
         self._clock_s: float | None = None
         self._ticks = 0  # since the outputs last changed
-        self._failing: set[str] = set()
-        self._failed_at_s = self._lost_at_s = self._retry_at_s = -float("inf")
+        self._outage = Outage(clock.monotonic)
+        self._retry_at_s = 0.0
+        self._current_problem = ""
 
     def take_batch(self) -> Batch:
         """All that has happened since the last call, with the position it led to."""
@@ -79,7 +78,7 @@ class Channel:
 
     def command(self, action: str, text: str = "") -> None:
         p = self.position
-        if p.state not in TAKEN_IN[action]:
+        if not is_taken(action, p.state, p.unsafe):
             if action != "interrupt":
                 self.log("info", "ignored", f"'{action.replace('_', ' ')}' changes nothing while {p.state}")
         elif action == "resume":
@@ -94,8 +93,9 @@ class Channel:
         elif action == "emergency_stop":
             self.trip(Fault("emergency_stop", "emergency stop"))
         elif action == "acknowledge":
-            self.log("info", "acknowledged", f"Trip acknowledged: {p.cause}")
-            p.state, p.unsafe = "interrupted", ""
+            self.log("info", "acknowledged", f"Acknowledged: {p.unsafe or p.cause}")
+            p.state, p.unsafe = "interrupted" if p.state == "tripped" else p.state, ""
+            self.release()
         elif action == "stop_after_cycle":
             p.stop_after_cycle = True
             self.log("info", action, "Will stop after this cycle")
@@ -116,11 +116,14 @@ class Channel:
         self._halt("interrupted", fault)
         self.log("warning", fault.code, f"Interrupted: {fault.message}")
 
+    def release(self) -> None:
+        self._engine.operations += self.position.release()
+
     def tick(self) -> None:
         p = self.position
         if p.state != "running":
             self._attend_to_instruments()
-            if not p.recording:
+            if not p.recording or (p.cause_code == "cannot_start" and not p.unsafe):
                 return
         try:
             readings = self._bench.read(WAIT_S)
@@ -131,7 +134,7 @@ class Channel:
             return
         if not readings:
             return
-        self._failing.discard("read")
+        self._outage.failing.discard("read")
         self._ticks += 1
         ending: str | Fault = ""
         # Readings that queued up were all taken under the old set-points, so a step ends after the last.
@@ -199,15 +202,17 @@ class Channel:
             self._readback = _NO_READBACK
             self._failed("readback", error)
             return
-        self._failing.discard("readback")
+        self._outage.failing.discard("readback")
         if readback.mismatch and not outputs.in_doubt:
-            if p.state != "paused" and self._clock.monotonic() - self._failed_at_s < REBOOT_WINDOW_S:
+            if p.state != "paused" and self._outage.may_have_rebooted():
                 self._lose(f"an instrument seems to have restarted: {readback.mismatch}")
             else:
                 self.trip(Fault("settings_changed", readback.mismatch))
             return
         at_target = reading.voltage_v >= engine.target_v - engine.near_v
-        fault = self._safety.check_behaviour(reading, readback, outputs.drive, at_target, self._ticks)
+        fault = self._safety.check_behaviour(
+            reading, readback, engine.step, outputs.drive, at_target, self._ticks
+        )
         if p.state == "running" and not fault:
             fault = self._safety.check_taper(engine.step, p, at_target, self._ticks)
         if fault:
@@ -247,7 +252,7 @@ class Channel:
             else:
                 self._failed("apply", error)
         else:
-            self._failing.discard("apply")
+            self._outage.failing.discard("apply")
 
     def _halt(self, state: State, fault: Fault | None = None) -> None:
         p = self.position
@@ -259,22 +264,25 @@ class Channel:
         p.cause_code, p.cause = fault or ("", "")
 
     def _switch_off(self) -> None:
-        self._set_unsafe("; ".join(self._outputs.switch_off()))
+        self._outputs.switch_off()
+        self._note_unsafe()
         self._ticks, self._readback = 0, _NO_READBACK
         self._retry_at_s = self._clock.monotonic() + RECONNECT_PAUSE_S
 
-    def _set_unsafe(self, problem: str) -> None:
+    def _note_unsafe(self) -> None:
+        problem = self._outputs.problem or self._current_problem
         if problem and not self.position.unsafe:
-            self.log(
-                "trip", "not_off", f"Outputs are not confirmed off. Disconnect the cell by hand: {problem}"
-            )
+            self.log("trip", "not_off", f"{NOT_OFF}: {problem}")
         elif self.position.unsafe and not problem:
             self.log("info", "off", "Outputs are now confirmed off")
         self.position.unsafe = problem
 
     def _confirm_no_current(self) -> None:
-        if self._ticks == AFTER_HALT_TICKS and abs(current_a := self.position.current_a) > IDLE_CURRENT_A:
-            self._set_unsafe(f"{current_a:.3f} A is still measured")
+        if not abs(current_a := self.position.current_a) > IDLE_CURRENT_A:
+            self._current_problem = ""
+        elif self._ticks >= AFTER_HALT_TICKS:
+            self._current_problem = f"{current_a:.3f} A is still measured"
+        self._note_unsafe()
 
     def _attend_to_instruments(self) -> None:
         """While not running: keep trying to switch off or to reconnect, or let go after a halt."""
@@ -289,9 +297,6 @@ class Channel:
         elif p.state not in LIVE and self._ticks >= AFTER_HALT_TICKS:
             self.release()
 
-    def release(self) -> None:
-        self._engine.operations += self.position.release()
-
     def _connect(self) -> None:
         p = self.position
         try:
@@ -300,36 +305,29 @@ class Channel:
             if p.state == "starting":
                 p.state, p.cause_code, p.cause = "interrupted", "cannot_start", str(error)
                 self.log("warning", p.cause_code, f"Cannot start: {error}")
-                if not p.unsafe:
-                    self.release()
-            elif self._clock.monotonic() - self._lost_at_s > RECONNECT_LIMIT_S or not isinstance(
-                error, InstrumentError
-            ):
+                self._ticks = AFTER_HALT_TICKS
+            elif self._outage.has_lasted_too_long() or not isinstance(error, InstrumentError):
                 self.trip(Fault("instrument_lost", str(error)))
             else:
                 self._switch_off()
         else:
-            self._set_unsafe("")
-            self._failing.clear()
-            self._ticks, self._failed_at_s = 0, -float("inf")
+            self._ticks, self._current_problem = 0, ""
+            self._note_unsafe()
+            self._outage.reconnected()
 
     def _failed(self, call: str, error: InstrumentError) -> None:
-        """One failure is a glitch; the same call failing twice running is a loss."""
-        self._failed_at_s = self._clock.monotonic()
-        if call not in self._failing:
-            self._failing.add(call)
+        if not self._outage.is_loss(call):
             self._glitch(str(error))
         elif self._outputs.connected and self.position.state in LIVE - {"paused"}:
             self._lose(str(error))
 
     def _lose(self, cause: str) -> None:
-        if self.position.state != "waiting":
-            self._lost_at_s = self._clock.monotonic()
+        self._outputs.connected = False
+        if self._outage.has_lasted_too_long():
+            self.trip(Fault("instrument_lost", cause))
+        elif self.position.state != "waiting":
             self._halt("waiting", Fault("instrument_lost", cause))
             self.log("warning", "instrument_lost", f"Switched off, reconnecting: {cause}")
-        elif self._clock.monotonic() - self._lost_at_s > RECONNECT_LIMIT_S:
-            self.trip(Fault("instrument_lost", cause))
-        self._outputs.connected = False
 
     def _glitch(self, what: str) -> None:
         self.position.glitches += 1

@@ -23,8 +23,6 @@ from rig.control.host import Host
 from rig.control.position import LIVE, TAKEN_IN
 from rig.control.recorder import Recorder
 from rig.control.worker import TICK_LIMIT_S, Worker
-from rig.instruments.rigfile import parse_rig
-from rig.instruments.station import Station
 
 POLL_S = 0.04
 CHECK_S = 0.5
@@ -37,7 +35,12 @@ class Controller:
     def __init__(self, folder: Folder) -> None:
         rig_text = folder.read_manifest().rig_text
         self._folder = folder
-        self._station = None if rig_text is None else Station(parse_rig(rig_text, "the campaign's rig"))
+        self._station = None
+        if rig_text is not None:  # the simulator need not wait for the drivers to load
+            from rig.instruments.rigfile import parse_rig
+            from rig.instruments.station import Station
+
+            self._station = Station(parse_rig(rig_text, "the campaign's rig"))
         self._journal = Journal(folder.journal_file)
         self._recorder = Recorder(Journal(folder.journal_file), folder.reserve_file)
         self._host = Host(folder.path)

@@ -2,7 +2,7 @@
 
 from math import isnan
 
-from protocols.model import Protocol, Step
+from protocols.model import EMPTY_V, Protocol, Step
 from rig.control.faults import Fault
 from rig.control.position import LONG_GAP_S, Event, Level, OperationEntry, Position
 from rig.instruments.roles import Reading
@@ -14,8 +14,7 @@ NEAR_V = 0.02
 CHARGER_NEAR_V = 0.06
 # A charge without a voltage end is cut off this far under the limit.
 HEADROOM_V = 0.01
-# Ending further from the extremes than this is partial cycling, which measures no capacity.
-EMPTY_V = 3.3
+# A charge that ends further under the limit than this is partial cycling.
 FULL_WITHIN_V = 0.25
 
 

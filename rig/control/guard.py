@@ -10,14 +10,15 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Batch, Journal
-from rig.control.position import LIVE, Event
+from rig.control.faults import NOT_OFF
+from rig.control.position import Event
 from rig.errors import RigError
-from rig.instruments.rigfile import parse_rig
-from rig.instruments.station import switch_off
 
 POLL_S = 0.1
 # Silence is counted in polls, not seconds, so that a PC waking from sleep is not taken for a hang.
@@ -27,11 +28,19 @@ ANALYST_PAUSE_S = 3.0
 OFF_ATTEMPTS = 5
 
 
+def _way_to_switch_off(rig_text: str) -> Callable[[list[str] | None], list[str]]:
+    """The drivers are loaded now, since there is no time once they are needed."""
+    from rig.instruments.rigfile import parse_rig
+    from rig.instruments.station import switch_off
+
+    return partial(switch_off, parse_rig(rig_text, "the campaign's rig"))
+
+
 class Guard:
     def __init__(self, folder: Folder) -> None:
         rig_text = folder.read_manifest().rig_text
         self._folder = folder
-        self._rig = None if rig_text is None else parse_rig(rig_text, "the campaign's rig")
+        self._send_off = None if rig_text is None else _way_to_switch_off(rig_text)
         self._polls_left = STARTING_POLLS
         self._analyst: subprocess.Popen[bytes] | None = None
         self._analyst_due_s = 0.0
@@ -43,7 +52,7 @@ class Guard:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: setattr(self, "_asked_to_end", True))
         with ExitStack() as awake:
-            if self._rig:
+            if self._send_off:
                 self._block_sleep(awake)
             cause = self._watch(self._folder.spawn("controller", pipes=True))
             if cause:
@@ -96,16 +105,9 @@ class Guard:
         batches = []
         for cell in cells:
             p = cell.position
-            if p.state in LIVE:
-                p.flag_interrupted()
-                p.state, p.cause_code, p.cause = "interrupted", "controller_lost", cause
             p.unsafe = unsafe
-            outcome = (
-                f"Outputs are not confirmed off. Disconnect the cell by hand: {unsafe}"
-                if unsafe
-                else "Outputs are off"
-            )
-            utc_s = time.time() if self._rig else p.utc_s or time.time()
+            outcome = f"{NOT_OFF}: {unsafe}" if unsafe else "Outputs are off"
+            utc_s = time.time() if self._send_off else p.utc_s or time.time()
             event = Event(
                 utc_s,
                 p.elapsed_s,
@@ -113,16 +115,16 @@ class Guard:
                 "controller_lost",
                 f"Interrupted: {cause}. {outcome}",
             )
-            closed = p.release()
+            closed = p.abandon(cause)
             batches.append((cell.id, Batch(p.to_json(), operations=closed, events=[event])))
         with Journal(self._folder.journal_file) as journal:
             journal.commit(batches)
 
     def _switch_off(self, channels: list[str] | None) -> str:
         problems: list[str] = []
-        for _ in range(OFF_ATTEMPTS if self._rig else 0):
-            assert self._rig
-            if not (problems := switch_off(self._rig, channels)) or self._folder.command_files():
+        for _ in range(OFF_ATTEMPTS):
+            problems = self._send_off(channels) if self._send_off else []
+            if not problems or self._folder.command_files():  # a controller is wanted, and will try too
                 break
             time.sleep(1)
         return "; ".join(problems)

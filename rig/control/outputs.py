@@ -9,15 +9,19 @@ from rig.instruments.roles import OFF, Backstops, Bench, Drive
 OVER_VOLTAGE_MARGIN_V = 0.05
 UNDER_VOLTAGE_MARGIN_V = 0.1
 
+# Told of each call to the instruments, and whether it is a slow one, so that it is not taken for a hang.
+BeforeCall = Callable[[bool], None]
+
 
 class Outputs:
-    def __init__(self, bench: Bench, limits: Limits, before_slow_call: Callable[[], None]) -> None:
+    def __init__(self, bench: Bench, limits: Limits, before_call: BeforeCall) -> None:
         self.drive = OFF
         self.in_doubt = False  # the last set-points may or may not have arrived
+        self.problem = ""  # what the last switch-off could not confirm
         self.connected = False
         self.identities: dict[str, str] = {}
         self._bench = bench
-        self._before_slow_call = before_slow_call
+        self._before_call = before_call
         self._time_limit_s = 0.0
         self._backstops = Backstops(
             over_voltage_v=limits.max_voltage_v + bench.max_lead_drop_v + OVER_VOLTAGE_MARGIN_V,
@@ -27,22 +31,20 @@ class Outputs:
         )
 
     def connect(self) -> None:
-        self._before_slow_call()
+        self._before_call(True)
         self.identities = self._bench.connect(self._backstops)
-        self.drive, self.in_doubt, self.connected = OFF, False, True
+        self.drive, self.in_doubt, self.problem, self.connected = OFF, False, "", True
 
     def apply(self, drive: Drive, time_limit_s: float) -> None:
         new_step = time_limit_s != self._time_limit_s
         if drive == self.drive and not (self.in_doubt or new_step):
             return
-        if drive.mode != self.drive.mode or self.in_doubt or new_step:
-            self._before_slow_call()
+        self._before_call(drive.mode != self.drive.mode or self.in_doubt)
         self.drive, self._time_limit_s, self.in_doubt = drive, time_limit_s, True
         self._bench.apply(drive, time_limit_s)
         self.in_doubt = False
 
-    def switch_off(self) -> list[str]:
-        self._before_slow_call()
-        problems = self._bench.switch_off()
-        self.drive, self.in_doubt = OFF, bool(problems)
-        return problems
+    def switch_off(self) -> None:
+        self._before_call(True)
+        self.problem = "; ".join(self._bench.switch_off())
+        self.drive, self.in_doubt = OFF, bool(self.problem)

@@ -30,6 +30,11 @@ TAKEN_IN: dict[str, frozenset[State]] = {
 LONG_GAP_S = 5.0
 
 
+def is_taken(action: str, state: State, unsafe: str) -> bool:
+    # Only a person can end the alarm for an output that will not go off.
+    return state in TAKEN_IN[action] or (action == "acknowledge" and bool(unsafe) and state not in LIVE)
+
+
 class Event(NamedTuple):
     utc_s: float
     elapsed_s: float
@@ -113,6 +118,13 @@ class Position:
         """The controller lets go. An unfinished operation stays open, so that it can be continued."""
         self.recording = False
         return self.close_operation() if self.operation_ended else []
+
+    def abandon(self, cause: str) -> list[OperationEntry]:
+        """The controller has died."""
+        if self.state in LIVE:
+            self.flag_interrupted()
+            self.state, self.cause_code, self.cause = "interrupted", "controller_lost", cause
+        return self.release()
 
     def to_json(self) -> str:
         return json.dumps(vars(self), default=vars)

@@ -60,7 +60,7 @@ class Recorder:
                 self._journal.commit((cell, batch) for _, cell, batch, _ in taken)
             except sqlite3.Error as error:
                 self._error = f"the journal cannot be written: {error}"
-                if error.sqlite_errorcode == sqlite3.SQLITE_FULL:
+                if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
                     self._reserve_spent = True
                     self.give_back_reserve()
                 return

@@ -80,7 +80,7 @@ class Safety:
         return None
 
     def check_behaviour(
-        self, reading: Reading, readback: Readback, drive: Drive, at_target: bool, ticks: int
+        self, reading: Reading, readback: Readback, step: Step, drive: Drive, at_target: bool, ticks: int
     ) -> Fault | None:
         """Whether the cell, the sensors and the instruments tell one story, `ticks` into a step."""
         before, self._before = self._before or reading, reading
@@ -96,12 +96,13 @@ class Safety:
         if leap_v > JUMP_V and change_a < IDLE_CURRENT_A:
             return Fault("sense_lead", f"the voltage leapt by {change_v:+.3f} V at a steady current")
 
-        expected_a = -drive.current_a if drive.mode == "discharge" else drive.current_a
-        tolerance_a = CURRENT_TOLERANCE * drive.current_a + CURRENT_TOLERANCE_A
+        # A source's limit may be following the current, so only the step says what should flow.
+        expected_a = (step.current_a or 0.0) if drive.mode == "charge" else 0.0 - drive.current_a
+        tolerance_a = CURRENT_TOLERANCE * abs(expected_a) + CURRENT_TOLERANCE_A
         if drive.mode == "off":
             off_target = abs(current_a) > IDLE_CURRENT_A
         elif drive.mode == "charge" and at_target:
-            off_target = current_a > expected_a + tolerance_a + change_a or current_a < -IDLE_CURRENT_A
+            off_target = current_a > expected_a + tolerance_a or current_a < -IDLE_CURRENT_A
         elif drive.mode == "charge" and change_a > 0.01 * current_a > 0 and current_a > before.current_a:
             off_target = current_a > expected_a + tolerance_a  # still climbing as the lead drop is corrected
         else:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from math import inf
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from protocols import parse_protocol
 from rig.campaign.folder import Command
@@ -17,9 +18,10 @@ from rig.control.faults import Fault
 from rig.control.position import LIVE
 from rig.control.recorder import Recorder
 from rig.errors import RigError
-from rig.instruments.claims import claim
-from rig.instruments.station import Station
 from rig.simulation.bench import SimulatedBench
+
+if TYPE_CHECKING:
+    from rig.instruments.station import Station
 
 TICK_LIMIT_S = 3.5  # a longer silence is a hang
 SLOW_CALL_LIMIT_S = 25.0  # connecting, changing mode and switching off retry and pause
@@ -31,7 +33,7 @@ Order = Callable[[Channel], None]
 class Worker(threading.Thread):
     """Lives for as long as its cell is recorded or has orders. `station` is None for the simulator."""
 
-    def __init__(self, cell: StoredCell, recorder: Recorder, station: Station | None, holder: str) -> None:
+    def __init__(self, cell: StoredCell, recorder: Recorder, station: "Station | None", holder: str) -> None:
         super().__init__(name=cell.entry.name, daemon=True)
         self.cell = cell
         self.orders: deque[tuple[Order, Path | None]] = deque()
@@ -59,7 +61,7 @@ class Worker(threading.Thread):
             self._bench,
             cycles=cell.entry.cycles,
             accelerated=station is None,
-            before_slow_call=self._allow_slow_call,
+            before_call=self._extend_deadline,
         )
 
     def obey(self, command: Command, path: Path | None = None) -> None:
@@ -80,7 +82,7 @@ class Worker(threading.Thread):
                 logging.exception("%s failed", self.name)
                 self._channel.trip(Fault("software_error", f"{type(error).__name__}: {error}"))
                 self._channel.release()
-            self._allow_slow_call()
+            self._extend_deadline(slow=True)
         self._save()
 
     def _serve(self) -> None:
@@ -121,7 +123,9 @@ class Worker(threading.Thread):
 
     def _claim(self) -> None:
         if self._station and not self._claimed:
-            self._allow_slow_call()
+            from rig.instruments.claims import claim
+
+            self._extend_deadline(slow=True)
             self._held.enter_context(claim(self._station.rig, self.cell.entry.channel, self._holder))
             self._held.callback(self._bench.close)
             self._claimed = True
@@ -135,5 +139,5 @@ class Worker(threading.Thread):
             self.deadline_s = inf
             self._recorder.flush()
 
-    def _allow_slow_call(self) -> None:
-        self.deadline_s = time.monotonic() + SLOW_CALL_LIMIT_S
+    def _extend_deadline(self, slow: bool) -> None:
+        self.deadline_s = time.monotonic() + (SLOW_CALL_LIMIT_S if slow else TICK_LIMIT_S)
