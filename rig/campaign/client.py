@@ -139,30 +139,30 @@ class Campaign:
         self, cells: Sequence[str] | None = None, watch: Callable[[CampaignStatus], None] | None = None
     ) -> CampaignStatus:
         """Wait until these cells have halted and their HDF5 files are complete, or cannot be completed."""
-        analyst: subprocess.Popen[bytes] | None = None
+        helper: subprocess.Popen[bytes] | None = None
         launches = 0
         while True:
-            status = self.status()
-            status = replace(
-                status, channels=tuple(c for c in status.channels if cells is None or c.cell in cells)
-            )
+            everything = self.status()
+            chosen = tuple(c for c in everything.channels if cells is None or c.cell in cells)
+            status = replace(everything, channels=chosen)
             if watch:
                 watch(status)
             supervised = status.guard_pid or status.controller_pid
-            busy = [c for c in status.channels if c.recording and not c.unsafe]
-            behind = [c for c in status.channels if not c.recording and not c.hdf5_complete]
-            if not (busy and supervised) and not behind and not self._winding_up(status):
+            busy = [c for c in chosen if c.recording and not c.unsafe]
+            behind = [c for c in chosen if not c.recording and not c.hdf5_complete]
+            # Once the last process has gone, the folder can be moved or removed.
+            ending = (supervised or status.analyst_pid) and not any(c.recording for c in everything.channels)
+            if not (busy or behind or ending):
                 return status
-            if behind and not (supervised or status.analyst_pid or (analyst and analyst.poll() is None)):
-                if launches and (problem := behind[0].hdf5_problem):
+            if not (supervised or (helper and helper.poll() is None)) and (busy or not status.analyst_pid):
+                if launches and not busy and (problem := behind[0].hdf5_problem):
                     raise RigError(
                         f"{problem}. The journal holds every sample: `cellrig resume` completes the file."
                     )
                 if launches == LAUNCHES:
-                    raise RigError(
-                        f"the analyst could not complete the HDF5 file: {self._folder.last_logged()}"
-                    )
-                analyst, launches = self._folder.spawn("analyst"), launches + 1
+                    raise RigError(f"{self.path} could not be completed: {self._folder.last_logged()}")
+                # A guard switches off what dead processes left on.
+                helper, launches = self._folder.spawn("guard" if busy else "analyst"), launches + 1
             time.sleep(2 * POLL_S)
 
     def compact(self) -> int:
@@ -175,11 +175,6 @@ class Campaign:
             )
         self.wait()
         return compact(self._folder)
-
-    def _winding_up(self, status: CampaignStatus) -> bool:
-        """Whether the processes are about to end, after which the folder can be moved or removed."""
-        alive = status.guard_pid or status.controller_pid or status.analyst_pid
-        return bool(alive) and not any(c.recording for c in self.status().channels)
 
     def _stored(self, cell: str) -> StoredCell:
         with Journal(self._folder.journal_file) as journal:

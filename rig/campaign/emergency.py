@@ -1,6 +1,7 @@
 """Switching a whole rig off, whatever state its campaigns are in."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -35,14 +36,21 @@ def switch_rig_off(rig_file: str | Path) -> list[str]:
 
 
 def _stop_rig(rig: "Rig", posted: dict[Path, Path | None]) -> list[str]:
-    from rig.instruments.claims import holders
-    from rig.instruments.station import switch_off
+    # Looking for holders resolves host names, and loading the drivers is slow: neither must wait.
+    with ThreadPoolExecutor() as threads:
+        threads.submit(_tell_holders, rig, posted)
+        from rig.instruments.station import switch_off
 
-    with suppress(OSError):
-        for holder in map(Path, holders(rig)):
-            if holder not in posted and Folder(holder).manifest_file.exists():
-                posted[holder] = _post(Folder(holder))
-    return _outcome(posted, switch_off(rig))
+        problems = switch_off(rig)
+    return _outcome(posted, problems)
+
+
+def _tell_holders(rig: "Rig", posted: dict[Path, Path | None]) -> None:
+    from rig.instruments.claims import holders
+
+    for holder in map(Path, holders(rig)):
+        if holder not in posted and Folder(holder).manifest_file.exists():
+            posted[holder] = _post(Folder(holder))
 
 
 def _post(folder: Folder) -> Path | None:

@@ -132,10 +132,13 @@ class Guard:
     def _block_sleep(self, awake: ExitStack) -> None:
         from wakepy import keep
 
-        if not awake.enter_context(keep.running(on_fail="pass")).active:
-            message = "Sleep could not be blocked on this PC: turn it off in the system's settings"
-            with Journal(self._folder.journal_file) as journal:
-                journal.add_campaign_event(Event(time.time(), 0.0, "warning", "sleep_not_blocked", message))
+        with suppress(Exception):  # each system has its own ways to fail, and none may stop the guard
+            if awake.enter_context(keep.running(on_fail="pass")).active:
+                return
+        with Journal(self._folder.journal_file) as journal:
+            if all(event.code != "may_sleep" for event in journal.events()):
+                message = "Sleep could not be blocked on this PC: turn it off in the system's settings"
+                journal.add_campaign_event(Event(time.time(), 0.0, "warning", "may_sleep", message))
 
 
 def main() -> None:

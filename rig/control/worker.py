@@ -15,7 +15,7 @@ from rig.campaign.folder import Command
 from rig.campaign.journal import StoredCell
 from rig.control.channel import Channel
 from rig.control.faults import Fault
-from rig.control.position import LIVE
+from rig.control.position import LIVE, TAKEN_IN
 from rig.control.recorder import Recorder
 from rig.errors import RigError
 from rig.simulation.bench import SimulatedBench
@@ -110,8 +110,9 @@ class Worker(threading.Thread):
                 commit_at_s = time.monotonic() + SIMULATION_COMMIT_S if simulator else 0.0
 
     def _command(self, channel: Channel, command: Command) -> None:
-        if command.action == "resume":
-            self.owner_pid = command.owner_pid or (None if channel.position.recording else self.owner_pid)
+        if command.action == "resume" and channel.position.state in TAKEN_IN["resume"]:
+            if channel.position.state != "paused":  # a paused cell stays with whoever started it
+                self.owner_pid = command.owner_pid
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
             try:

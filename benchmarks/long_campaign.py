@@ -1,0 +1,129 @@
+"""One simulated campaign at cycles 10, 200 and 2,000: memory, time a cycle, resuming, estimates.
+
+    python benchmarks/long_campaign.py [CYCLES]
+
+The cell ages slowly, so that its last cycles are about as long as its first. It needs 2 GB of disk.
+"""
+
+import sys
+import time
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+from harness import ROLES, cpu_s, kill, process, protocol, report, scratch, until
+
+from rig import Campaign
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Batch, Journal
+from rig.campaign.start import add_cell
+from rig.simulation.bench import SimulatedBench
+from rig.simulation.cell import Cell
+
+CYCLE = ("Charge at 2.5 A until 4.2 V", "Hold at 4.2 V until 1 A", "Discharge at 3 A until 2.7 V")
+TIMED_CYCLES = 100
+
+
+class Figures(NamedTuple):
+    sample_us: float
+    controller_mb: float
+    analyst_mb: float
+    resume_s: float
+
+
+def begin(out: Path, cycles: int) -> Campaign:
+    add_cell(protocol(*CYCLE, cycles=cycles + 50), "sim", out, speed=inf)
+    bench = SimulatedBench(2.0)
+    bench.cell = Cell(ageing=0.02)
+    with Journal(Folder(out).journal_file) as journal:
+        (cell,) = journal.cells()
+        cell.position.simulation = bench.state()
+        journal.commit([(cell.id, Batch(cell.position.to_json()))])
+    Campaign(out).resume(speed=10_000)
+    return Campaign(out)
+
+
+def run_to(campaign: Campaign, cycle: int) -> None:
+    until(lambda: campaign.status().channels[0].cycle >= cycle, poll_s=0.2)
+
+
+def set_speed(campaign: Campaign, speed: float) -> None:
+    campaign.pause()
+    campaign.resume(speed=speed)
+
+
+def estimate_delay_s(campaign: Campaign) -> float:
+    """From a cycle's end to its estimate being there for the window, once the analyst has caught up."""
+    set_speed(campaign, 1000)
+
+    def cycle() -> int:
+        return campaign.status().channels[0].cycle
+
+    newest_id = 0
+
+    def has_estimated(number: int) -> bool:
+        nonlocal newest_id
+        newest_id = max(
+            (estimate.id for estimate in campaign.estimates("cell1", newest_id)), default=newest_id
+        )
+        return newest_id >= 2 * number  # one a charge and one a discharge
+
+    until(lambda: has_estimated(cycle() - 1), poll_s=0.5)
+    ending = cycle()
+    until(lambda: cycle() > ending)
+    return until(lambda: has_estimated(ending))
+
+
+def measure(campaign: Campaign, cycle: int) -> Figures:
+    set_speed(campaign, inf)
+    run_to(campaign, cycle - TIMED_CYCLES)
+    estimate_delay_s(campaign)  # so that the analyst brings no backlog into the timed cycles
+    set_speed(campaign, inf)
+    controller, analyst = process(campaign.path, "controller"), process(campaign.path, "analyst")
+    began_cpu_s, began_s = cpu_s(controller) + cpu_s(analyst), campaign.status().channels[0].elapsed_s
+    run_to(campaign, cycle)
+    delay_s = estimate_delay_s(campaign)
+    report(f"cycle {cycle}, its end to its estimate", f"{delay_s:.2f} s", "< 2", delay_s < 2)
+    sample_s = (cpu_s(controller) + cpu_s(analyst) - began_cpu_s) / (
+        campaign.status().channels[0].elapsed_s - began_s
+    )
+    controller_mb, analyst_mb = controller.memory_info().rss / 1e6, analyst.memory_info().rss / 1e6
+    kill(campaign.path, *ROLES)
+    until(lambda: not campaign.status().controller_pid)
+    killed_s = time.monotonic()
+    campaign.resume(speed=1000)
+    return Figures(sample_s * 1e6, controller_mb, analyst_mb, time.monotonic() - killed_s)
+
+
+def main() -> None:
+    cycles = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    with scratch() as folder:
+        campaign = begin(folder / "campaign", cycles)
+        run_to(campaign, 9)
+        delay_s = estimate_delay_s(campaign)
+        report("cycle 10, its end to its estimate", f"{delay_s:.2f} s", "< 2", delay_s < 2)
+        early, late = measure(campaign, 200), measure(campaign, cycles)
+    at, ratio = f"at 200 and {cycles} cycles", late.sample_us / early.sample_us
+    report(
+        f"controller memory {at}",
+        f"{early.controller_mb:.0f} and {late.controller_mb:.0f} MB",
+        "flat, < 150",
+        late.controller_mb < min(150, 1.1 * early.controller_mb),
+    )
+    report(f"analyst memory {at}", f"{early.analyst_mb:.0f} and {late.analyst_mb:.0f} MB")
+    report(
+        f"CPU time a simulated second {at}",
+        f"{early.sample_us:.1f} and {late.sample_us:.1f} µs, {ratio:.2f} ×",
+        "<= 1.2 ×",
+        ratio <= 1.2,
+    )
+    report(
+        f"kill to running again {at}",
+        f"{early.resume_s:.1f} and {late.resume_s:.1f} s",
+        "< 5",
+        late.resume_s < 5,
+    )
+
+
+if __name__ == "__main__":
+    main()
