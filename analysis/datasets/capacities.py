@@ -19,6 +19,7 @@ from analysis.errors import DataError
 
 MAX_CYCLE = 100_000
 _MAX_UNLABELLED_AH = 50.0
+_SUMMARY = r"(total|sum|mean|average):?"
 
 
 @dataclass
@@ -77,6 +78,8 @@ def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _S
         raise DataError(
             f"{table.label} is a log of samples, not capacity by cycle: `cellrig import` reads it"
         )
+    for key in {"cell", "cycle"} & roles.keys():
+        table.frame = table.frame[~texts(table.frame[roles[key]]).str.fullmatch(_SUMMARY, case=False)]
     if not any(table.headers) and len(table.headers) <= 2 and not roles:
         roles |= {"capacity": 0} if len(table.headers) == 1 else {"cycle": 0, "capacity": 1}
     # "Capacity" beside "Discharge capacity" may be the charge's, but our own capacity_ah is the one meant.
@@ -93,6 +96,7 @@ def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _S
         return {
             str(cell): _by_cycle(replace(columns, table=replace(table, frame=rows)), role, options)
             for cell, rows in table.frame.groupby(cells, sort=False)
+            if len(rows) > 1 or rows[roles[role]].notna().any() or cells.nunique() == 1  # else a note
         }
     # A column a cell, beside the cycle number.
     others = [
@@ -122,7 +126,7 @@ def _by_cycle(columns: Columns, role: str, options: ImportOptions) -> _Series:
     values, scale = numbers(table, column), columns.scale(role, options)
     if not (known := np.isfinite(values)).any():
         raise DataError(f"{table.label}: {columns.title(role)} holds no capacities")
-    if (wrong := np.isinf(values) | (values < 0)).any():
+    if (wrong := values < 0).any():
         raise table.fault(column, table.frame.index[wrong][0], "is no capacity: it must be zero or more")
     if scale is None and (usual := np.nanmedian(values)) > _MAX_UNLABELLED_AH:
         advice = 'Add "(mAh)" or "(Ah)" to its header, or import it with --capacity-unit'

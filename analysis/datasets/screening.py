@@ -19,10 +19,13 @@ def add_flag(operation: Operation, flag: str) -> None:
 
 
 def flag_readings(operations: Sequence[Operation]) -> None:
-    """Mark blanks, and voltages that the cell cannot have had. These flags only inform."""
+    """Mark blanks, and readings that the cell cannot have given. These flags only inform."""
     measured = [operation for operation in operations if operation.type != "impedance"]
     usual_v = _usual([_highest(operation.voltage_v) for operation in measured])
+    usual_a = _usual([_highest(np.abs(operation.current_a)) for operation in measured])
     for operation in measured:
+        if (np.abs(operation.current_a) > 100 * usual_a).any():
+            add_flag(operation, "implausible_current")
         if not np.isfinite([operation.time_s, operation.voltage_v, operation.current_a]).all():
             add_flag(operation, "missing_values")
         if (operation.voltage_v > max(5.0, 1.5 * usual_v)).any() or (operation.voltage_v < -0.1).any():

@@ -148,11 +148,9 @@ def _in_order(logs: list[Log], job: ImportJob) -> list[Log]:
         job.notice("The files have no dates, and were taken in the order of their names.")
     kept: list[Log] = []
     for log in logs:
-        if kept and dated and _same_start(kept[-1], log):
-            shorter, kept[-1] = sorted((log, kept[-1]), key=lambda one: len(one.values["time"]))
-            job.notice(
-                f"dropped, as it is a duplicate of {kept[-1].columns.table.file}.", shorter.columns.table.file
-            )
+        if (twin := next((n for n, other in enumerate(kept) if _same_start(other, log)), None)) is not None:
+            shorter, kept[twin] = sorted((log, kept[twin]), key=lambda one: len(one.values["time"]))
+            job.notice(f"dropped, as it is a duplicate of {kept[twin].label}.", shorter.label)
             continue
         if kept and dated and _overlap(kept[-1], log):
             raise DataError(
@@ -173,7 +171,7 @@ def _overlap(earlier: Log, later: Log) -> bool:
 
 def _same_start(one: Log, other: Log) -> bool:
     shared = min(len(one.values["time"]), len(other.values["time"]))
-    return all(
+    return one.columns.table.file != other.columns.table.file and all(
         np.allclose(
             one.values[name][:shared], other.values[name][:shared], rtol=0, atol=tolerance, equal_nan=True
         )

@@ -152,7 +152,8 @@ def _forwards(recorded_s: Floats, date_s: Floats, by_step: bool) -> tuple[Floats
         rows = np.arange(len(time_s))
         time_s[mended] = np.interp(rows[mended], rows[~mended], time_s[~mended])
     if not by_step:
-        stray = 1 + np.flatnonzero((time_s[1:-1] < time_s[:-2]) & (time_s[2:] >= time_s[:-2]))
+        before, own, after = time_s[:-2], time_s[1:-1], time_s[2:]
+        stray = 1 + np.flatnonzero((before <= after) & ((own < before) | (own > after)))
         time_s[stray], mended[stray] = time_s[stray - 1], True
     intervals_s = np.diff(time_s)
     if not (intervals_s < 0).any():

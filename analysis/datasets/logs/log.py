@@ -57,7 +57,7 @@ def read_log(columns: Columns, name: str, job: ImportJob) -> Log:
     values["current"], amperes_per_unit = _current_a(columns, in_volts, job)
     for role in ("step", "cycle"):
         if role in roles and np.isfinite(counts := numbers(table, roles[role], strict=False)).any():
-            values[role] = np.array(pd.Series(counts).ffill().bfill())
+            values[role] = np.array(pd.Series(counts).ffill().bfill()).clip(-(2**31), 2**31 - 1)
     for role, quantity in (
         ("charge", "capacity"),
         ("discharge", "capacity"),

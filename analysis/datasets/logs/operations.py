@@ -137,7 +137,7 @@ def _operation(values: dict[str, Floats], direction: int) -> Operation:
         returned_ah = values["charged"][own[0] + 1 : own[-1]].sum()
         data["Capacity"] = np.array(values["discharged"][under_load].sum() - returned_ah)
     if "step" in values:
-        extra["step"] = values["step"].clip(-(2**31), 2**31 - 1).astype(np.int32)
+        extra["step"] = values["step"].astype(np.int32)
     if "cycle" in values:
         attrs["source_cycle"] = int(values["cycle"][own[len(own) // 2] if own.size else 0])
     if "resistance" in values and (readings := values["resistance"][own][values["resistance"][own] > 0]).size:

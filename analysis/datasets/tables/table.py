@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from statistics import median_high
 from typing import Any
@@ -10,7 +10,11 @@ from typing import Any
 from analysis.errors import DataError
 
 HEAD_ROWS = 400  # the header must lie within these
-_VALUE = re.compile(r"['(]?[-+−]?[.,]?\d(?:[\d \xa0\u202f.,:'’/+\-_]|[eEdTZj)]|[AaPp][Mm]|days?|UTC)*")
+_SUFFIX = r" ?([mµμu]?(?:V|Ah?|s)|min|h|°[CF])"
+_WITH_UNIT = re.compile(rf" *([-+]?[\d.,]+(?:[eE][-+]?\d+)?){_SUFFIX} *")
+_VALUE = re.compile(
+    rf"['(]?[-+−]?[.,]?\d(?:[\d \xa0\u202f.,:'’/+\-_eEdTZj)]|[AaPp][Mm]|days?|UTC)*(?:{_SUFFIX})?"
+)
 _HEADER_WORD = re.compile(r"volt|curr|amp|time|cycle|capac|temp|step|date|^[uvit]\b|电[压流]", re.IGNORECASE)
 _UNIT_CELL = re.compile(
     r"[(\[].*[)\]]|[^\d\s]{1,4}|(milli)?(sec|min|hour|volt|amp|deg|cel)[\w ]*", re.IGNORECASE
@@ -28,7 +32,6 @@ class Table:
     decimal: str = "."
     start: datetime | None = None  # when time was 0, where the file says so outside its rows
     comment: str = ""
-    notices: list[str] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -96,7 +99,22 @@ def make_table(file: str, headers: list[str], frame: Any, sheet: str = "", decim
         frame = frame[indented] if indented.any() else frame
     used = [column for column in frame if frame[column].notna().any()]
     width = 1 + max([*used, *(column for column, header in enumerate(headers) if header)], default=0)
-    return Table(file, (headers + [""] * width)[:width], frame.reindex(columns=range(width)), sheet, decimal)
+    table = Table(file, (headers + [""] * width)[:width], frame.reindex(columns=range(width)), sheet, decimal)
+    for column in used:
+        _lift_unit(table, column)
+    return table
+
+
+def _lift_unit(table: Table, column: int) -> None:
+    """Move a unit that follows every value, as in "3.7 V", to the header, in place of any that is there."""
+    cells = table.frame[column]
+    if not _WITH_UNIT.fullmatch(str(cells[cells.first_valid_index()])):
+        return
+    parts = cells.dropna().astype(str).str.extract(f"^{_WITH_UNIT.pattern}$")
+    if parts[1].nunique(dropna=False) == 1 and parts[0].nunique() > 1:
+        table.frame[column] = parts[0]
+        name = re.sub(r"\s*[(\[/].*", "", table.headers[column])
+        table.headers[column] = f"{name} ({parts[1].iloc[0]})".strip()
 
 
 def _text(cell: object) -> str:

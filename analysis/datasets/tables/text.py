@@ -14,6 +14,8 @@ from analysis.errors import DataError
 
 _MAX_COLUMNS = 2000
 _SPACED_NUMBERS = re.compile(r"\s*-?\d+(,\d+)?(\s+-?\d+(,\d+)?)*\s*")
+# Before 3.1, pandas gets a number's last digit right only when asked to.
+_EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -90,7 +92,7 @@ def read_text(content: bytes, label: str) -> list[Table]:
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-            float_precision="round_trip",
+            **_EXACT_FLOATS,
         )
     except pd.errors.ParserError as error:
         cause = re.sub(r"(?:line|row) (\d+)", lambda n: f"line {int(n[1]) + first}", str(error))

@@ -13,6 +13,8 @@ from analysis.datasets.record import Floats
 from analysis.datasets.tables.table import Table
 
 _BLANKS = ("", "-", "--", "—", "–", "nan", "na", "n/a", "#n/a", "null", "none")
+_OVERLOAD = 9.9e37  # what SCPI instruments report for no reading
+_NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)"
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?" for mark, other in (",.", ".,")}
 _DECIMAL = {mark: re.compile(rf"[-+−]?[\d{other}]*\{mark}\d+([eE][-+]?\d+)?") for mark, other in (",.", ".,")}
 _DURATION = re.compile(
@@ -35,27 +37,49 @@ def decimal_mark(cells: Iterable[str]) -> str:
 
 def texts(column: Any) -> Any:
     """A pandas column as trimmed text, "" where it is blank."""
-    text = column.astype(object).where(column.notna(), "").astype(str).str.strip(" \t\xa0'")
+    if (
+        column.dtype.kind == "f"
+        and ((known := column.dropna()) % 1 == 0).all()
+        and (known.abs() < 1e15).all()
+    ):
+        column = column.astype("Int64")  # a cell named 7 is not "7.0"
+    text = column.astype(object).where(column.notna(), "").astype(str).str.normalize("NFKC").str.strip(" \t'")
     return text.where(~text.str.lower().isin(_BLANKS), "")
 
 
 def numbers(table: Table, column: int, *, strict: bool = True) -> Floats:
-    """Blank cells are NaN. Other text is an error, or NaN too if not `strict`."""
+    """Blank cells and overloads are NaN. Other text is an error, or NaN too if not `strict`."""
     cells = table.frame[column]
-    if cells.dtype.kind in "biuf":
-        return np.array(cells, dtype=np.float64)
-    text = texts(cells).str.replace("[ \xa0\u202f'’](?=\\d{3})", "", regex=True).str.replace("−", "-")
-    decimal = decimal_mark(text.head(1000)) if table.sheet else table.decimal
-    group = "," if decimal == "." else "."
-    grouped = text.str.fullmatch(_GROUPED[group])
-    may_group = not table.sheet or group == ","  # a workbook's true numbers have become text with points
-    if may_group and grouped[text.str.contains(group, regex=False)].all():
-        text = text.str.replace(group, "", regex=False)
+    values = np.array(
+        cells if cells.dtype.kind in "biuf" else _digits(table, column, strict), dtype=np.float64
+    )
+    values[np.abs(values) >= _OVERLOAD] = np.nan
+    return values
+
+
+def _digits(table: Table, column: int, strict: bool) -> Any:
+    cells = table.frame[column]
+    text = texts(cells).str.replace(r"[ '’](?=\d{3})", "", regex=True).str.replace("−", "-")
+    # A workbook's true numbers have just become text with decimal points, whatever its typed ones use.
+    typed = np.array([isinstance(cell, str) for cell in cells], bool)
+    for mark in ",.":
+        marked = text.str.contains(mark, regex=False) & typed
+        if marked.any() and text[marked].str.fullmatch(_GROUPED[mark]).all():
+            joined = text.mask(marked, text.str.replace(mark, "", regex=False))
+            if mark != table.decimal or _continues(joined[marked], joined[~typed]):
+                text = joined
+                break
     text = text.str.replace(",", ".", regex=False)
-    readable = pd.to_numeric(text, errors="coerce").notna()
+    readable = text.str.fullmatch(_NUMBER, case=False)
     if strict and (wrong := ~readable & (text != "")).any():
         raise table.fault(column, wrong.idxmax(), "is not a number")
-    return np.array(text.where(readable, "nan").to_numpy(object), dtype=np.float64)
+    return text.where(readable, "nan").to_numpy(object)
+
+
+def _continues(thousands: Any, true_numbers: Any) -> bool:
+    """Whether a typed "1,800" is nearer to its column's true numbers as 1800 than as 1.8."""
+    low, high = (pd.to_numeric(part, errors="coerce").abs() for part in (thousands, true_numbers))
+    return bool(high.max() > low.min() / 30)
 
 
 def spelling(table: Table, column: int) -> str:

@@ -12,6 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from analysis.datasets.sources import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
 from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, make_table
+from analysis.datasets.tables.values import decimal_mark
 from analysis.errors import DataError
 
 MAX_CELLS = 40_000_000
@@ -69,7 +70,8 @@ def _table(sheet: Any, label: str) -> Table | None:
     top = sheet.start[0] + first + 1
     frame = pd.DataFrame(dict(enumerate(map(_column, zip(*rows[first:], strict=True)))))
     frame.index = range(top, top + len(frame))
-    return make_table(label, headers, frame, sheet=sheet.name)
+    typed = (cell for row in rows[first:HEAD_ROWS] for cell in row if isinstance(cell, str))
+    return make_table(label, headers, frame, sheet.name, decimal_mark(typed))
 
 
 def _column(cells: tuple[Any, ...]) -> Any:

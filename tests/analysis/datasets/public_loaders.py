@@ -41,17 +41,17 @@ def nasa_by_position(path):
 
 
 def nasa_csv_form(folder):
-    metadata = pd.read_csv(folder / "metadata.csv", float_precision="round_trip")
+    metadata = pd.read_csv(folder / "metadata.csv", dtype={"Capacity": str})
     found = []
     for row in metadata[metadata.type == "discharge"].itertuples():
-        samples = pd.read_csv(folder / "data" / row.filename, float_precision="round_trip")
+        samples = np.genfromtxt(folder / "data" / row.filename, delimiter=",", names=True)
         found.append(
             {
                 "ambient": int(row.ambient_temperature),
                 "start": datetime(*(int(float(part)) for part in row.start_time.strip("[]").split())),
-                "voltage": samples.Voltage_measured.to_numpy(),
-                "current": samples.Current_measured.to_numpy(),
-                "time": samples.Time.to_numpy(),
+                "voltage": samples["Voltage_measured"],
+                "current": samples["Current_measured"],
+                "time": samples["Time"],
                 "capacity": float(row.Capacity),
             }
         )

@@ -9,13 +9,13 @@ from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, cycling, sa
 def test_import_then_export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     log = cycling()
-    save(tmp_path / "bench 3.csv", {"a": log.t, "b, c": log.v, "d": 1000 * log.i})
+    save(tmp_path / "bench 3.csv", {"a": log.t, "b, x": log.v, "d": 1000 * log.i})
     run = CliRunner().invoke
     arguments = [
         "import",
         "bench 3.csv",
         "--columns",
-        "time=1, voltage=b, c,current=d",
+        "time=1, voltage=b, x,current=d",
         "--current-unit",
         "mA",
     ]

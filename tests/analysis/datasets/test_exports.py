@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -141,14 +142,18 @@ def test_missing_dates_get_a_stated_placeholder(record, export):
 
 
 @pytest.mark.parametrize(
-    ("format", "read", "name"), [("cycles-csv", pd.read_csv, "'=1+1"), ("cycles-xlsx", pd.read_excel, "=1+1")]
+    ("format", "read", "name"),
+    [
+        ("cycles-csv", pd.read_csv, "'=1+1"),
+        ("cycles-xlsx", partial(pd.read_excel, engine="openpyxl"), "=1+1"),
+    ],
 )
 def test_the_cycle_table(export, format, read, name):
     record = replace(rig_record(interval_s=10), cell_id="=1+1")
     record.operations[3].flags = ("partial",)
     out, _ = export(record, format)
     table = read(out)
-    assert list(table.cv_time_s) == pytest.approx([1200] * 3, abs=10) and set(table.cell) == {name}
+    assert list(table.peak_temperature_c) == [26] * 3 and set(table.cell) == {name}
     assert list(table.coulombic_efficiency) == pytest.approx(
         list(table.discharge_capacity_ah / table.charge_capacity_ah)
     )

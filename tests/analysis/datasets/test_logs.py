@@ -131,6 +131,11 @@ TABLES = {
         "Discharge_Capacity(Ah)": OUT_AH,
     },
     "a capacity that is no counter": PLAIN | {"Capacity (Ah)": 1.0},
+    "units in cells": {
+        "t": LOG.t.astype(str) + " s",
+        "Voltage": LOG.v.astype(str) + "V",
+        "I": (1000 * LOG.i).astype(str) + " mA",
+    },
     "newest first": {name: values[::-1] for name, values in PLAIN.items()},
 }
 
@@ -240,6 +245,15 @@ def test_bad_values_are_kept_and_flagged(tmp_path):
     assert charge.flags == ("missing_values", "implausible_voltage") and charge.voltage_v[5] == 8.4
     assert discharge.flags == ("time_mended",) and discharge.extra["recorded_time_s"].min() == 0
     assert capacities(record) == pytest.approx(CAPACITIES_AH) and "line 92" in notices(record)
+
+
+def test_an_overload_or_a_stray_time_does_not_reach_the_capacity(tmp_path):
+    log = LOG.copy()
+    log.loc[90, "i"], log.loc[100, "t"], log.loc[150, "i"] = 9.91e37, 5e6, 900
+    record = load_cell(save(tmp_path / "log.csv", {"t (s)": log.t, "U (V)": log.v, "I (A)": log.i}))
+    assert record.operations[1].flags == ("time_mended", "missing_values")
+    assert record.operations[2].flags == ("implausible_current",)
+    assert capacities(record) == pytest.approx(CAPACITIES_AH)
 
 
 def test_cycles_that_say_nothing_of_ageing_are_flagged(tmp_path):

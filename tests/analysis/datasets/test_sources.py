@@ -103,6 +103,15 @@ def test_sheets_that_may_be_different_cells_are_asked_about(tmp_path):
     assert_is_the_cell(load_cell(path, sheets=["Channel_1-008", "Channel_1-008_2"]))
 
 
+@pytest.mark.parametrize("thousands", ",.")
+def test_numbers_typed_as_text_beside_true_ones(tmp_path, thousands):
+    typed = FRAME.astype(object)
+    typed["Time (s)"] = [f"{t:,.0f}".replace(",", thousands) if t >= 1000 else t for t in LOG.t]
+    typed["Voltage (V)"] = [str(v).replace(".", ",") if row % 2 else v for row, v in enumerate(LOG.v)]
+    typed.to_excel(tmp_path / "log.xlsx", index=False)
+    assert_is_the_cell(load_cell(tmp_path / "log.xlsx"))
+
+
 def test_excel_durations(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
         sheet, style = book.add_worksheet(), book.add_format({"num_format": "[h]:mm:ss"})
@@ -219,7 +228,10 @@ def test_a_stray_cell_far_away_is_refused_before_it_fills_memory(tmp_path):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("cell,cycle,capacity_ah\nA,2,1.8\nA,1,1.9\n007,1,1.1\n", {"A": [1.9, 1.8], "007": [1.1]}),
+        (
+            "cell,cycle,capacity_ah\nA,2,1.8\nA,1,1.9\n007,1,1.1\nTotal,4,4.8\n",
+            {"A": [1.9, 1.8], "007": [1.1]},
+        ),
         (
             "Cycle;Discharge capacity (mAh);Charge capacity (mAh)\n0;1900,5;2000\n2;1800;1900\n",
             {"own": [1.9005, np.nan, 1.8]},
