@@ -11,7 +11,7 @@ from pathlib import Path
 import psutil
 
 from protocols import Protocol, parse_protocol
-from rig.campaign.folder import Folder, Role
+from rig.campaign.folder import Folder, Role, has_ended
 from rig.simulation.emulators import EmulatedRig
 
 CELLRIG = str(Path(sys.executable).with_name("cellrig"))
@@ -74,6 +74,7 @@ def kill(folder: Path, *roles: Role) -> None:
         for pid in pids:
             with suppress(psutil.NoSuchProcess):
                 getattr(psutil.Process(pid), signal)()
+    until(lambda: all(map(has_ended, pids)))
 
 
 def sampling_began_utc_s(emulated: EmulatedRig) -> float:

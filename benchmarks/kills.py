@@ -13,7 +13,7 @@ from itertools import combinations
 
 import h5py
 import numpy as np
-from harness import ROLES, kill, protocol, report, scratch, until
+from harness import ROLES, kill, protocol, report, scratch
 
 from rig import Campaign, start_campaign
 from rig.simulation.emulators import EmulatedRig
@@ -50,8 +50,6 @@ def main() -> None:
             seen = campaign.samples("cell1", before.elapsed_s - 1000, before.elapsed_s)["voltage_v"]
             roles, killed_utc_s = chance.choice(victims), time.time()
             kill(campaign.path, *roles)
-            if roles != ("analyst",):
-                until(lambda: not campaign.status().channels[0].live, limit_s=30)  # noqa: B023
             if campaign is wired:
                 oldest_s = max(oldest_s, killed_utc_s - wired.samples("cell1")["utc_s"][-1])
             campaign.resume()

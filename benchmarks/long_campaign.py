@@ -89,7 +89,6 @@ def measure(campaign: Campaign, cycle: int) -> Figures:
     )
     controller_mb, analyst_mb = controller.memory_info().rss / 1e6, analyst.memory_info().rss / 1e6
     kill(campaign.path, *ROLES)
-    until(lambda: not campaign.status().controller_pid)
     killed_s = time.monotonic()
     campaign.resume(speed=1000)
     return Figures(sample_s * 1e6, controller_mb, analyst_mb, time.monotonic() - killed_s)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from harness import process, protocol, report, sampling_began_utc_s, scratch, until
+from harness import ROLES, kill, process, protocol, report, sampling_began_utc_s, scratch, until
 
 from rig import start_campaign
 from rig.simulation.emulators import EmulatedRig
@@ -28,11 +28,7 @@ def main() -> None:
             return lambda: (time.time(), action())[0]
 
         def stop_with_no_controller() -> float:
-            process(out, "guard").suspend()
-            (controller := process(out, "controller")).suspend()
-            process(out, "guard").kill()
-            controller.kill()
-            until(lambda: not campaign.status().controller_pid)
+            kill(out, *ROLES)
             return timed(campaign.emergency_stop)()
 
         for what, cause, target_s in (

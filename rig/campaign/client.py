@@ -9,10 +9,11 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.folder import Command, Folder
+from rig.campaign.folder import Command, Folder, has_ended
 from rig.campaign.journal import SAMPLE_COLUMNS, Journal, LoggedEvent, StoredCell
 from rig.campaign.results import Results, StoredEstimate
 from rig.campaign.status import CampaignStatus, ChannelStatus, read_status
+from rig.control.position import LIVE
 from rig.errors import RigError
 
 if TYPE_CHECKING:
@@ -101,6 +102,7 @@ class Campaign:
         They are interrupted if the process `owner_pid` ends. `speed` is for the simulator.
         """
         check_speed(speed, simulator=self._folder.read_manifest().rig_text is None)
+        await_coming_halts(self._folder)
         channels = self._chosen(cell)
         # With several cells, one that was stopped on purpose may no longer be in its holder.
         wanted = [
@@ -228,6 +230,17 @@ def deliver(folder: Folder, commands: list[Command]) -> None:
         for file in files:
             with suppress(OSError):
                 file.unlink()
+
+
+def await_coming_halts(folder: Folder) -> None:
+    """A cell whose guard or owner has just died still reads as running, until its controller notices."""
+    deadline_s = time.monotonic() + COMMAND_LIMIT_S
+    while folder.pid("controller") and time.monotonic() < deadline_s:
+        with Journal(folder.journal_file) as journal:
+            owners = [cell.position.owner_pid for cell in journal.cells() if cell.position.state in LIVE]
+        if folder.pid("guard") and not any(map(has_ended, owners)):
+            return
+        time.sleep(POLL_S)
 
 
 def describe_halt(channel: ChannelStatus) -> str:

@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
+import psutil
 from filelock import FileLock, Timeout
 
 from rig.errors import RigError
@@ -42,7 +43,7 @@ class Command:
     cell: str | None = None  # None for every cell
     text: str = ""
     speed: float | None = None
-    owner_pid: int | None = None  # the cell is interrupted when this process ends
+    owner_pid: int | None = None
 
 
 class Folder:
@@ -89,8 +90,6 @@ class Folder:
 
     def pid(self, role: Role) -> int | None:
         """The process in a role, if one is alive."""
-        import psutil
-
         try:
             pid = int((self.control / f"{role}.pid").read_text(encoding="ascii"))
             if psutil.pid_exists(pid):
@@ -137,6 +136,13 @@ class Folder:
 
     def command_files(self) -> list[Path]:
         return sorted(self.control.glob("*.command"))
+
+
+def has_ended(pid: int | None) -> bool:
+    try:
+        return pid is not None and psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)
 
 
 def _write_whole(path: Path, text: str, *, sync: bool = True) -> None:

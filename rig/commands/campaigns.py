@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from rig import Campaign, RigError, switch_rig_off
+from rig.campaign.client import await_coming_halts
+from rig.campaign.folder import Folder
 from rig.campaign.start import SIMULATOR, add_cell
 from rig.commands.display import print_status, see_through
 from rig.wording import duration_text, size_text
@@ -148,6 +150,7 @@ def resume(
 ) -> None:
     """Continue a paused, stopped or dead campaign, and repair its HDF5 files."""
     campaign = Campaign(folder)
+    await_coming_halts(Folder(folder))
     if rig:
         campaign.use_rig(rig)
     chosen = [c for c in campaign.status().channels if cell in (None, c.cell)]

@@ -14,9 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
-import psutil
-
-from rig.campaign.folder import Command, Folder
+from rig.campaign.folder import Command, Folder, has_ended
 from rig.campaign.journal import Journal, StoredCell
 from rig.control.faults import Fault
 from rig.control.host import Host
@@ -146,19 +144,12 @@ class Controller:
                 worker.halt(fault, latch=True)
             elif self._shutdown:
                 worker.halt(self._shutdown, latch=False)
-            elif worker.owner_pid and not _is_alive(worker.owner_pid):
+            elif has_ended(worker.cell.position.owner_pid):
                 worker.halt(Fault("interrupted", "the command that ran it has ended"), latch=False)
 
     def close(self) -> None:
         if self._station:
             self._station.close()
-
-
-def _is_alive(pid: int) -> bool:
-    try:
-        return bool(psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
-    except psutil.Error as error:
-        return not isinstance(error, psutil.NoSuchProcess)
 
 
 def _notice_guards_death(controller: Controller) -> None:

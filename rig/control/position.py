@@ -66,6 +66,7 @@ class Position:
     cause_code: str = ""
     cause: str = ""
     recording: bool = False  # a controller holds the instruments
+    owner_pid: int | None = None  # the cell is interrupted when this process ends
     unsafe: str = ""  # what could not be confirmed off
     glitches: int = 0
     stop_after_cycle: bool = False

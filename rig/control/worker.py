@@ -37,7 +37,6 @@ class Worker(threading.Thread):
         super().__init__(name=cell.entry.name, daemon=True)
         self.cell = cell
         self.orders: deque[tuple[Order, Path | None]] = deque()
-        self.owner_pid: int | None = None
         self.deadline_s = inf
         self._recorder = recorder
         self._station = station
@@ -112,7 +111,7 @@ class Worker(threading.Thread):
     def _command(self, channel: Channel, command: Command) -> None:
         if command.action == "resume" and channel.position.state in TAKEN_IN["resume"]:
             if channel.position.state != "paused":  # a paused cell stays with whoever started it
-                self.owner_pid = command.owner_pid
+                channel.position.owner_pid = command.owner_pid
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
             try:

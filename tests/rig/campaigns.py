@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import psutil
 
-from rig.campaign.folder import Folder
+from rig.campaign.folder import Folder, has_ended
 
 CELLRIG = str(Path(sys.executable).with_name("cellrig"))
 
@@ -40,6 +40,7 @@ def kill(folder, *roles):
         for pid in filter(None, pids):
             with suppress(psutil.NoSuchProcess):
                 getattr(psutil.Process(pid), signal)()
+    eventually(lambda: all(map(has_ended, filter(None, pids))))
 
 
 def recorded(campaign, field, cell="cell1"):

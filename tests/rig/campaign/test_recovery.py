@@ -27,8 +27,6 @@ def test_kills_at_random_moments_lose_nothing(out, protocol_file):
         time.sleep(chance.uniform(0.2, 1.0))
         seen = campaign.samples("cell1")
         kill(out, *roles)
-        if roles != ["analyst"]:
-            eventually(lambda: not channel(campaign).live)
         campaign.resume()
         np.testing.assert_array_equal(
             campaign.samples("cell1")["voltage_v"][: len(seen["step"])], seen["voltage_v"]

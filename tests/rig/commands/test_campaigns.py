@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rig import Campaign
-from tests.rig.campaigns import CELLRIG, assert_file_holds_the_journal, cellrig, channel, eventually
+from tests.rig.campaigns import CELLRIG, assert_file_holds_the_journal, cellrig, channel
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 MEASURED = {"Voltage_measured", "Current_measured", "Temperature_measured", "Time"}
@@ -77,10 +77,9 @@ def test_ending_the_command_interrupts_the_cell_and_resume_finishes_it(out, prot
         assert "Traceback" not in run.communicate()[1]
     assert run.returncode
     campaign = Campaign(out)
-    eventually(lambda: not channel(campaign).recording)
-    assert channel(campaign).state == "interrupted"
     assert cellrig("resume", out, "--speed", "max").returncode == 0
     assert channel(campaign).state == "finished"
+    assert "interrupted" in [event.code for event in campaign.events()]
     assert_file_holds_the_journal(campaign)
 
 
