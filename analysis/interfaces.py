@@ -59,7 +59,7 @@ class History:
 
 @dataclass(frozen=True)
 class Forecast:
-    """When a cell reaches end of life: cycle numbers from 1 with a 90 % interval, None where it cannot say."""
+    """When a cell reaches end of life: cycle numbers from 1 with a 90 % interval, or None if unknown."""
 
     eol_cycle: int | None
     low: int | None = None

@@ -37,7 +37,7 @@ def draw_cell(rng: Generator) -> tuple[Floats, float]:
 
 
 def _loss(rng: Generator, age: Floats, life: int) -> Floats:
-    """From 0 when new to 1 at end of life: steady fade, perhaps a knee, perhaps a break-in or an early rise."""
+    """From 0 when new to 1 at end of life: steady fade, perhaps a knee, a break-in or an early rise."""
     form = rng.random()
     if form < 0.4:
         steady = age

@@ -2,8 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,12 +11,12 @@ from analysis.datasets.record import Floats
 from analysis.errors import DataError
 from analysis.evaluation.scores import Backtest, Scores, Trial, point_scores, rul_scores
 from analysis.fleets import Notify, fleet_for
-from analysis.interfaces import Forecast, History, MethodKind
-from analysis.methods import Pick, pick_method
+from analysis.interfaces import CycleSummary, Forecast, History, MethodKind
+from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.series import end_of_life
+from analysis.soh.charge_window import shipped_model
 from analysis.sources import CellSeries, open_source, threshold_ah
 from analysis.tracking.answers import ask
-from analysis.tracking.recorded import observed
 from analysis.tracking.tracker import CellTracker
 
 ORIGINS = np.arange(2, 10) / 10  # shares of life at which RUL is forecast
@@ -46,6 +45,12 @@ def backtest(
 
     picks = [pick_method(method, load=True) for method in methods]
     scored = _scorable(cells, picks, eol_ah, notify)
+    if any(pick.spec.name.startswith(DEFAULTS["soh"]) for pick in picks) and (
+        seen := [cell.cell_id for cell in cells if cell.cell_id in shipped_model().cells]
+    ):
+        notify(f"The built-in SOH model was fitted on {', '.join(seen)}, so its scores there flatter it.")
+    if any(pick.model_file for pick in picks):
+        notify("A trained model's scores count only on cells that it was not trained on.")
     others = list(cells if fleet is None else fleet)
     tasks = (
         delayed(_run_cell)(cell, picks, limit_ah, fleet_for(cell, others, cell.simulated, lambda _: None))
@@ -108,20 +113,29 @@ def _questions(
     """Each history that a kind of method is asked about, with the cycle and the truth."""
     life = (eol_ah and end_of_life(cell.capacity_ah, eol_ah)) or 0
     origins = Counter(int(share * life) for share in ORIGINS if life * ORIGINS[0] >= 1)
-    tracker = CellTracker(cell.rated_capacity_ah, eol_ah, fleet=fleet)
-    before = tracker.history
-    with open_source(cell.source) if cell.source else nullcontext(cell) as recorded:
-        for estimate in observed(recorded, tracker):
-            history, cycle = tracker.history, estimate.cycle
-            if estimate.summary:
-                yield from [("rul", history, cycle, life)] * origins[cycle]
-                if estimate.summary.measures_capacity:
-                    yield "soh", history, cycle, estimate.summary.capacity_ah / cell.rated_capacity_ah
-                if estimate.summary.shows_ageing and cycle > 1:
-                    yield "next_capacity", before.before_discharge, cycle, estimate.summary.capacity_ah
-                if kinds == {"rul"} and cycle >= life:
-                    return
-            before = history
+    before = History((), cell.rated_capacity_ah, eol_ah or np.nan, fleet)
+    for history in _histories(cell, before):
+        if (cycle := len(history.cycles)) > len(before.cycles):
+            summary = history.cycles[-1]
+            yield from [("rul", history, cycle, life)] * origins[cycle]
+            if summary.measures_capacity:
+                yield "soh", history, cycle, summary.capacity_ah / cell.rated_capacity_ah
+            if summary.shows_ageing and cycle > 1:
+                yield "next_capacity", before.before_discharge, cycle, summary.capacity_ah
+            if kinds == {"rul"} and cycle >= life:
+                return
+        before = history
+
+
+def _histories(cell: CellSeries, blank: History) -> Iterator[History]:
+    """The history after each operation, or after each cycle where only capacities are known."""
+    if cell.source is None:
+        cycles = tuple(CycleSummary(number, ah) for number, ah in enumerate(cell.capacity_ah.tolist(), 1))
+        yield from (replace(blank, cycles=cycles[: summary.cycle]) for summary in cycles)
+        return
+    tracker = CellTracker(blank.rated_capacity_ah, blank.eol_ah, fleet=blank.fleet)
+    with open_source(cell.source) as record:
+        yield from (tracker.history for operation in record.operations if tracker.observe(operation))
 
 
 def _result(pick: Pick, runs: list[tuple[CellSeries, _Run]]) -> Backtest:

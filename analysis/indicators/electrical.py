@@ -28,7 +28,7 @@ class Trace:
     holding: NDArray[np.bool_]  # at constant voltage
 
     def total(self, per_second: Floats | NDArray[np.bool_]) -> float:
-        return float(np.trapezoid(per_second, self.time_s))
+        return float(np.trapezoid(per_second.astype(float), self.time_s))
 
     def sweep(self, sign: int) -> tuple[Floats, Floats]:
         """Voltage reached (times `sign`, never turning back) and charge passed, while not holding."""

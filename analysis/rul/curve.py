@@ -30,6 +30,8 @@ _CENTRES = (np.arange(_BINS) + 0.5) / _BINS
 _OUTLIER_REACH = 4
 # How much each feature says of the stage of life, as against age, cell type and noise.
 STAGE_WEIGHTS = np.array([0, 0, 0, 0, 0, 1, 0.5, 0, *[0.3] * len(_STRETCHES)])
+# And how much each says of being the same kind of cell under the same test.
+LIKENESS_WEIGHTS = np.array([2, 0, 1.5, 0.3, 0.2, 1, 0.3, 0.1, *[0.3] * len(_STRETCHES)])
 
 
 def _line_fitter(start: float, end: float) -> Floats:

@@ -1,4 +1,4 @@
-"""The default end-of-life forecaster: the cell's own trend, a prior and the fleet, weighed by the evidence."""
+"""The default forecaster: the cell's own trend, a prior and the fleet, weighed by the evidence."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -19,6 +19,7 @@ from analysis.rul.series import RUN, end_of_life
 VERSION = "1"
 MAX_CYCLES = 1_000_000
 _PLAUSIBLE = 20  # a threshold this many times under the capacity is in another unit
+_EARLIEST_POINT = 0.3  # where little is known, the least relative error would hug the lower bound
 _EARLY_LIFE_LEFT = math.log(6)
 
 
@@ -72,23 +73,21 @@ def _summary(lives: Floats, weights: Floats, earliest: int) -> tuple[int, int, i
         return float(lives[np.searchsorted(np.cumsum(weights), share * weights.sum())])
 
     low, high = math.floor(quantile(0.05, weights)), math.ceil(quantile(0.95, weights))
-    return low, min(max(round(quantile(0.5, weights / lives)), low), high), high
+    return low, round(max(quantile(0.5, weights / lives), quantile(_EARLIEST_POINT, weights))), high
 
 
 def _student(freedom: float) -> Floats:
-    """Student's t at `prior.SHARES`, by the Cornish-Fisher series, which spares the analyst scipy's import."""
+    """Student's t at `prior.SHARES`, by the Cornish-Fisher series, which spares importing SciPy."""
     z = prior.SCORES
     return np.asarray(z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2))
 
 
 def _note(advice: Advice | None, peers: int, fleet: int, state: State, life_left: float) -> str:
     cells = f"{peers} cell{'s' * (peers != 1)}"
-    if advice and advice.trust >= 0.5:
+    if advice and advice.likeness >= 0.5:
         return f"From this cell's trend and a fleet of {cells}."
     if advice:
-        return (
-            f"This cell is unlike its fleet of {cells}, so the forecast leans on its own trend and is wider."
-        )
+        return f"This cell is unlike its fleet of {cells}, so the forecast leans on its own trend."
     source = "No cell of the fleet has enough cycles above the threshold. " if fleet else ""
     if life_left > _EARLY_LIFE_LEFT or state.fade[0] <= 0:
         return f"{source}Little fade shows so far, so this is mostly what cells usually do."

@@ -4,15 +4,16 @@ The cell is compared with its peers twice: as they were at its age, and as they 
 Each time a Gaussian process carries their surprises over to it, the more so the more alike they are.
 """
 
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from hashlib import blake2b
 
 import numpy as np
 
 from analysis.datasets.record import Floats
 from analysis.rul import prior
-from analysis.rul.curve import MIN_CYCLES, STAGE_WEIGHTS, Curve
+from analysis.rul.curve import LIKENESS_WEIGHTS, MIN_CYCLES, STAGE_WEIGHTS, Curve
 from analysis.rul.series import RUN, end_of_life
 
 
@@ -28,6 +29,10 @@ _USUAL_SPREAD = 0.2  # of log life within a fleet, until its cells show otherwis
 _FAMILY_SHARE = 0.5  # of the prior's deviation, the part that all peers have in common
 _REACH = 2.0  # how far alike cells may differ, in the fleet's standard deviations
 _PRIOR_CELLS = 4  # the settings above weigh as much as this many cells
+_USUAL_DISTANCE = 1.2  # between two cells of a kind at the same stage
+_UNLIKE = 3.0  # at this many usual distances the fleet gets half the say
+_TWO_VIEWS = 0.7  # the views share their cells, so two have more than half the variance of one
+_LEAST_TRUST = 0.3
 _SCORES = np.linspace(-4.5, 4.5, 25)
 
 
@@ -50,12 +55,26 @@ class Advice:
     mean: float
     deviation: float
     freedom: float
+    likeness: float  # from 0 for a stranger to 1
     trust: float
+
+
+# The last fleet and a few more cells: running neighbours change every cycle, and must not pile up.
+_RECENT: dict[tuple[bytes, float], Peer | None] = {}
+_RECENT_LOCK = threading.Lock()
+_SPARE = 32
 
 
 def peers_of(fleet: Sequence[Floats], eol_ah: float) -> list[Peer]:
     """The fleet's cells that have enough cycles above the threshold to tell anything."""
-    return [peer for capacity_ah in fleet if (peer := _peer(capacity_ah.tobytes(), eol_ah))]
+    keys = [(blake2b(capacity_ah.tobytes()).digest(), eol_ah) for capacity_ah in fleet]
+    with _RECENT_LOCK:
+        for key, capacity_ah in zip(keys, fleet, strict=True):
+            _RECENT[key] = _RECENT.pop(key) if key in _RECENT else _peer(capacity_ah, eol_ah)
+        peers = [peer for key in keys if (peer := _RECENT[key])]
+        for stale in list(_RECENT)[: -len(keys) - _SPARE] if keys else []:
+            del _RECENT[stale]
+    return peers
 
 
 def advise(age: float, features: Floats, peers: Sequence[Peer]) -> Advice:
@@ -65,20 +84,21 @@ def advise(age: float, features: Floats, peers: Sequence[Peer]) -> Advice:
     ages = [peer.ages[index] for peer, index in zip(peers, nearest, strict=True)]
     rows = np.array([*(peer.features[index] for peer, index in zip(peers, nearest, strict=True)), features])
     views = [_regress(_SAME_STAGE, peers, np.array([*ages, age]), rows, lives)]
-    trust = _trust(rows)
+    likeness = _likeness(rows)
+    # Peers that have gone no further than this cell only repeat the prior, however many they are.
+    lead = max((peer.ages[-1] - at) / (peer.life - at) for peer, at in zip(peers, ages, strict=True))
     if older := [peer for peer in peers if peer.ages[0] <= age <= peer.ages[-1]]:
         rows = np.vstack([*(peer.curve.at(np.array([age])).features for peer in older), features])
         views.append(_regress(_SAME_AGE, older, np.full(len(rows), age), rows, lives))
     means, variances, evidence = np.array(views).T
-    # The views share their cells, so their variances are averaged, and a disagreement adds to them.
     mean = np.average(means, weights=1 / variances)
+    variances *= _TWO_VIEWS if older else 1
     variance = np.average(variances + (means - mean) ** 2, weights=1 / variances)
-    return Advice(float(mean), float(np.sqrt(variance)), 3 + float(evidence.max()), trust)
+    trust = likeness * float(np.interp(lead, (0, 0.5), (_LEAST_TRUST, 1)))
+    return Advice(float(mean), float(np.sqrt(variance)), 3 + float(evidence.max()), likeness, trust)
 
 
-@lru_cache(maxsize=512)
-def _peer(capacity: bytes, eol_ah: float) -> Peer | None:
-    capacity_ah = np.frombuffer(capacity)
+def _peer(capacity_ah: Floats, eol_ah: float) -> Peer | None:
     life: float | None = end_of_life(capacity_ah, eol_ah)
     if not (curve := Curve.of(capacity_ah[: None if life is None else int(life) + RUN], eol_ah)):
         return None
@@ -148,8 +168,18 @@ def _regress(
     )
 
 
-def _trust(features: Floats) -> float:
-    return 1.0
+def _likeness(features: Floats) -> float:
+    """Near 1 if the last row is as close to a peer as the peers are to each other, and near 0 if far off."""
+    count = len(features) - 1
+    apart = _distances(features * LIKENESS_WEIGHTS) + np.diag(np.full(count + 1, np.inf))
+    between_peers = np.median(apart[:-1, :-1].min(axis=1)) if count > 1 else 0
+    usual = (2 * _USUAL_DISTANCE + (count - 1) * between_peers) / (count + 1)
+    log_ages = features[:-1, 0]
+    spread = np.sqrt((count * log_ages.var() + 2 * _USUAL_SPREAD**2) / count)
+    oddness = np.hypot(
+        apart[-1].min() / max(usual, 0.2), (features[-1, 0] - log_ages.mean()) / (1.5 * spread)
+    )
+    return float(1 / (1 + (oddness / _UNLIKE) ** 6))
 
 
 def _distances(points: Floats) -> Floats:

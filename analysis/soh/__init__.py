@@ -1,1 +1,1 @@
-"""State of health and next-capacity methods."""
+"""SOH and next-capacity methods, one module each. They are picked by name through `analysis.methods`."""

@@ -25,6 +25,7 @@ _LEAST_SPREAD = 0.002  # of rated capacity: another rig's sensors move a curve t
 _MEMORY = 600  # cycles searched for measured ones
 _MOST_ANCHORS = 60
 _OWN_RIDGE = 2e-4
+_OVERFULL = 1.15  # a cell cannot take this many times its capacity, so the model is wrong about it
 _SOH_RANGE = (0.05, 1.25)
 
 
@@ -81,6 +82,8 @@ def estimate_soh(history: History, *, learn: bool = True) -> tuple[float | None,
         return None, "The charge did not span 3.9 to 4.19 V at constant current."
     current_a = history.charge_indicators["window_current_a"]
     difference = model.difference(rated_ah, current_a, steps)
+    if history.charge_indicators.get("charge_capacity_ah", 0) > _OVERFULL * model.soh(steps) * rated_ah:
+        difference = difference or "charge curve"
     anchors = _anchors(history, current_a) if learn else []
     if anchors:
         seen, soh = (np.array(column) for column in zip(*anchors, strict=True))
@@ -89,7 +92,7 @@ def estimate_soh(history: History, *, learn: bool = True) -> tuple[float | None,
     elif difference:
         return None, (
             f"The built-in SOH model knows only NASA's {model.rated_capacity_ah:g} Ah cells charged at "
-            f"{model.current_a:.2g} A, and this {difference} differs. A full discharge or check-up will teach it."
+            f"{model.current_a:.2g} A, and this {difference} differs. One full discharge will teach it."
         )
     else:
         estimate = float(model.soh(steps))

@@ -20,9 +20,8 @@ def surprise(capacity_ah: Floats, earlier: Forecast) -> str | None:
         expected_ah = np.interp(cycle, earlier.path_cycles, earlier.path_ah)
     usual_ah = np.median(np.abs(np.diff(recent_ah[:-1])))
     miss_ah = measured_ah - expected_ah
-    if min(abs(miss_ah), abs(measured_ah - recent_ah[-2])) < max(
-        _SCATTERS * usual_ah, _LEAST_SHARE * expected_ah
-    ):
+    step_ah = (measured_ah - recent_ah[-2]) * np.sign(miss_ah)
+    if min(abs(miss_ah), step_ah) < max(_SCATTERS * usual_ah, _LEAST_SHARE * expected_ah):
         return None
     side, cause = (
         ("above", "Capacity often recovers for a few cycles after a long rest.")

@@ -113,7 +113,7 @@ class PickedMethod:
         kept = len(sent.cycles) if sent else 0
         if sent and kept and (kept > len(history.cycles) or history.cycles[kept - 1] is not sent.cycles[-1]):
             kept = 0
-        same_fleet = sent is not None and sent.fleet is history.fleet
+        same_fleet = sent is not None and list(map(id, sent.fleet)) == list(map(id, history.fleet))
         news = replace(history, cycles=history.cycles[kept:], fleet=() if same_fleet else history.fleet)
         return kept, news, same_fleet
 

@@ -39,7 +39,7 @@ def latest(
     picks = [pick for pick in map(pick_method, methods) if pick.spec.name != DEFAULTS["rul"]]
     loaded = [(pick.spec, pick.load()) for pick in picks]
     tracker = CellTracker(cell.rated_capacity_ah, eol_ah, fleet=fleet)
-    newest = {estimate.after: (estimate, tracker.history) for estimate in observed(cell, tracker)}
+    newest = {estimate.after: (estimate, tracker.history) for estimate in _observed(cell, tracker)}
     if "discharge" not in newest:
         raise DataError(f"{cell.cell_id} has no finished discharge yet.")
     found = [tracker.forecast()]
@@ -63,7 +63,7 @@ def latest(
     return found
 
 
-def observed(cell: CellRecord | CellSeries, tracker: CellTracker) -> Iterator[Estimate]:
+def _observed(cell: CellRecord | CellSeries, tracker: CellTracker) -> Iterator[Estimate]:
     """Let a tracker observe a cell step by step. Bare capacities become discharges with no samples."""
     if isinstance(cell, CellRecord):
         operations: Iterable[Operation] = cell.operations

@@ -22,6 +22,8 @@ from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import CARRIED, Estimate
 from analysis.tracking.picked import PickedMethod
 
+_FINGERPRINT = 50  # cycles searched for the capacities that identify a cell
+
 
 class CellTracker:
     """Turns each finished operation into the default estimate at once.
@@ -50,7 +52,7 @@ class CellTracker:
 
     @property
     def history(self) -> History:
-        return replace(self._newest, cycles=tuple(self._cycles), fleet=self.fleet)
+        return replace(self._newest, cycles=tuple(self._cycles), fleet=self._others())
 
     def add(self, operation: Operation) -> Estimate | None:
         """The estimate after a charge or a discharge; None after an impedance sweep."""
@@ -82,7 +84,7 @@ class CellTracker:
         if math.isnan(eol_ah):
             forecast = Forecast(None, note="No end-of-life capacity is set.")
         else:
-            forecast = forecast_rul(capacity_ah, eol_ah, self.fleet)
+            forecast = forecast_rul(capacity_ah, eol_ah, self._others())
         knee = knee_onset(capacity_ah)
         warnings = [surprise(capacity_ah, self._last.forecast)]
         if knee and not self._knee_seen:
@@ -133,6 +135,15 @@ class CellTracker:
         self.calendar = Calendar()
         self._knee_seen = False
         self._last = Estimate("charge", 0, forecast=Forecast(None, note="No cycle has finished yet."))
+
+    def _others(self) -> list[Floats]:
+        """The fleet without this cell, whose own file may lie in a fleet's folder when a campaign resumes."""
+        own = [(i, c.capacity_ah) for i, c in enumerate(self._cycles[:_FINGERPRINT]) if c.shows_ageing][:4]
+        return [
+            other
+            for other in self.fleet
+            if len(own) < 4 or not all(index < len(other) and other[index] == ah for index, ah in own)
+        ]
 
     def _after_charge(self, charge: Operation) -> Estimate:
         self._open.add_charge(charge)
