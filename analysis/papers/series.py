@@ -40,7 +40,9 @@ def forecast_from_path(history: History, future_ah: Floats) -> Forecast:
     eol_cycle = end_of_life(np.append(history.capacity_ah, np.maximum(future_ah, 1e-6)), history.eol_ah)
     if eol_cycle is None:
         return Forecast(None, note=f"Its path does not reach end of life within {len(future_ah)} cycles.")
-    path_ah = future_ah[: max(eol_cycle - now, 0)]
+    if eol_cycle <= now:
+        return Forecast(eol_cycle, note=f"Capacity reached the threshold at cycle {eol_cycle}.")
+    path_ah = future_ah[: eol_cycle - now]
     return Forecast(
         eol_cycle,
         note="This method has no calibrated interval.",

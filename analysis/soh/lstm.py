@@ -18,4 +18,4 @@ class StackedLstm(nn.Module):
         return soh
 
 
-LSTM = network_regressor(lambda inputs: StackedLstm(), steps=1500, rate=0.002, batch=48)
+LSTM = network_regressor(lambda inputs: StackedLstm(), steps=1000, rate=0.002, batch=48)

@@ -1,6 +1,7 @@
 """SOH from single samples of a discharge, as in the 2019 DNN and 2022 LSTM papers, averaged over it.
 
 Both papers also feed in Capacity, which is the answer. Only the experiments do that, to compare.
+The same goes for the readings at the load, which describe a rig's wiring and so mislead on any other rig.
 """
 
 from collections.abc import Sequence
@@ -15,23 +16,24 @@ from analysis.papers.fitting import Arrays, Fit, Predictor, fit_regressor, load_
 from analysis.papers.model_file import Model
 
 MIN_TRAINING_CYCLES = 5
+INPUTS = ("Voltage_measured", "Current_measured", "Temperature_measured", "Time")
 _MAX_ROWS = 20_000
 
 
 def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
     """The values of each field that nearly all discharges of every cell have."""
-    samples = [cell.samples[np.isfinite(cell.soh)] for cell in cells]
+    samples = [select(cell.samples[np.isfinite(cell.soh)], INPUTS) for cell in cells]
     measured = np.array([np.isfinite(part).mean(axis=(0, 1)) > 0.8 for part in samples])
     if not measured[:, 0].all():
         raise DataError(
             f"{cells[int(measured[:, 0].argmin())].name} has too few discharge curves to train on."
         )
     columns = np.concatenate(samples).T
-    return {name: columns[i].ravel() for i, name in enumerate(SAMPLE_FIELDS) if measured[:, i].all()}
+    return {name: columns[i].ravel() for i, name in enumerate(INPUTS) if measured[:, i].all()}
 
 
 def fit_cells(learner: str, cells: Sequence[Cell], inputs: Sequence[str], fit: Fit) -> Arrays:
-    samples = np.concatenate([cell.samples for cell in cells])[..., _columns(inputs)]
+    samples = select(np.concatenate([cell.samples for cell in cells]), inputs)
     return fit_samples(learner, samples, np.concatenate([cell.soh for cell in cells]), fit)
 
 
@@ -53,14 +55,15 @@ def estimate(predict: Predictor, samples: Floats) -> Floats:
 
 
 def load(learner: str, model: Model) -> SohMethod:
-    inputs, columns = model.header.inputs, _columns(model.header.inputs)
+    inputs = model.header.inputs
     predict = load_regressor(learner, model.arrays)
-    predict(np.zeros((2, len(inputs)))).reshape(2)  # arrays that do not fit together fail now, not live
+    # Arrays that do not fit together fail now, not live.
+    predict(select(np.zeros((2, len(SAMPLE_FIELDS))), inputs)).reshape(2)
 
     def newest_soh(history: History) -> float | None:
         if history.discharge is None or not history.cycles or not history.cycles[-1].shows_ageing:
             return None
-        samples = discharge_samples(history.discharge)[:, columns]
+        samples = select(discharge_samples(history.discharge), inputs)
         seen = dict(zip(inputs, samples.T, strict=True))
         if missing := [name for name, values in seen.items() if np.isnan(values).any()]:
             model.warn(f"needs {', '.join(missing)}, which this cell's discharges lack")
@@ -71,5 +74,5 @@ def load(learner: str, model: Model) -> SohMethod:
     return newest_soh
 
 
-def _columns(inputs: Sequence[str]) -> list[int]:
-    return [SAMPLE_FIELDS.index(name) for name in inputs]
+def select(samples: Floats, inputs: Sequence[str]) -> Floats:
+    return samples[..., [SAMPLE_FIELDS.index(name) for name in inputs]]

@@ -15,7 +15,7 @@ from analysis.papers.series import fill_gaps, forecast_from_path
 from analysis.rul import recursive
 from analysis.rul.baselines import straight_line
 from analysis.rul.series import end_of_life
-from analysis.soh.samples import estimate, fit_samples
+from analysis.soh.samples import INPUTS, estimate, fit_samples, select
 
 CELLS = NASA_CELLS
 _LABELS = {"knn": "k-NN", "linear": "Linear", "svr": "SVR", "ann": "One layer", "dnn": "DNN", "lstm": "LSTM"}
@@ -29,8 +29,9 @@ _PAPER_ERROR = {
     "dnn": (5, 2, 1),
 }
 _STARTS = (40, 80, 120)
+_PUBLISHED, _WITHOUT, _LIVE = "with Capacity", "without Capacity", "live inputs"
 
-Estimates = dict[tuple[str, bool], list[list[Floats]]]  # by learner and use of Capacity; then seed and cell
+Estimates = dict[tuple[str, str], list[list[Floats]]]  # by learner and inputs; then seed and cell
 
 
 def run_dnn(study: Study) -> Result:
@@ -43,11 +44,13 @@ def run_lstm(study: Study) -> Result:
     return Result([_soh_table(study, estimates)], _figure(study, estimates))
 
 
-def _samples(cell: Cell, with_capacity: bool) -> Floats:
+def _samples(cell: Cell, inputs: str) -> Floats:
+    if inputs != _PUBLISHED:
+        return select(cell.samples, INPUTS) if inputs == _LIVE else cell.samples
     capacity_ah = np.broadcast_to(
         cell.capacity_ah[:, None, None], (len(cell.cycles), SAMPLES_PER_DISCHARGE, 1)
     )
-    return np.concatenate([capacity_ah, cell.samples], axis=-1) if with_capacity else cell.samples
+    return np.concatenate([capacity_ah, cell.samples], axis=-1)
 
 
 def _fits(study: Study, learner: str, doing: str, most_seeds: int = 10) -> Sequence[Fit]:
@@ -58,18 +61,15 @@ def _fits(study: Study, learner: str, doing: str, most_seeds: int = 10) -> Seque
 def _estimates(study: Study, learners: Sequence[str]) -> Estimates:
     training, *tests = map(study.cell, CELLS)
     estimates: Estimates = {}
-    for learner, with_capacity in product(learners, (True, False)):
-        estimates[learner, with_capacity] = []
+    for learner, inputs in product(learners, (_PUBLISHED, _WITHOUT, _LIVE)):
+        estimates[learner, inputs] = []
         thinning = 12 if study.quick and learner == "lstm" else 1
         for fit in _fits(study, learner, "SOH"):
             predict = load_regressor(
-                learner, fit_samples(learner, _samples(training, with_capacity), training.soh, fit)
+                learner, fit_samples(learner, _samples(training, inputs), training.soh, fit)
             )
-            estimates[learner, with_capacity].append(
-                [
-                    estimate(predict, _samples(cell, with_capacity)[:, thinning // 2 :: thinning])
-                    for cell in tests
-                ]
+            estimates[learner, inputs].append(
+                [estimate(predict, _samples(cell, inputs)[:, thinning // 2 :: thinning]) for cell in tests]
             )
     return estimates
 
@@ -92,13 +92,14 @@ def _soh_table(study: Study, estimates: Estimates) -> Table:
         [
             _LABELS[learner],
             str(_PAPER_RMSE[learner]),
-            score(estimates[learner, True]),
-            score(estimates[learner, True], over_first, fill_gaps(training.soh)[0]),
-            score(estimates[learner, False]),
+            score(estimates[learner, _PUBLISHED]),
+            score(estimates[learner, _PUBLISHED], over_first, fill_gaps(training.soh)[0]),
+            score(estimates[learner, _WITHOUT]),
+            score(estimates[learner, _LIVE]),
             score(same_cycle),
         ]
-        for learner, with_capacity in estimates
-        if with_capacity
+        for learner, inputs in estimates
+        if inputs == _PUBLISHED
     ]
     return Table(
         "SOH RMSE in percentage points, over all cycles of B0006, B0007 and B0018",
@@ -107,19 +108,19 @@ def _soh_table(study: Study, estimates: Estimates) -> Table:
             "Paper",
             "With Capacity",
             "With Capacity, SOH over first capacity",
-            "Without (live)",
+            "Without Capacity",
+            "Live",
             "Naive",
         ],
         rows,
-        f"Naive: B0005's SOH at the same cycle. Discharges are thinned to {SAMPLES_PER_DISCHARGE} samples.",
+        "Live: without Capacity or the readings at the load. Naive: B0005's SOH at the same cycle. "
+        f"Each discharge is thinned to {SAMPLES_PER_DISCHARGE} samples under load.",
     )
 
 
-def _read_ahead(
-    learner: str, cell: Cell, start: int, eol_ah: float, with_capacity: bool, fit: Fit
-) -> int | None:
+def _read_ahead(learner: str, cell: Cell, start: int, eol_ah: float, inputs: str, fit: Fit) -> int | None:
     """Train on the cycles up to `start`, then estimate each later cycle from its own measurements."""
-    samples = _samples(cell, with_capacity)
+    samples = _samples(cell, inputs)
     predict = load_regressor(learner, fit_samples(learner, samples[:start], cell.soh[:start], fit))
     later_ah = fill_gaps(estimate(predict, samples[start:])) * cell.rated_capacity_ah
     return forecast_from_path(cell.history(start, eol_ah), later_ah).eol_cycle
@@ -133,7 +134,8 @@ def _life_table(study: Study) -> Table:
     for (learner, papers), (index, start) in product(_PAPER_ERROR.items(), enumerate(_STARTS)):
         history, fits = cell.history(start, eol_ah), _fits(study, learner, f"RUL from {start}", 5)
         ours = [
-            [_read_ahead(learner, cell, start, eol_ah, given, fit) for fit in fits] for given in (True, False)
+            [_read_ahead(learner, cell, start, eol_ah, given, fit) for fit in fits]
+            for given in (_PUBLISHED, _WITHOUT)
         ]
         ours.append([recursive.forecast(history, learner, fit).eol_cycle for fit in fits])
         ours.append([straight_line(history).eol_cycle])
@@ -156,12 +158,12 @@ def _life_table(study: Study) -> Table:
 
 def _figure(study: Study, estimates: Estimates) -> Figure:
     figure, axes = panels(2, 3)
-    for panel, (with_capacity, (index, name)) in zip(
-        axes, product((True, False), enumerate(CELLS[1:])), strict=True
+    for panel, (inputs, (index, name)) in zip(
+        axes, product((_PUBLISHED, _LIVE), enumerate(CELLS[1:])), strict=True
     ):
         plot_cycles(panel, study.cell(name).soh, "measured", measured=True)
         for (learner, given), by_seed in estimates.items():
-            if given == with_capacity and by_seed:
+            if given == inputs and by_seed:
                 plot_cycles(panel, np.mean([cells[index] for cells in by_seed], axis=0), _LABELS[learner])
-        finish(panel, f"{name}, {'with' if with_capacity else 'without'} Capacity (mean of seeds)", "SOH")
+        finish(panel, f"{name}, {inputs} (mean of seeds)", "SOH")
     return figure
