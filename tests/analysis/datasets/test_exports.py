@@ -153,7 +153,7 @@ def test_the_cycle_table(export, format, read, name):
     record.operations[3].flags = ("partial",)
     out, _ = export(record, format)
     table = read(out)
-    assert list(table.peak_temperature_c) == [26] * 3 and set(table.cell) == {name}
+    assert list(table.cv_time_s) == pytest.approx([1200] * 3, abs=10) and set(table.cell) == {name}
     assert list(table.coulombic_efficiency) == pytest.approx(
         list(table.discharge_capacity_ah / table.charge_capacity_ah)
     )
