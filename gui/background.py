@@ -41,8 +41,10 @@ def in_thread(
     work: Callable[[], _Result],
     done: Callable[[_Result], object] = lambda result: None,
     failed: Callable[[Exception], object] = lambda error: logging.error("%s", error, exc_info=error),
-) -> threading.Thread:
-    """Run `work`, then `done` or `failed` in the window's thread."""
+    *,
+    daemon: bool = False,
+) -> None:
+    """Run `work`, then `done` or `failed` in this thread. The program waits for it, unless `daemon`."""
 
     def run() -> None:
         try:
@@ -54,9 +56,7 @@ def in_thread(
             post(owner, lambda: done(result))
 
     _courier()  # it belongs to the thread that first asks for it
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    return thread
+    threading.Thread(target=run, daemon=daemon).start()
 
 
 def collect_garbage_here(owner: QObject) -> None:

@@ -10,7 +10,7 @@ from rig import Campaign, RigError
 from rig.campaign.start import SIMULATOR, add_cell
 
 PROTOCOL = "nasa-b0005"
-SPEEDS = {"demo-1": 3500.0, "demo-2": 1500.0}  # times real time: the first makes a cycle in four seconds
+SPEEDS = {"demo-1": 4500.0, "demo-2": 1500.0}  # times real time: the first makes a cycle in three seconds
 
 
 def is_demo(folder: Path) -> bool:

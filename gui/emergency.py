@@ -7,13 +7,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from typing import NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
 from gui.background import in_thread
 from gui.settings import Settings
 from gui.wording import explain
-from rig import Campaign, RigError, switch_rig_off
+from rig import Campaign, ChannelStatus, RigError, switch_rig_off
 
 Stop = Callable[[], list[str] | None]  # gives what is not confirmed off; None if there was nothing to stop
 REPEAT_S = 0.2
@@ -35,7 +36,13 @@ def load_drivers() -> None:
             importlib.import_module(name)
         importlib.import_module("rig.instruments.dialect").built_in_dialects()
 
-    threading.Thread(target=load, daemon=True).start()
+    threading.Thread(target=load).start()
+
+
+class _Target(NamedTuple):
+    name: str
+    stop: Stop
+    again: Stop  # for as long as a start is under way
 
 
 class EmergencyStop(QObject):
@@ -59,47 +66,63 @@ class EmergencyStop(QObject):
 
     def press(self) -> None:
         self.presses += 1
-        press = self.presses
+        press, under_way = self.presses, list(self._switching_on)
         folders = dict.fromkeys(filter(None, (self.campaign, *self._settings.recent("campaigns"))))
-        stops: list[tuple[str, Stop]] = [
-            (folder.name, partial(self._stop_campaign, folder)) for folder in folders
+        targets = [
+            _Target(
+                folder.name,
+                partial(_stop_campaign, folder, None if folder == self.campaign else _may_be_on),
+                partial(_stop_campaign, folder, lambda channel: channel.live),
+            )
+            for folder in folders
         ]
         if self.rig_file:
-            stops.insert(0, ("the rig being set up", partial(switch_rig_off, self.rig_file)))
-        answers: list[tuple[str, list[str] | None]] = []
+            off = partial(switch_rig_off, self.rig_file)
+            targets.insert(0, _Target("the rig being set up", off, off))
+        answers: dict[_Target, list[str] | None] = {}
 
-        def take(name: str, problems: list[str] | None) -> None:
-            answers.append((name, problems))
-            unsafe = [problem for _, found in answers for problem in found or ()]
-            if press == self.presses and (unsafe or len(answers) == len(stops)):
-                self.answered.emit([name for name, found in answers if found is not None], unsafe)
+        def take(target: _Target, problems: list[str] | None) -> None:
+            if under_way and target not in answers:
+                begin(target, partial(self._insist, target.again, under_way))
+            elif target in answers and not problems:
+                return
+            answers[target] = problems
+            unsafe = [problem for found in answers.values() for problem in found or ()]
+            if press == self.presses and (unsafe or len(answers) == len(targets)):
+                self.answered.emit(
+                    [each.name for each, found in answers.items() if found is not None], unsafe
+                )
 
-        def failed(name: str, error: Exception) -> None:
-            take(name, [f"{name}: {explain(error)}"])
+        def begin(target: _Target, stop: Stop) -> None:
+            def failed(error: Exception) -> None:
+                take(target, [f"{target.name}: {explain(error)}"])
 
-        for name, stop in stops:
-            in_thread(self, partial(self._insist, stop), partial(take, name), partial(failed, name))
+            in_thread(self, stop, partial(take, target), failed)
+
+        for target in targets:
+            begin(target, target.stop)
         self.pressed.emit()
-        if not stops:
+        if not targets:
             self.answered.emit([], [])
 
-    def _insist(self, stop: Stop) -> list[str] | None:
+    def _insist(self, stop: Stop, under_way: list[object]) -> list[str] | None:
         """A start that was under way could undo the stop, so it is repeated until none is."""
-        outcome = None
         while True:
-            at_risk = bool(self._switching_on)
-            if (problems := stop()) is not None:
-                outcome = problems
-            if not at_risk or outcome:
-                return outcome
+            at_risk = any(token in self._switching_on for token in under_way)
+            if (problems := stop()) or not at_risk or not threading.main_thread().is_alive():
+                return problems
             time.sleep(REPEAT_S)
 
-    def _stop_campaign(self, folder: Path) -> list[str] | None:
-        if folder == self.campaign:
-            return Campaign(folder).emergency_stop()
-        active = False
-        with suppress(RigError, OSError):  # a recent campaign may have been moved or deleted
-            active = any(
-                channel.recording or channel.unsafe for channel in Campaign(folder).status().channels
-            )
-        return Campaign(folder).emergency_stop() if active else None
+
+def _may_be_on(channel: ChannelStatus) -> bool:
+    return channel.recording or bool(channel.unsafe)
+
+
+def _stop_campaign(folder: Path, only_if: Callable[[ChannelStatus], bool] | None) -> list[str] | None:
+    if only_if:
+        if not (folder / "campaign.json").exists():  # a recent campaign may have been moved or deleted
+            return None
+        with suppress(RigError):  # one that cannot be read is switched off all the same
+            if not any(map(only_if, Campaign(folder).status().channels)):
+                return None
+    return Campaign(folder).emergency_stop()

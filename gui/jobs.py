@@ -40,7 +40,13 @@ class Job(QObject):
         self.running, self.cancelled = True, False
         self._grace_s = grace_s
         self._process: subprocess.Popen[bytes] | None = None
-        in_thread(self, partial(self._converse, task), self._end, lambda error: self._end(("failed", error)))
+        in_thread(
+            self,
+            partial(self._converse, task),
+            self._end,
+            lambda error: self._end(("failed", error)),
+            daemon=True,
+        )
 
     def cancel(self) -> None:
         if self.running and not self.cancelled and self._grace_s is not None:

@@ -22,9 +22,17 @@ def log_file() -> Path:
     return home() / "window.log"
 
 
+def emulated_rig_file() -> Path:
+    return home() / "emulated rig.toml"
+
+
 def documents() -> Path:
     """Where the user's files go unless they choose otherwise."""
-    return home() if os.environ.get("CELLRIG_HOME") else platformdirs.user_documents_path() / "Cellrig"
+    return (
+        home() / "documents"
+        if os.environ.get("CELLRIG_HOME")
+        else platformdirs.user_documents_path() / "Cellrig"
+    )
 
 
 class Settings:
@@ -50,6 +58,8 @@ class Settings:
             return []
 
     def remember(self, kind: Kind, path: Path) -> None:
+        if path == emulated_rig_file():  # its instruments are gone by the next run
+            return
         paths = dict.fromkeys([path.resolve(), *self.recent(kind)])
         self.put(kind, json.dumps([str(each) for each in paths][:MOST_RECENT]))
 

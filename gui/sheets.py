@@ -2,26 +2,19 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Literal
 
-from PySide6.QtCore import QEvent, QObject, QRect, QStandardPaths, Qt, QUrl, Signal
+from PySide6.QtCore import QEvent, QObject, QRect, Qt, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QApplication, QDialogButtonBox, QFileDialog, QFrame, QPushButton, QWidget
+from PySide6.QtWidgets import QApplication, QFrame, QPushButton, QWidget
+from shiboken6 import isValid
 
 from analysis.errors import DataError
+from gui.file_browser import Picking, file_browser
 from gui.settings import Settings, documents
 from gui.widgets import Action, Notice, Part, button, column, fill, frame, label, row, scrolling
 from gui.wording import explain
 from protocols import ProtocolError
 from rig import RigError
-
-Picking = Literal["file", "files", "folder", "save"]
-_MODES = {
-    "file": QFileDialog.FileMode.ExistingFile,
-    "files": QFileDialog.FileMode.ExistingFiles,
-    "folder": QFileDialog.FileMode.Directory,
-    "save": QFileDialog.FileMode.AnyFile,
-}
 
 
 class Sheet(QFrame):
@@ -93,6 +86,7 @@ class Sheets(QFrame):
         self.setProperty("look", "shade")
         self._covered, self._settings = covered, settings
         self._open: list[Sheet] = []
+        self._focused: QWidget | None = None
         covered.installEventFilter(self)
         self.hide()
 
@@ -105,6 +99,8 @@ class Sheets(QFrame):
         sheet.closed.connect(lambda: self._remove(sheet))
         for watched in (sheet, sheet.content):
             watched.installEventFilter(self)
+        if not self._open:
+            self._focused = QApplication.focusWidget()
         self._open.append(sheet)
         self._show_top()
         return sheet
@@ -129,22 +125,8 @@ class Sheets(QFrame):
         self, title: str, picking: Picking, chosen: Callable[[Path], object], kinds: str = "", name: str = ""
     ) -> None:
         """Ask for files or a folder, and call `chosen` with each. The system's own dialog would be modal."""
-        dialog = QFileDialog()
-        dialog.setOptions(QFileDialog.Option.DontUseNativeDialog | QFileDialog.Option.DontConfirmOverwrite)
-        dialog.setWindowFlags(Qt.WindowType.Widget)
-        dialog.setSizeGripEnabled(False)
+        dialog = file_browser(picking, Path(self._settings.text("folder") or documents()), kinds, name)
         dialog.setMinimumHeight(min(380, self._covered.height() - 170))
-        dialog.setFileMode(_MODES[picking])
-        dialog.setNameFilter(kinds or "All files (*)")
-        dialog.setSidebarUrls(_places())
-        start = Path(self._settings.text("folder") or documents())
-        dialog.setDirectory(str(next(filter(Path.is_dir, (start, *start.parents)), Path.home())))
-        if picking == "save":
-            dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-            dialog.setDefaultSuffix(Path(name).suffix)
-            dialog.selectFile(name)
-        for box in dialog.findChildren(QDialogButtonBox):
-            box.hide()
         sheet = Sheet(title, dialog, width=860)
         sheet.main = button("Save" if picking == "save" else "Choose", dialog.accept, "primary")
         sheet.buttons.addWidget(sheet.main)
@@ -188,6 +170,9 @@ class Sheets(QFrame):
             self.top.setFocus()
             if fields := [w for w in self.top.content.findChildren(QWidget) if w.inherits("QLineEdit")]:
                 fields[0].setFocus()
+        else:  # left to Qt, the focus would land on the emergency stop
+            before = self._focused
+            (before if before and isValid(before) and before.isVisible() else self._covered).setFocus()
 
     def _place(self) -> None:
         self.setGeometry(self._covered.geometry())
@@ -197,10 +182,3 @@ class Sheets(QFrame):
             sheet.setGeometry(
                 QRect((self.width() - width) // 2, (self.height() - height) // 3, width, height)
             )
-
-
-def _places() -> list[QUrl]:
-    where = QStandardPaths.StandardLocation
-    kinds = (where.HomeLocation, where.DesktopLocation, where.DocumentsLocation, where.DownloadLocation)
-    folders = [Path(QStandardPaths.writableLocation(kind)) for kind in kinds]
-    return [QUrl("file:"), *(QUrl.fromLocalFile(folder) for folder in folders if folder.is_dir())]

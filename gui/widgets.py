@@ -196,7 +196,8 @@ def scrolling(content: QWidget) -> QScrollArea:
 def clear(layout: QLayout) -> None:
     while item := layout.takeAt(0):
         if widget := item.widget():
-            widget.hide()
+            for part in (widget, *widget.findChildren(QWidget)):  # it lingers until the event loop runs
+                part.hide()
             widget.deleteLater()
         elif inner := item.layout():
             clear(inner)

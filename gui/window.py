@@ -94,6 +94,7 @@ class Window(QMainWindow):
             self.page(name)
             self.shown = name
             self._stack.setCurrentWidget(self._pages[name][1])
+            self.page(name).setFocus()
         self._show_place()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:

@@ -1,6 +1,5 @@
 """A plot on a card, with a legend, a cursor read-out, a word on why it is empty, and a way to save it."""
 
-import html
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -13,29 +12,19 @@ from PySide6.QtCore import QEvent, QObject, QPointF, Qt
 from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy
 
 from gui.charts import saving
+from gui.charts.pens import legend_entry, make_items, update_items
 from gui.charts.series import Drawing, Series
 from gui.desk import Desk
 from gui.theme import LIGHT, theme
 from gui.widgets import Line, Part, button, column, fill, label, menu_button, row
 
-_PENS = {
-    "dashes": Qt.PenStyle.DashLine,
-    "level": Qt.PenStyle.DashLine,
-    "dots": Qt.PenStyle.DotLine,
-    "moment": Qt.PenStyle.DotLine,
-    "dashdot": Qt.PenStyle.DashDotLine,
-}
-_KEYS = {
-    "points": "●",
-    "crosses": "×",
-    "band": "█",
-    "line": "▬",
-    "dots": "···",
-    "moment": "┊",
-    "dashdot": "–·–",
-}
 _FORMATS = {"png": "Picture (PNG)", "svg": "Drawing (SVG)", "csv": "Numbers (CSV)"}
-SMOOTH_UP_TO = 600  # points; longer lines are drawn without anti-aliasing, which is many times quicker
+
+
+class CycleAxis(pg.AxisItem):  # type: ignore[misc]
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        """There is no cycle 1.5."""
+        return [(step, 0) for step, _ in super().tickSpacing(low, high, pixels) if step >= 1] or [(1, 0)]
 
 
 class Chart(QFrame):
@@ -48,7 +37,7 @@ class Chart(QFrame):
         x_label: str,
         y_labels: Sequence[str],
         *controls: Part,
-        x_axis: Callable[..., Any] = pg.AxisItem,
+        x_axis: Callable[..., Any] | None = None,
     ) -> None:
         super().__init__()
         self.desk = desk
@@ -59,6 +48,7 @@ class Chart(QFrame):
         self.view.setMinimumSize(220, 60 + 55 * len(y_labels))
         self.view.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
         self.view.ci.setContentsMargins(0, 4, 6, 0)
+        x_axis = x_axis or (CycleAxis if x_label.lower().endswith("cycle") else pg.AxisItem)
         self.panes = [self._add_pane(index, x_axis) for index in range(len(y_labels))]
         self._cursors = [pg.InfiniteLine() for _ in self.panes]
         for pane, cursor in zip(self.panes, self._cursors, strict=True):
@@ -74,7 +64,7 @@ class Chart(QFrame):
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.reset = button("Reset view", self.reset_view, "quiet")
         self.reset.hide()
-        self._mark = label("SIMULATED", "small")
+        self._mark = label("SIMULATED", "mark")
         self._save = menu_button("Save", {n: partial(self._ask, s) for s, n in _FORMATS.items()}, "quiet")
         header = row(Line(title, "heading"), self._mark, None, self.reset, *controls, self._save, gap=6)
         layout = column(header, self.readout, self.view, self.message, self.legend, gap=1, grow=self.view)
@@ -118,10 +108,9 @@ class Chart(QFrame):
                 continue
             away = np.hypot(3 * (series.x - x) / (right - left), (series.y - y) / (top - bottom))
             at = int(np.nanargmin(away))
-            values = (
-                f"{self.drawing.x_label} {series.x[at]:.4g}, {self.drawing.y_labels[0]} {series.y[at]:.4g}"
-            )
-            nearest = min(nearest, (away[at], f"{series.name}:  {values}"))
+            across = _with_unit(self.drawing.x_label, series.x[at])
+            up = _with_unit(self.drawing.y_labels[0], series.y[at])
+            nearest = min(nearest, (away[at], f"{series.name}:  {across},  {up}"))
         return nearest[1]
 
     def moved_by_hand(self) -> None:
@@ -180,10 +169,10 @@ class Chart(QFrame):
         for number, series in enumerate(every):
             key = (series.pane, series.style, number)
             self._items[key] = unused.pop(key) if key in unused else self._make(series)
-            _update(self._items[key], series)
+            update_items(self._items[key], series)
         for (pane, *_), items in unused.items():
             self.panes[pane].removeItem(items[0])
-        keys = [_legend_entry(series) for series in every if series.in_legend]
+        keys = [legend_entry(series) for series in every if series.in_legend]
         self.legend.setText(" &nbsp;&nbsp; ".join(keys))
         self.legend.setVisible(filled and bool(keys))
         if self.reset.isHidden():
@@ -201,13 +190,7 @@ class Chart(QFrame):
             self.panes[0].enableAutoRange(axis="x")
 
     def _make(self, series: Series) -> list[Any]:
-        if series.is_rule:
-            items = [pg.InfiniteLine(angle=0 if series.style == "level" else 90)]
-        elif series.style == "band":
-            edges = [pg.PlotCurveItem(), pg.PlotCurveItem()]
-            items = [pg.FillBetweenItem(*edges), *edges]
-        else:
-            items = [pg.ScatterPlotItem() if series.style in ("points", "crosses") else pg.PlotCurveItem()]
+        items = make_items(series)
         self.panes[series.pane].addItem(items[0], ignoreBounds=series.style == "moment")
         return items
 
@@ -225,30 +208,7 @@ class Chart(QFrame):
         self.desk.sheets.pick_output("Save the plot", name, f"{_FORMATS[suffix]} (*.{suffix})", self.save)
 
 
-def _update(items: list[Any], series: Series) -> None:
-    colour = theme().colour(series.colour)
-    smooth = len(series.x) <= SMOOTH_UP_TO
-    pen = pg.mkPen(colour, width=1.6 if smooth else 1.3, style=_PENS.get(series.style, Qt.PenStyle.SolidLine))
-    if series.is_rule:
-        items[0].setPen(pen)
-        items[0].setPos(series.y[0] if series.style == "level" else series.x[0])
-    elif series.y_high is not None:
-        colour.setAlpha(48)
-        items[0].setBrush(colour)
-        known = np.isfinite(series.y + series.y_high)
-        for edge, y in zip(items[1:], (series.y, series.y_high), strict=True):
-            edge.setData(series.x[known], y[known])
-    elif series.style in ("points", "crosses"):
-        known = np.isfinite(series.y)
-        symbol, size = ("o", 5) if series.style == "points" else ("x", 8)
-        items[0].setData(series.x[known], series.y[known], symbol=symbol, size=size, pen=None, brush=colour)
-    else:
-        items[0].setData(series.x, series.y, pen=pen, connect="finite", antialias=smooth)
-
-
-def _legend_entry(series: Series) -> str:
-    colour = theme().colour(series.colour)
-    colour.setAlpha(80 if series.style == "band" else 255)
-    key = _KEYS.get(series.style, "– –")
-    words = f"<b style='color:{colour.name(colour.NameFormat.HexArgb)}'>{key}</b> {html.escape(series.name)}"
-    return f"<span style='white-space:pre'>{words}</span>"
+def _with_unit(axis: str, value: float) -> str:
+    """Such as: capacity 1.8 Ah."""
+    name, _, unit = axis.removesuffix(")").partition(" (")
+    return f"{name if name[1:2].isupper() else name[:1].lower() + name[1:]} {value:.5g} {unit}".rstrip()

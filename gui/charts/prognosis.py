@@ -28,7 +28,7 @@ INDICATORS = {
     "sample_entropy": ("Sample entropy", "", 1),
 }
 NO_CYCLE = "This appears when the first discharge has finished."
-_COLOURS = ("green", "pink", "grey", "red", "blue")
+_COLOURS = ("green", "pink", "grey", "blue", "text")
 _STYLES: tuple[Style, ...] = ("dashes", "dashdot", "dots", "line")
 
 
@@ -110,6 +110,8 @@ class CapacityChart(Chart):
         low_ah, high_ah = min(shown_ah.min(), eol_ah or np.inf), max(shown_ah.max(), eol_ah or 0)
         margin_ah = 0.12 * (high_ah - low_ah) or 0.05
         last_cycle = max(10.0, cycles[-1], ahead.max(initial=0), forecast.eol_cycle or 0)
+        others = [made[-1].forecast.eol_cycle or 0 for made in outlook.overlays.values() if made]
+        last_cycle = max([last_cycle, *(life for life in others if life < 2 * last_cycle)])
         self.show_series(
             _having_points(series),
             simulated=outlook.cell.simulated,

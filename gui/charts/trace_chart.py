@@ -43,10 +43,10 @@ class ElapsedAxis(pg.AxisItem):  # type: ignore[misc]
         return [(next((step_s for step_s in steps_s if step_s >= least_s), least_s), 0)]
 
     def tickStrings(self, values_s: list[float], scale: float, step_s: float) -> list[str]:
-        if step_s >= 86_400:
-            return [f"{value_s / 86_400:.0f} d" for value_s in values_s]
-        texts = (clock(value_s, seconds=step_s < 60) for value_s in values_s)
-        return [text if step_s < 60 else f"{text} h" for text in texts]
+        if step_s < 3600:
+            return [clock(value_s, seconds=step_s < 60) for value_s in values_s]
+        parts = (zip(divmod(round(value_s / 3600), 24), "dh", strict=True) for value_s in values_s)
+        return [" ".join(f"{count} {unit}" for count, unit in part if count) or "0" for part in parts]
 
 
 class TimeChart(Chart):

@@ -9,9 +9,9 @@ from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from analysis.errors import DataError
 from gui.desk import Desk
+from gui.file_browser import Picking
 from gui.settings import documents
-from gui.sheets import Picking
-from gui.widgets import Part, button, column, row
+from gui.widgets import Part, button, column, fill, label, row
 
 
 def unused(folder: Path, name: str, suffix: str = "") -> Path:
@@ -57,6 +57,10 @@ class SourceList(QWidget):
             None,
             button("Remove", lambda: self._list.takeItem(self._list.currentRow())),
         )
+        self._hint = label("No cells yet", "muted")
+        fill(self._list.viewport(), row(None, self._hint, None))
+        for changed in (self._list.model().rowsInserted, self._list.model().rowsRemoved):
+            changed.connect(self._show_hint)
         self.setLayout(column(self._list, buttons, gap=6))
         for source in sources:
             self.add(source)
@@ -66,6 +70,9 @@ class SourceList(QWidget):
             item = QListWidgetItem(Path(source).name, self._list)
             item.setData(Qt.ItemDataRole.UserRole, str(source))
             self._list.setCurrentItem(item)
+
+    def _show_hint(self) -> None:
+        self._hint.setVisible(not self._list.count())
 
     def sources(self) -> list[str]:
         return [self._list.item(index).data(Qt.ItemDataRole.UserRole) for index in range(self._list.count())]

@@ -1,6 +1,7 @@
 """Import: the format is found from the content, and the user is asked only what the file leaves open."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,7 @@ _ANSWERS = {
     "uA": "µA",
 }
 _UNITS = ("time_unit", "voltage_unit", "current_unit")
+_BESIDE_COLUMNS = (*_UNITS, "interval_s")
 
 
 def ask_source(desk: Desk, *, folder: bool = False) -> None:
@@ -61,11 +63,20 @@ def ask_import(desk: Desk, source: Path) -> None:
     rated = QLineEdit(placeholderText="For SOH. Known for NASA's and CALCE's cells")
     eol = QLineEdit(placeholderText="By default 80 % of the rated capacity")
 
+    units = {name: _choice(CHOICES[name], None) for name in (*_UNITS, "current_sign")}
+    correct, corrections = (
+        tick("Set a table's units and sign myself"),
+        frame(_two_forms({_question(name): choice for name, choice in units.items()})),
+    )
+    corrections.hide()
+    correct.toggled.connect(corrections.setVisible)
+
     def start() -> None:
-        options = {
+        options: dict[str, Any] = {
             "rated_ah": number(rated.text(), "The rated capacity"),
             "eol_ah": number(eol.text(), "End of life"),
         }
+        options |= {name: choice.currentData() for name, choice in units.items() if correct.isChecked()}
         path = out.path()
         path = path if path.suffix == ".h5" else path.with_name(f"{path.name}.h5")
         desk.sheets.confirm_replacing(
@@ -76,7 +87,7 @@ def ask_import(desk: Desk, source: Path) -> None:
         "Cellrig reads it into a recording of its own. The original is left as it is.", "muted", wrap=True
     )
     fields = form({_QUESTIONS["rated_ah"]: rated, _QUESTIONS["eol_ah"]: eol, "Save as": out})
-    sheet = Sheet(f"Import {source.name}", about, fields, width=640)
+    sheet = Sheet(f"Import {source.name}", about, fields, correct, corrections, width=720)
     sheet.offer("Import", start)
     desk.sheets.open(sheet)
 
@@ -98,7 +109,9 @@ def _run(
     def done(notices: list[str]) -> None:
         desk.open(out)
         if notices:
-            desk.sheets.tell(f"Imported {source.name}", "\n\n".join(map(plain, notices)))
+            desk.sheets.tell(
+                f"Imported {source.name}", plain("\n\n".join(notices)).replace(str(source), source.name)
+            )
 
     job = desk.run(
         f"Importing {source.name}", partial(import_cell, source, out, **options), reports_failure=False
@@ -122,12 +135,13 @@ class MappingSheet(Sheet):
         if question.columns:
             parts += self._column_parts(question)
         asked = [name for name in question.settle if name != "columns"]
-        for name in dict.fromkeys([*asked, *(_UNITS if "columns" in question.settle else ())]):
+        for name in dict.fromkeys([*asked, *(_BESIDE_COLUMNS if "columns" in question.settle else ())]):
             choices = question.choices.get(name) or CHOICES.get(name)
             self.fields[name] = self._field(name, choices, guess.get(name), optional=name not in asked)
-        names = {name: _QUESTIONS.get(name) or name.replace("_", " ").capitalize() for name in self.fields}
         questions = {_ROLES.get(role, role.capitalize()): choice for role, choice in self.roles.items()}
-        parts.append(_two_forms({**questions, **{names[name]: field for name, field in self.fields.items()}}))
+        parts.append(
+            _two_forms({**questions, **{_question(name): field for name, field in self.fields.items()}})
+        )
         super().__init__("How should this file be read?", *parts, width=860 if question.columns else 600)
         self.offer("Import", lambda: answer(self._answers()))
 
@@ -154,11 +168,9 @@ class MappingSheet(Sheet):
             self._sheets = {sheet: tick(sheet, sheet in (guessed or ())) for sheet in choices}
             return frame(column(*self._sheets.values(), gap=4))
         if not choices:
-            return QLineEdit("" if guessed is None else str(guessed))
-        unsaid = {"As the file says": None} if optional or guessed is None else {}
-        choice = Choice({**unsaid, **{_ANSWERS.get(value, value): value for value in choices}})
-        choice.choose(guessed)
-        return choice
+            hint = "Only if no column has the time" if name == "interval_s" else ""
+            return QLineEdit("" if guessed is None else str(guessed), placeholderText=hint)
+        return _choice(choices, guessed, optional=optional)
 
     def _answers(self) -> dict[str, Any]:
         answers: dict[str, Any] = {}
@@ -175,15 +187,34 @@ class MappingSheet(Sheet):
         used = [number for number in chosen.values() if number != "none"]
         if len(set(used)) < len(used):
             raise DataError("One column is chosen for two things.")
+        if "none" in (chosen.get("voltage"), chosen.get("current")):
+            raise DataError("Choose the columns that hold the voltage and the current.")
+        if chosen.get("time") == chosen.get("date") == "none" and not answers.get("interval_s"):
+            raise DataError(
+                "Choose the column that holds the time or the date, or give the time between rows."
+            )
         if chosen:
             answers["columns"] = chosen
         return answers
 
 
+def _question(option: str) -> str:
+    return _QUESTIONS.get(option) or option.replace("_", " ").capitalize()
+
+
+def _choice(values: Sequence[str], guessed: object, *, optional: bool = True) -> Choice:
+    unsaid = {"As the file says": None} if optional or guessed is None else {}
+    choice = Choice({**unsaid, **{_ANSWERS.get(value, value): value for value in values}})
+    choice.choose(guessed)
+    return choice
+
+
 def _problem(question: AmbiguousSource) -> str:
     """Without the sentences on what to type at the command line."""
     first, *rest = str(question).split(". ")
-    return sentence(plain(". ".join([first, *(text for text in rest if "--" not in text)])))
+    return sentence(
+        plain(". ".join([first, *(text for text in rest if not re.search("--|^Its columns", text))]))
+    )
 
 
 def _two_forms(fields: Mapping[str, QWidget]) -> QGridLayout:

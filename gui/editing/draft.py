@@ -99,7 +99,12 @@ class Draft(QObject):
         node = self._document
         for depth, key in enumerate(keys[:-1], 1):
             if isinstance(key, str) and not isinstance(found := node.get(key), Mapping | list):
-                node[key] = _item({_short_for(key): found} if isinstance(found, str) else {}, depth)
+                table = node[key] = _item({_short_for(key): found} if isinstance(found, str) else {}, depth)
+                if isinstance(found, Item):
+                    table.trivia.comment_ws, table.trivia.comment = (
+                        found.trivia.comment_ws,
+                        found.trivia.comment,
+                    )
             node = node[key]
         return node
 

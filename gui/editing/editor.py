@@ -42,7 +42,7 @@ class EditorPage(Page):
     def check_now(self) -> bool:
         self._timer.stop()
         self.valid = self.check()
-        name = self.draft.path.name if self.draft.path else "Not in a file yet"
+        name = self.draft.path.name if self.draft.path else "Not saved as a file"
         self.file.setText(
             f" {name}{', with unsaved changes' if self.draft.modified and self.draft.path else ''}"
         )

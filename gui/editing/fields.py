@@ -14,6 +14,10 @@ from gui.widgets import NUMBER_WIDTH, Choice, column, form, frame, label, row, s
 from gui.wording import plain, sentence
 from protocols.tomlfile import line_of
 
+CAPTION_WIDTH = 124  # so that the forms of one screen line up
+
+_KEY = re.compile(r"'?\b(\w+_\w+)\b'?")
+
 
 @dataclass(frozen=True)
 class Field:
@@ -40,6 +44,11 @@ class Entry(QWidget):
         self.error.hide()
         self.line = row(editor, *beside, gap=6)
         self.setLayout(column(self.line, self.error, gap=2))
+
+    def is_empty(self) -> bool:
+        if isinstance(self.editor, Choice):
+            return self.editor.currentData() is None
+        return isinstance(self.editor, QLineEdit) and not self.editor.text().strip()
 
     def show_error(self, text: str) -> None:
         self.error.setText(f"▲ {text}" if text else "")
@@ -105,6 +114,7 @@ class Fields(QWidget):
                 self._form.addRow(entry)
             else:
                 caption = frame(row(label(field.name, "muted")))
+                caption.setMinimumWidth(CAPTION_WIDTH)
                 caption.setFixedHeight(entry.editor.sizeHint().height())
                 self._form.addRow(caption, entry)
         self.setLayout(self._form)
@@ -118,16 +128,17 @@ class Fields(QWidget):
 
 def place_error(within: QWidget, text: str, line: int | None, cause: str) -> str:
     """Show `cause` under its field, clearing other errors. Returns it in the form's words."""
-    entries = [entry for entry in within.findChildren(Entry) if entry.isVisibleTo(within)]
+    entries = [entry for entry in within.findChildren(Entry) if not entry.isHidden()]
     on_line = [entry for entry in entries if cause and line and line_of(text, *entry.keys) == line]
     named = {
         entry: found.start() for entry in on_line if (found := re.search(rf"\b{entry.keys[-1]}\b", cause))
     }
     culprit = min(named, key=named.__getitem__) if named else on_line[0] if len(on_line) == 1 else None
     names = {key: entry.name for entry in (*entries, *named) if "_" in (key := str(entry.keys[-1]))}
-    words = sentence(
-        plain(re.sub(r"'?\b(\w+_\w+)\b'?", lambda m: f"“{names[m[1]]}”" if m[1] in names else m[0], cause))
-    )
+    cause = re.sub(r"^\w+: ", "", cause) if culprit else cause
+    words = sentence(plain(_KEY.sub(lambda key: f"“{names[key[1]]}”" if key[1] in names else key[0], cause)))
+    if culprit and culprit in named and culprit.is_empty() and re.search("missing|VISA resource", cause):
+        words = f"“{culprit.name}” is still needed."
     for entry in entries:
         entry.show_error(words if entry is culprit else "")
     return words

@@ -163,7 +163,9 @@ class CellPage(Page):
         )
         if last and last.summary:
             self.cycle.set(str(last.cycle), day(last.time) if last.time else "")
-            self.capacity.set(reading(last.summary.capacity_ah, "Ah"), ", ".join(last.summary.flags))
+            self.capacity.set(
+                reading(last.summary.capacity_ah, "Ah"), ", ".join(last.summary.flags).replace("_", " ")
+            )
         else:
             self.cycle.set(UNKNOWN)
             self.capacity.set(UNKNOWN)

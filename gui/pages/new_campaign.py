@@ -45,7 +45,12 @@ from rig.instruments.rigfile import Rig, load_rig
 from rig.wording import duration_text, size_text
 
 SIMULATED_CHANNELS = 16
-SPEEDS = {"Real time": 1.0, "100 times": 100.0, "1,000 times": 1000.0, "As fast as it can": inf}
+SPEEDS = {
+    "Real time": 1.0,
+    "100 times real time": 100.0,
+    "1,000 times real time": 1000.0,
+    "As fast as it can": inf,
+}
 _REFUSALS = (DataError, ProtocolError, RigError)
 
 
@@ -60,8 +65,9 @@ class NewCampaignPage(Page):
         self.problem, self.preview = Notice(), PreviewPanel(desk)
         self.start = button("Review and start…", self._review, "primary")
         self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
-        self._another = button("Another cell", self._add_simulated, "quiet")
+        self._another = button("Add another cell", self._add_simulated)
         self._grid = QGridLayout()
+        self._grid.setSpacing(8)
         self._real: Rig | None = None
         self._joining = self._starting = False
         self._fleet: list[str] = []
@@ -75,7 +81,7 @@ class NewCampaignPage(Page):
             {
                 "Rig": row(self.rig, *rig_buttons, grow=self.rig),
                 "Speed": self.speed,
-                "Cells": column(self._grid, row(self._another, None), gap=2),
+                "Cells": column(self._grid, row(self._another, None), gap=8),
                 "Protocol": row(
                     self.protocol,
                     button("Browse…", partial(self._browse, "protocols")),
@@ -90,8 +96,7 @@ class NewCampaignPage(Page):
             }
         )
         self._form.setVerticalSpacing(10)
-        fields = scrolling(frame(column(card("", self._form), None)))
-        left = frame(column(fields, self.problem, row(None, self.start), grow=fields))
+        left = scrolling(frame(column(card("", self._form, self.problem, row(None, self.start)), None)))
         left.setMinimumWidth(450)
         parts = self.split("new", left, self.preview, 0.48)
         self.lay_out(column(self._title, parts, grow=parts))
@@ -253,10 +258,12 @@ class NewCampaignPage(Page):
             self.problem.say("danger", "", explain(error))
             return
         simulated = " (SIMULATED: no real cell)" if not real or real.simulated else ""
+        clock = "" if real else " of simulated time"
         after = {"Saved in": str(folder)}
         if preview and preview.campaign_s and preview.disk_bytes:
             after["Expect"] = (
-                f"up to {duration_text(preview.campaign_s)} and {size_text(preview.disk_bytes * len(cells))}"
+                f"up to {duration_text(preview.campaign_s)}{clock} and "
+                f"{size_text(preview.disk_bytes * len(cells))}"
             )
         before = {"Cell": placed(cells), "Rig": (real.name if real else "Simulator") + simulated}
         warning = Notice()

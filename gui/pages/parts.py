@@ -82,11 +82,11 @@ class HealthFigures:
         )
 
     def show_outlook(self, outlook: Outlook) -> None:
-        if known := next((e for e in reversed(outlook.estimates) if e.soh is not None), None):
-            how = "carried over" if known.is_carried else "estimated"
-            self.soh.set(
-                percent(known.soh), f"{'measured' if known.soh_measured else how} in cycle {known.cycle}"
-            )
+        if known := next(
+            (e for e in reversed(outlook.estimates) if e.soh is not None and not e.is_carried), None
+        ):
+            how = "measured" if known.soh_measured else "estimated"
+            self.soh.set(percent(known.soh), f"{how} in cycle {known.cycle}")
         else:
             self.soh.set(
                 UNKNOWN, "after the first discharge" if outlook.cell.rated_ah > 0 else "no rated capacity"

@@ -3,6 +3,7 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 from PySide6.QtWidgets import QTabWidget
 
 from analysis.datasets.record import Floats
@@ -21,7 +22,7 @@ from gui.pages.page import Page
 from gui.pages.parts import CellTitle, HealthFigures
 from gui.sessions.cell import Outlook
 from gui.sessions.session import Session
-from gui.widgets import Choice, Figure, Line, button, column, frame, row
+from gui.widgets import Choice, Figure, Line, button, column, frame, label, row, set_tone
 from gui.wording import UNKNOWN, day, explain, reading
 
 WARNING_CYCLES = 3  # a warning stays in view for so long
@@ -64,7 +65,9 @@ class PrognosticsPage(Page):
         figures = row(gap=18)
         for figure in (self.health.soh, self.health.rul, self.life, self.date, self.next):
             figures.addWidget(figure, 1)
-        header = row(self.title, self._note, *buttons, gap=6, grow=self._note)
+        self._past = label("Replay, not now", "badge")
+        set_tone(self._past, "warning")
+        header = row(self.title, self._past, self._note, *buttons, gap=6, grow=self._note)
         self.lay_out(column(header, frame(figures, "card", (14, 8)), self.tabs, gap=8, grow=self.tabs))
 
     def compare_with(self, source: Path) -> None:
@@ -90,6 +93,7 @@ class PrognosticsPage(Page):
             return
         outlook = session.cell.outlook(session.cycle)
         self._show_figures(outlook)
+        self._past.setVisible(bool(self.desk.campaign and session.cycle))
         empty = prognosis.why_empty(outlook, session.analysing)
         tabs = (self._show_forecast, self._show_health, self._show_curves, self._show_comparison)
         tabs[self.tabs.currentIndex()](session, outlook, empty)
@@ -130,7 +134,13 @@ class PrognosticsPage(Page):
         series = prognosis.movement(outlook)
         few = not any((each.y > 0).sum() > 1 for each in series)
         waiting = "This appears once there have been two forecasts." if few else ""
-        self.movement.show_series(series, waiting, simulated=outlook.cell.simulated)
+        # Early intervals reach thousands of cycles, which would flatten the forecast itself.
+        lives = [e.forecast.eol_cycle for e in outlook.estimates if e.forecast.eol_cycle]
+        highest = max(
+            (float(np.nanmax(s.y if s.y_high is None else np.fmax(s.y, s.y_high))) for s in series), default=0
+        )
+        y_range = (0, min(1.05 * highest, 2 * max(lives))) if lives else None
+        self.movement.show_series(series, waiting, simulated=outlook.cell.simulated, y_range=y_range)
 
     def _show_health(self, session: Session, outlook: Outlook, empty: str) -> None:
         simulated, key = outlook.cell.simulated, self.which.currentData()

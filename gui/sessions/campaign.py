@@ -109,7 +109,7 @@ class CampaignSession(Session):
             in_thread(self, partial(self._reader.read, self.cell.name), self._take, self._lost)
 
     def _lost(self, error: Exception) -> None:
-        self._polling, self.problem = False, explain(error)
+        self._polling, self.problem = False, self.problem or explain(error)
 
     def _take(self, news: News) -> None:
         self._polling, self.problem, self.status = False, "", news.status

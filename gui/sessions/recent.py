@@ -7,7 +7,7 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from gui.background import in_thread
 from gui.emergency import load_drivers
 from gui.settings import Settings
-from rig import Campaign, CampaignStatus, RigError
+from rig import Campaign, CampaignStatus
 
 POLL_MS = 3000
 
@@ -39,5 +39,5 @@ class RecentCampaigns(QObject):
 def _status(folder: Path) -> CampaignStatus | None:
     try:
         return Campaign(folder).status()
-    except (RigError, OSError, ValueError):
+    except Exception:  # whatever is wrong with one, the others must still be watched
         return None

@@ -99,8 +99,10 @@ class Channels(QWidget):
     def _thermal(self, at: Keys) -> list[Field]:
         kind = Field("Thermocouple", ("thermocouple",), "choice", options=_THERMOCOUPLES)
         amplifier = Field("Or an amplifier", ("volts_per_c",), "number", "V/°C")
+        zero = Field("Output at 0 °C", ("zero_v",), "number", "V", "0")
+        junction = Field("Cold junction", ("cold_junction_c",), "number", "°C", "Measured")
         return [
-            *self._sensor((*at, "temperature"), "Cell's input", kind, amplifier),
+            *self._sensor((*at, "temperature"), "Cell's input", kind, junction, amplifier, zero),
             Field(
                 "Run with no sensor on the cell, and so no temperature limits",
                 (*at, "no_temperature_sensor"),
@@ -127,6 +129,7 @@ class Channels(QWidget):
         return [
             Field(name, (*at, "instrument"), "choice", options=instruments),
             Field("Output", (*at, "output"), "whole", hint="1"),
+            Field("Drop in the leads", (*at, "max_lead_drop_v"), "number", "V at most", "0.3"),
             Field("Its sense leads are on the cell", (*at, "remote_sense"), "tick"),
             *self._relay(at),
         ]

@@ -83,12 +83,15 @@ class Checks(QWidget):
         self._stop_live()  # they hold the channel, which a campaign may now want
 
     def _show_calibration(self) -> None:
-        known = self._rig.channel(self.channel.currentData()).calibration if self._rig else {}
+        if not self._rig:
+            return
+        channel = self._rig.channel(self.channel.currentData())
         for figure, quantity in zip(self.figures, QUANTITIES, strict=True):
-            figure.set(
-                figure.value.text(),
-                f"calibrated {known[quantity].date}" if quantity in known else "not calibrated",
-            )
+            if quantity in channel.calibration:
+                figure.detail.setText(f"calibrated {channel.calibration[quantity].date}")
+            else:
+                sensed = quantity in ("voltage", "current", *channel.inputs())
+                figure.detail.setText("not calibrated" if sensed else "no sensor")
 
     def _change_channel(self) -> None:
         self._stop_live()

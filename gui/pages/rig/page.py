@@ -5,26 +5,28 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QGridLayout, QLabel, QTabWidget
+from PySide6.QtWidgets import QGridLayout, QLabel, QScrollArea, QTabWidget
 
 from gui import tasks
 from gui.desk import Desk
 from gui.editing.editor import EditorPage
-from gui.editing.fields import place_error
+from gui.editing.fields import Entry, place_error
 from gui.jobs import Job
 from gui.pages.parts import choice_tile
 from gui.pages.rig.bench import Bench
 from gui.pages.rig.channels import Channels
 from gui.pages.rig.checks import Checks
 from gui.pages.rig.instruments import Instruments
-from gui.settings import home
+from gui.settings import emulated_rig_file
 from gui.widgets import button, column, frame, label, row, set_tone
 from gui.wording import explain
+from protocols.tomlfile import line_of
 from rig import RigError
 from rig.instruments.rigfile import Rig, example_rigs, parse_rig
 from rig.instruments.schema import Correction, Quantity
 
 EMULATED_CHANNELS = 2
+_PLACES = {"daq": "Chassis", "instruments": "Instrument", "channels": "Channel"}
 _EXAMPLE = re.compile(r'# (?P<about>.*?)\n.*?^name = "(?P<name>.*?)"', re.DOTALL | re.MULTILINE)
 
 
@@ -43,6 +45,7 @@ class RigPage(EditorPage):
         ):
             self.tabs.addTab(widget, name)
         self.tabs.currentChanged.connect(self._change_tab)
+        self.channels.channel.activated.connect(self.check_now)
         self._emulator: Job | None = None
         self._waiting = label("", "muted")
         self._new = button("New…", lambda: self.replacing(self._start_over))
@@ -59,7 +62,8 @@ class RigPage(EditorPage):
             )
         )
         buttons = self._new, self.open_button, *self.save_buttons, self.use
-        header = row(self.title, self.file, *buttons, gap=6, grow=self.file)
+        self._simulated = label("SIMULATED INSTRUMENTS", "simulated")
+        header = row(self.title, self.file, self._simulated, *buttons, gap=6, grow=self.file)
         self.lay_out(column(header, self._kinds, self.tabs, self.problem, gap=8, grow=self.tabs))
         self._show_forms(False)
         self._first_visit = True
@@ -87,7 +91,8 @@ class RigPage(EditorPage):
             cause = str(error)
             if found := re.fullmatch(rf"{re.escape(name)}(?:, line (\d+))?: (.*)", cause, re.DOTALL):
                 line, cause = int(found[1] or 0), found[2]
-        self.problem.say("warning", "", place_error(self.tabs.currentWidget(), text, line, cause))
+        self._show_problem(text, line, cause)
+        self._simulated.setVisible(self.draft.get("simulated") is True)
         self.checks.show_rig(self.rig)
         self.use.setEnabled(bool(self.rig))
         if self.rig and self.draft.path and not self.draft.modified:
@@ -109,11 +114,33 @@ class RigPage(EditorPage):
         elif not self._emulator:
             self._waiting.setText("Starting the emulated instruments…")
             self._emulator = Job(
-                self, partial(tasks.emulate, home() / "emulated rig.toml", EMULATED_CHANNELS), grace_s=None
+                self, partial(tasks.emulate, emulated_rig_file(), EMULATED_CHANNELS), grace_s=None
             )
             self._emulator.item.connect(ready)
             self._emulator.failed.connect(partial(self.desk.fail, "The emulated instruments have stopped"))
             self._emulator.ended.connect(ended)
+
+    def _show_problem(self, text: str, line: int | None, cause: str) -> None:
+        """The forms show one channel at a time, so the notice leads to the one at fault."""
+        tables = [(kind, name) for kind in _PLACES for name in self.draft.names(kind)] if line else []
+        above = {start: table for table in tables if (start := line_of(text, *table) or 0) <= (line or 0)}
+        words = place_error(self.tabs, text, line, cause)
+        if not above:
+            self.problem.say("warning", "", words)
+            return
+        kind, name = above[max(above)]
+        actions = {"Show": partial(self._show_table, kind, name)}
+        self.problem.say("warning", "", f"{_PLACES[kind]} {name}: {words}", actions)
+
+    def _show_table(self, kind: str, name: str) -> None:
+        self.channels.channel.choose(name)
+        self.tabs.setCurrentWidget(self.channels if kind == "channels" else self.instruments)
+        self._change_tab()
+        for entry in self.tabs.currentWidget().findChildren(Entry):
+            if not entry.error.isHidden():
+                entry.editor.setFocus()
+                for area in self.tabs.currentWidget().findChildren(QScrollArea):
+                    area.ensureWidgetVisible(entry)
 
     def _examples(self) -> QGridLayout:
         about = (
@@ -135,6 +162,7 @@ class RigPage(EditorPage):
 
     def _show_forms(self, shown: bool) -> None:
         self._kinds.setVisible(not shown)
+        self._simulated.hide()
         for widget in (self.tabs, self._new, *self.save_buttons, self.use):
             widget.setVisible(shown)
 
