@@ -127,7 +127,7 @@ class Channel:
                 return
         try:
             readings = self._bench.read(WAIT_S)
-        except InstrumentError as error:
+        except RigError as error:
             self._failed("read", error)
             self._ticks += p.state not in LIVE
             self._clock.sleep(WAIT_S)
@@ -198,7 +198,7 @@ class Channel:
             return
         try:
             self._readback = readback = self._bench.readback()
-        except InstrumentError as error:
+        except RigError as error:
             self._readback = _NO_READBACK
             self._failed("readback", error)
             return
@@ -245,8 +245,8 @@ class Channel:
 
     def _apply(self, drive: Drive) -> None:
         try:
-            self._outputs.apply(drive, self._engine.step.time_limit_s)
-        except InstrumentError as error:
+            self._outputs.apply(drive, self._engine.step.time_limit_s, new_step=not self._ticks)
+        except RigError as error:
             if drive.mode == "off":
                 self._lose(str(error))
             else:
@@ -315,8 +315,10 @@ class Channel:
             self._note_unsafe()
             self._outage.reconnected()
 
-    def _failed(self, call: str, error: InstrumentError) -> None:
-        if not self._outage.is_loss(call):
+    def _failed(self, call: str, error: RigError) -> None:
+        if not isinstance(error, InstrumentError) and self.position.state in LIVE:  # retrying will not help
+            self.trip(Fault("instrument_lost", str(error)))
+        elif not self._outage.is_loss(call):
             self._glitch(str(error))
         elif self._outputs.connected and self.position.state in LIVE - {"paused"}:
             self._lose(str(error))

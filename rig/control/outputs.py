@@ -22,7 +22,6 @@ class Outputs:
         self.identities: dict[str, str] = {}
         self._bench = bench
         self._before_call = before_call
-        self._time_limit_s = 0.0
         self._backstops = Backstops(
             over_voltage_v=limits.max_voltage_v + bench.max_lead_drop_v + OVER_VOLTAGE_MARGIN_V,
             under_voltage_v=limits.min_voltage_v - UNDER_VOLTAGE_MARGIN_V,
@@ -35,12 +34,12 @@ class Outputs:
         self.identities = self._bench.connect(self._backstops)
         self.drive, self.in_doubt, self.problem, self.connected = OFF, False, "", True
 
-    def apply(self, drive: Drive, time_limit_s: float) -> None:
-        new_step = time_limit_s != self._time_limit_s
+    def apply(self, drive: Drive, time_limit_s: float, *, new_step: bool) -> None:
+        """A new step is sent even with the same set-points, to extend the instrument's own timer."""
         if drive == self.drive and not (self.in_doubt or new_step):
             return
         self._before_call(drive.mode != self.drive.mode or self.in_doubt)
-        self.drive, self._time_limit_s, self.in_doubt = drive, time_limit_s, True
+        self.drive, self.in_doubt = drive, True
         self._bench.apply(drive, time_limit_s)
         self.in_doubt = False
 

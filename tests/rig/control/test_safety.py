@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from rig.control.faults import ADVICE
+from rig.errors import RigError
 from rig.instruments.roles import OFF
 from tests.rig.control.harness import FaultyBench, Harness
 
@@ -155,6 +156,23 @@ def test_a_failed_off_at_the_end_of_a_discharge_is_not_left_for_the_next_second(
     rig.bench.failing = {"apply"}
     rig.run(until=lambda: rig.position.step == 5)
     assert rig.bench.drive == OFF
+
+
+def test_another_instrument_answering_trips_at_once():
+    def stranger():
+        raise RigError("the load answers as a DP832")
+
+    rig = Harness().run_into(DISCHARGE)
+    rig.bench.readback = stranger
+    assert_tripped(rig, "instrument_lost", 1)
+
+
+def test_a_repeated_step_extends_the_instruments_timer():
+    rig, limits_s = Harness(*["Discharge at 1 A for 10 seconds"] * 3), []
+    apply = rig.bench.apply
+    rig.bench.apply = lambda drive, limit_s: (limits_s.append(limit_s), apply(drive, limit_s))
+    rig.run()
+    assert limits_s == [10, 10, 10]
 
 
 def test_an_instrument_that_restarts_is_set_up_again():
