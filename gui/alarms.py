@@ -47,6 +47,7 @@ class Alarms(QFrame):
         self.setLayout(self._layout)
         desk.emergency.pressed.connect(self._stopping)
         desk.emergency.answered.connect(self._stopped)
+        desk.emergency.held.connect(self._outdate)
         desk.updated.connect(self._show)
         desk.recent.updated.connect(self._show)
         desk.opened.connect(self._show)
@@ -76,14 +77,21 @@ class Alarms(QFrame):
             )
         self._show()
 
+    def _outdate(self) -> None:
+        """That all is off is said only until someone goes on. That it is not stays until it is dismissed."""
+        if self.stop.property("tone") == "info":
+            self._dismiss()
+
+    def _acknowledge(self, cells: list[str]) -> None:
+        commands.acknowledge(self._desk, cells)
+        self._outdate()
+
     def _dismiss(self) -> None:
         self.stop.hide()
         self._show()
 
     def _show(self) -> None:
         session = self._desk.campaign
-        if session and self.stop.property("tone") == "info" and session.pending:
-            self.stop.hide()  # what it said is about to stop being true
         if session and session.problem:
             self.cells.say(
                 "warning", "▲ The campaign cannot be read, so what is shown is old.", session.problem
@@ -95,7 +103,8 @@ class Alarms(QFrame):
             self.cells.say("danger", title, "", {"Open it": partial(self._desk.open, elsewhere)})
         else:
             self.cells.hide()
-        self._layout.setContentsMargins(16, 0 if self.stop.isHidden() and self.cells.isHidden() else 8, 16, 0)
+        shown = not (self.stop.isHidden() and self.cells.isHidden())
+        self._layout.setContentsMargins(16, 8 * shown, 16, 4 * shown)
 
     def _tripped_elsewhere(self) -> Path | None:
         shown = self._desk.session.path if self._desk.session else None
@@ -116,7 +125,7 @@ class Alarms(QFrame):
         actions: dict[str, Action] = {}
         tone = "danger" if first.unsafe or first.state == "tripped" else "warning"
         if first.takes("acknowledge"):
-            actions["Acknowledge"] = partial(commands.acknowledge, self._desk, alike)
+            actions["Acknowledge"] = partial(self._acknowledge, alike)
         if first.unsafe:
             title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
         elif first.state == "tripped":

@@ -53,6 +53,7 @@ class Desk(QObject):
         self.emulated_rig: Path | None = None
         self.choices: dict[Cell, tuple[list[str], list[str]]] = {}  # the fleet and methods that are overlaid
         self._analysis: Job | None = None
+        self._demo_due = False
         self._redraw = QTimer(self, interval=REDRAW_MS, singleShot=True)
         self._redraw.timeout.connect(self.estimated)
 
@@ -104,22 +105,29 @@ class Desk(QObject):
 
     def start_demo(self) -> None:
         def start(session: CampaignSession) -> None:
+            self._demo_due = False
             self.go.emit("cell")
             self.resume(session, list(session.cells), "Starting")
 
+        def failed(error: Exception) -> None:
+            self._demo_due = False
+            self.fail("The demo cannot start", error)
+
         if self.campaign and is_demo(self.campaign.path) and self.campaign.channel.live:
             self.go.emit("cell")
-        else:
-            in_thread(
-                self, make_demo, partial(self.open, then=start), partial(self.fail, "The demo cannot start")
-            )
+        elif not self._demo_due:
+            self._demo_due = True
+            in_thread(self, make_demo, partial(self.open, then=start), failed)
 
     def resume(self, session: CampaignSession, cells: Sequence[str], doing: str = "Resuming") -> None:
-        command, release = session.resuming(cells), self.emergency.hold()
+        command, release, presses = session.resuming(cells), self.emergency.hold(), self.emergency.presses
 
         def resume() -> None:
             try:
                 command()
+            except RigError:
+                if self.emergency.presses == presses:  # otherwise the stop's own alarm says it all
+                    raise
             finally:
                 release()
 

@@ -49,6 +49,7 @@ class EmergencyStop(QObject):
     """Covers the open campaign, each recent one that is running or has died, and the rig being set up."""
 
     pressed = Signal()
+    held = Signal()
     answered = Signal(list, list)  # what was switched off, and what is not confirmed off
 
     def __init__(self, owner: QObject, settings: Settings) -> None:
@@ -62,6 +63,7 @@ class EmergencyStop(QObject):
     def hold(self) -> Callable[[], None]:
         """Say that something may be about to switch an output on. Returns what to call once it is over."""
         self._switching_on.append(token := object())
+        self.held.emit()
         return partial(self._switching_on.remove, token)
 
     def press(self) -> None:
@@ -70,7 +72,7 @@ class EmergencyStop(QObject):
         folders = dict.fromkeys(filter(None, (self.campaign, *self._settings.recent("campaigns"))))
         targets = [
             _Target(
-                folder.name,
+                f"“{folder.name}”",
                 partial(_stop_campaign, folder, None if folder == self.campaign else _may_be_on),
                 partial(_stop_campaign, folder, lambda channel: channel.live),
             )

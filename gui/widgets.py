@@ -55,13 +55,17 @@ class Line(QLabel):
 
     def __init__(self, text: str = "", look: str = "") -> None:
         super().__init__(text, textFormat=Qt.TextFormat.PlainText)
+        # Names differ most at their ends, and sentences matter most at their starts.
+        self._cut = (
+            Qt.TextElideMode.ElideMiddle if look in ("title", "heading") else Qt.TextElideMode.ElideRight
+        )
         self.setProperty("look", look)
 
     def minimumSizeHint(self) -> QSize:
         return QSize(20, super().minimumSizeHint().height())
 
     def paintEvent(self, event: QPaintEvent) -> None:
-        shown = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width() + 1)
+        shown = self.fontMetrics().elidedText(self.text(), self._cut, self.width() + 1)
         set_tip(self, "" if shown == self.text() else self.text())
         with QPainter(self) as painter:
             painter.drawText(self.rect(), self.alignment() | Qt.TextFlag.TextSingleLine, shown)

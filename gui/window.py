@@ -6,7 +6,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QMainWindow, QScrollArea, QStackedWidget
+from PySide6.QtWidgets import QMainWindow, QScrollArea, QSizePolicy, QStackedWidget
 
 from gui.alarms import Alarms
 from gui.background import collect_garbage_here
@@ -56,11 +56,18 @@ class Window(QMainWindow):
         self.alarms, self.replay, self.stop = Alarms(desk), ReplayBar(desk), StopButton(self, desk.emergency)
         self.simulated = label("SIMULATED DATA", "simulated")
         self.tabs = {name: button(title, partial(self.go, name), "tab") for name, (title, _) in PAGES.items()}
-        self._navigation = frame(row(*self.tabs.values(), gap=2))
+        self._navigation = frame(row(*self.tabs.values(), None, gap=2))
+        # In a narrow window the tabs give way, never the stop.
+        self._navigation.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         for tab in self.tabs.values():
             tab.setCheckable(True)
         layout.insertWidget(
-            0, frame(row(self._navigation, None, self.simulated, self.stop, gap=10), "bar", (12, 5))
+            0,
+            frame(
+                row(self._navigation, self.simulated, self.stop, gap=10, grow=self._navigation),
+                "bar",
+                (12, 5),
+            ),
         )
         layout.insertWidget(1, self.alarms)
         if body := self._body.layout():
@@ -151,7 +158,7 @@ class Window(QMainWindow):
             {desk.campaign.path: desk.campaign.status} if desk.campaign else {}
         )
         running = [
-            folder.name
+            f"“{folder.name}”"
             for folder, status in statuses.items()
             if status and not is_demo(folder) and any(channel.live for channel in status.channels)
         ]

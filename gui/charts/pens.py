@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QBuffer, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QImage, QPainter, QPen
+from PySide6.QtGui import QColor, QGuiApplication, QImage, QPainter, QPen
 
 from gui.charts.series import Series, Style
 from gui.theme import theme
@@ -36,7 +36,8 @@ def make_items(series: Series) -> list[Any]:
 
 def update_items(items: list[Any], series: Series) -> None:
     colour, smooth = theme().colour(series.colour), len(series.x) <= SMOOTH_UP_TO
-    pen = _pen(colour, series.style, 1.6 if smooth else 1.3)
+    scale = QGuiApplication.primaryScreen().devicePixelRatio()  # a pen's width is in the screen's own pixels
+    pen = _pen(colour, series.style, scale * (1.6 if smooth else 1.3))
     if series.is_rule:
         items[0].setPen(pen)
         items[0].setPos(series.y[0] if series.style == "level" else series.x[0])

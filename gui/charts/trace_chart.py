@@ -126,8 +126,9 @@ class TraceChart(TimeChart):
             super().save(path)
 
     def moved_by_hand(self) -> None:
-        super().moved_by_hand()
-        self._show()
+        if self.reset.isHidden():  # from then on, each change of range redraws
+            super().moved_by_hand()
+            self._show()
         self._read_more()
 
     def showEvent(self, event: QShowEvent) -> None:

@@ -76,8 +76,9 @@ def resume(desk: Desk, cells: Sequence[str]) -> None:
     check = label(
         "Check that each cell is still in its holder. It continues the step where it left off.", wrap=True
     )
-    sheet = Sheet("Resume, and switch outputs on?", check, *parts, width=620)
-    sheet.offer("Resume", go)
+    verb = "Start" if all(channel.state == "new" for channel in channels) else "Resume"
+    sheet = Sheet(f"{verb}, and switch outputs on?", check, *parts, width=620)
+    sheet.offer(verb, go)
     desk.sheets.open(sheet)
 
 

@@ -1,6 +1,7 @@
 """A TOML file being edited. Values change in place, so comments and layout stay as they were written."""
 
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
 from typing import Any
 
@@ -46,11 +47,11 @@ class Draft(QObject):
     def text(self) -> str:
         if not self._emptied:
             return tomlkit.dumps(self._document)
-        copy = tomlkit.parse(tomlkit.dumps(self._document))
+        pruned = tomlkit.parse(tomlkit.dumps(self._document))
         for keys in sorted(self._emptied, key=len, reverse=True):
-            if isinstance(table := _at(copy, keys[:-1]), Mapping) and keys[-1] in table:
+            if isinstance(table := _at(pruned, keys[:-1]), Mapping) and keys[-1] in table:
                 del table[keys[-1]]  # type: ignore[attr-defined]
-        return tomlkit.dumps(copy)
+        return tomlkit.dumps(pruned)
 
     def get(self, *keys: str | int) -> Any:
         """A plain value, or None."""
@@ -98,13 +99,11 @@ class Draft(QObject):
     def _parent(self, keys: Keys) -> Any:
         node = self._document
         for depth, key in enumerate(keys[:-1], 1):
-            if isinstance(key, str) and not isinstance(found := node.get(key), Mapping | list):
-                table = node[key] = _item({_short_for(key): found} if isinstance(found, str) else {}, depth)
-                if isinstance(found, Item):
-                    table.trivia.comment_ws, table.trivia.comment = (
-                        found.trivia.comment_ws,
-                        found.trivia.comment,
-                    )
+            if isinstance(keys[depth], str) and not isinstance(found := _at(node, (key,)), Mapping):
+                trivia = copy(found.trivia) if isinstance(found, Item) else None
+                node[key] = _item({_short_for(key): str(found)} if isinstance(found, str) else {}, depth)
+                if trivia:  # tomlkit drops it where a value becomes a table
+                    node[key].trivia.comment_ws, node[key].trivia.comment = trivia.comment_ws, trivia.comment
             node = node[key]
         return node
 

@@ -45,10 +45,10 @@ class Entry(QWidget):
         self.line = row(editor, *beside, gap=6)
         self.setLayout(column(self.line, self.error, gap=2))
 
-    def is_empty(self) -> bool:
+    def text(self) -> str:
         if isinstance(self.editor, Choice):
-            return self.editor.currentData() is None
-        return isinstance(self.editor, QLineEdit) and not self.editor.text().strip()
+            return str(self.editor.currentData() or "")
+        return self.editor.text().strip() if isinstance(self.editor, QLineEdit) else ""
 
     def show_error(self, text: str) -> None:
         self.error.setText(f"▲ {text}" if text else "")
@@ -133,11 +133,13 @@ def place_error(within: QWidget, text: str, line: int | None, cause: str) -> str
     named = {
         entry: found.start() for entry in on_line if (found := re.search(rf"\b{entry.keys[-1]}\b", cause))
     }
-    culprit = min(named, key=named.__getitem__) if named else on_line[0] if len(on_line) == 1 else None
+    quoted = [entry for entry in on_line if len(entry.text()) > 3 and entry.text() in cause]
+    suspects = sorted(named, key=named.__getitem__) or quoted or (on_line if len(on_line) == 1 else [])
+    culprit = suspects[0] if suspects else None
     names = {key: entry.name for entry in (*entries, *named) if "_" in (key := str(entry.keys[-1]))}
     cause = re.sub(r"^\w+: ", "", cause) if culprit else cause
     words = sentence(plain(_KEY.sub(lambda key: f"“{names[key[1]]}”" if key[1] in names else key[0], cause)))
-    if culprit and culprit in named and culprit.is_empty() and re.search("missing|VISA resource", cause):
+    if culprit and culprit in named and not culprit.text() and re.search("missing|VISA resource", cause):
         words = f"“{culprit.name}” is still needed."
     for entry in entries:
         entry.show_error(words if entry is culprit else "")

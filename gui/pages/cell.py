@@ -207,6 +207,7 @@ class CellPage(Page):
             f"{duration_text(channel.step_elapsed_s)} and {abs(channel.step_charge_ah):.3f} Ah in this step"
         )
         self._passed.setText(f"{duration_text(channel.elapsed_s)} in all" if finished else passed)
+        self.buttons["resume"].setText("Start" if channel.state == "new" else "Resume")
         if channel.stop_after_cycle:
             self.buttons["stop_after_cycle"].setEnabled(False)
 

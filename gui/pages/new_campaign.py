@@ -1,5 +1,6 @@
 """Choose a rig, cells, a protocol and a folder; then confirm a summary before any output goes on."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -51,7 +52,7 @@ SPEEDS = {
     "1,000 times real time": 1000.0,
     "As fast as it can": inf,
 }
-_REFUSALS = (DataError, ProtocolError, RigError)
+_REFUSALS = (DataError, ProtocolError, RigError, OSError)
 
 
 class NewCampaignPage(Page):
@@ -110,7 +111,7 @@ class NewCampaignPage(Page):
             return
         self._offer()
         if self._joining or not self.folder.edit.text():
-            self.folder.set_path(unused(documents(), f"Campaign {date.today()}"))
+            self.folder.set_path(_new_folder(documents()))
         self._joining = False
         self._title.setText("New campaign")
         self._show_channels()
@@ -153,9 +154,10 @@ class NewCampaignPage(Page):
             self._joining, self.cells = True, {}
             self._title.setText(f"Add a cell to {session.path.name}")
             self.folder.set_path(session.path)
-            self.rig.choose(self.desk.settings.text("last_rig"))
-            if session.status.rig == "simulator":
-                self.rig.choose(SIMULATOR)
+            for rig in map(self.rig.itemData, reversed(range(self.rig.count()))):
+                with suppress(RigError):
+                    if session.status.rig == ("simulator" if rig == SIMULATOR else load_rig(rig).name):
+                        self.rig.choose(rig)
             self._show_channels()
 
     def _taken(self) -> tuple[set[str], set[str]]:
@@ -252,6 +254,8 @@ class NewCampaignPage(Page):
         cells, real, preview = self._ticked(), self._real, self.preview.preview
         try:
             folder = self.folder.path()
+            if folder.is_dir() and any(folder.iterdir()) and not (folder / "campaign.json").exists():
+                folder = _new_folder(folder)  # its files stay apart from the user's others
             if len({name.casefold() for name in cells.values()}) < len(cells):
                 raise RigError("Two cells have the same name.")
         except _REFUSALS as error:
@@ -323,6 +327,10 @@ class NewCampaignPage(Page):
         self._starting = True
         self.start.setEnabled(False)
         in_thread(self, enter, entered, refused)
+
+
+def _new_folder(parent: Path) -> Path:
+    return unused(parent, f"Campaign {date.today()}")
 
 
 def _by_name(files: list[Path]) -> dict[str, str]:

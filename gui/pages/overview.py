@@ -30,7 +30,7 @@ TILE_WIDTH = 290
 
 class ChannelTile(Tile):
     def __init__(self, name: str, action: Action) -> None:
-        self.badge, self.step, self._channel = label("", "badge"), Line(), Line("", "small")
+        self.badge, self.step, self._channel = label("", "badge"), Line(), label("", "small")
         self.readings = [label("", "heading") for _ in range(3)]
         self.ageing = [Line("", "muted") for _ in range(3)]
         values = QGridLayout()
@@ -39,8 +39,13 @@ class ChannelTile(Tile):
             values.setColumnStretch(index, 1)
             for line, widget in enumerate(pair):
                 values.addWidget(widget, line, index)
-        heading = row(Line(name, "heading"), self._channel, None, self.badge)
-        super().__init__(name, column(heading, self.step, values, gap=4), action, (12, 9))
+        heading = row(Line(name, "heading"), None, self.badge)
+        super().__init__(
+            name,
+            column(heading, row(self.step, self._channel, grow=self.step), values, gap=4),
+            action,
+            (12, 9),
+        )
 
     def show_channel(self, channel: ChannelStatus) -> None:
         text, tone = state_of(channel)
@@ -48,7 +53,7 @@ class ChannelTile(Tile):
         alarm = tone if tone in ("warning", "danger") else ""
         set_tone(self, alarm)
         set_tone(self.step, alarm)
-        self._channel.setText("" if channel.channel == channel.cell else f"on {channel.channel}")
+        self._channel.setText("" if channel.channel == channel.cell else channel.channel)
         doing = (
             "The campaign is complete" if channel.state == "finished" else channel.step_text or "Not begun"
         )

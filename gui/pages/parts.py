@@ -93,7 +93,9 @@ class HealthFigures:
             )
         newest = outlook.newest
         if newest is None or newest.rul_cycles is None or newest.forecast.eol_cycle is None:
-            self.rul.set(UNKNOWN, newest.forecast.note if newest else "after the first few cycles")
+            self.rul.set(
+                UNKNOWN, newest.forecast.note.partition(":")[0] if newest else "after the first few cycles"
+            )
             return
         forecast = newest.forecast
         if not newest.rul_cycles:

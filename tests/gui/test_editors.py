@@ -190,3 +190,25 @@ def test_a_cell_joins_the_open_campaign(user, aged):
     user.wait(lambda: user.window.shown == "overview" and len(user.page.tiles) == 2)
     user.see("● Running")
     assert [channel.cycles for channel in Campaign(aged).status().channels] == [9, 1]
+
+
+@pytest.mark.parametrize("screen", ["Protocol", "Rig"])
+def test_files_of_any_shape_open_with_an_error_and_can_still_be_edited(user, tmp_path, screen):
+    user.click(screen)
+    for text in (
+        "",
+        'cycle = "x"\ncell = [1]\nlimits = 3\ncheckup = true\nchannels = 3\ninstruments = ["a"]',
+        "[[cycle.steps]]\nrepeat = 2\nsteps = [1, {repeat = true}]\n[channels]\na = 1\n[instruments]\nb = 2",
+        'cycle.steps = "x"\n[channels.a]\nsupply = [1]\nvoltage = 1979-05-27\nload.instrument = {}',
+    ):
+        (file := tmp_path / "odd.toml").write_text(text, encoding="utf-16")
+        user.page.open(file)
+        assert not user.page.valid
+        assert user.page.problem.text.text()
+        for edit in user.page.findChildren(QLineEdit):
+            if not edit.isHidden():
+                edit.setText("1")
+        tomllib.loads(user.page.draft.text)
+    file.write_text("= not toml")
+    user.page.open(file)
+    user.see("odd.toml cannot be opened")

@@ -66,7 +66,9 @@ class Instruments(QWidget):
         alerts = "Names of environment variables that hold apprise addresses, to which trips are sent."
         general = (
             Field("Rig's name", ("name",)),
-            Field("Send alerts to", ("alerts",), "list", hint="Nobody", tip=alerts),
+            Field(
+                "Alert variables", ("alerts",), "list", hint="None: no message is sent on a trip", tip=alerts
+            ),
         )
         self._cards.addWidget(card("", Fields(draft, general)))
         for name in draft.names("daq"):

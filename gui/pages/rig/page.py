@@ -151,9 +151,11 @@ class RigPage(EditorPage):
         for key, text in example_rigs().items():
             found = _EXAMPLE.match(text)
             name, about = (found["name"], found["about"]) if found else (key, "")
-            # An example's addresses are made up, so the user's own are asked for.
+            # An example's addresses and alerts are made up, so the user's own are asked for.
             blank = re.sub(r'(?m)^resource = ".*?"', 'resource = ""', text)
-            tiles.append(choice_tile(name, about, partial(self.load, blank)))
+            tiles.append(
+                choice_tile(name, about, partial(self.load, re.sub(r"(?m)^alerts = ", "# alerts = ", blank)))
+            )
         grid = QGridLayout()
         grid.setSpacing(12)
         for index, tile in enumerate(tiles):
