@@ -117,7 +117,8 @@ def _questions(
     for history in _histories(cell, before):
         if (cycle := len(history.cycles)) > len(before.cycles):
             summary = history.cycles[-1]
-            yield from [("rul", history, cycle, life)] * origins[cycle]
+            for _ in range(origins[cycle]):
+                yield "rul", history, cycle, life
             if summary.measures_capacity:
                 yield "soh", history, cycle, summary.capacity_ah / cell.rated_capacity_ah
             if summary.shows_ageing and cycle > 1:

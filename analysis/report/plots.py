@@ -136,7 +136,7 @@ def _indicators(cycles: list[Estimate], names: list[str]) -> str:
         having = [summary for summary in having if summary.shows_ageing] or having
         values = np.array([summary.indicators[name] for summary in having]) * _INDICATORS[name][1]
         axes.plot([summary.cycle for summary in having], values, ".", color=_BLUE, markersize=3)
-        low, high = np.quantile(values, [0.04, 0.96])
+        low, high = np.quantile(values, [0.05, 0.95], method="nearest")
         if high > low:
             bottom, top = axes.get_ylim()
             axes.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))

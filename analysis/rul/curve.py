@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from analysis.datasets.record import Floats
@@ -40,7 +39,7 @@ def _line_fitter(start: float, end: float) -> Floats:
     return np.linalg.pinv(np.column_stack([np.ones(_BINS), 1 - _CENTRES]) * inside[:, None])
 
 
-_FITTERS = np.array([_line_fitter(*stretch) for stretch in _STRETCHES])
+_FITTERS = np.array([_line_fitter(*stretch) for stretch in _STRETCHES]).transpose(1, 2, 0)
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ class Curve:
     @classmethod
     def of(cls, capacity_ah: Floats, eol_ah: float) -> Self | None:
         """None with too few cycles. Dips and spikes of up to four cycles go; a lasting step stays."""
-        cycles = np.flatnonzero(capacity_ah > 0) + 1.0
+        cycles = (np.flatnonzero(capacity_ah > 0) + 1).astype(float)
         capacity = capacity_ah[capacity_ah > 0] / eol_ah
         if len(cycles) < MIN_CYCLES:
             return None
@@ -73,7 +72,7 @@ class Curve:
         span = cycles - first
         edges = first + span[:, None] * _EDGES
         bins = np.diff(self._area(edges)) * _BINS / span[:, None]
-        ends, falls = np.einsum("slb,cb->lcs", _FITTERS, bins)
+        ends, falls = bins @ _FITTERS
         level = ends[:, _EIGHTH]
         line = ends[:, _HALF, None] + falls[:, _HALF, None] * (1 - _CENTRES)
         wander = (bins - line)[:, _BINS // 2 :].std(axis=1)
@@ -114,13 +113,19 @@ class Curve:
 
 def _inliers(cycles: Floats, capacity: Floats) -> NDArray[np.bool_]:
     """Points near the median of their neighbours, once the local trend is taken out."""
-    size = min(2 * _OUTLIER_REACH + 1, len(cycles))
-    window = np.clip(np.arange(len(cycles)) - size // 2, 0, len(cycles) - size)
-    near_cycles, near = (sliding_window_view(values, size)[window] for values in (cycles, capacity))
-    slopes = _median(np.diff(near) / np.diff(near_cycles))
-    misses = capacity - _median(near - slopes[:, None] * (near_cycles - cycles[:, None]))
-    usual = np.quantile(np.abs(np.diff(capacity) - slopes[1:] * np.diff(cycles)), 0.6, method="lower")
-    return np.asarray(np.abs(misses) <= max(6 * usual, 0.004 * np.median(capacity)))
+    steps, gaps = np.diff(capacity), np.diff(cycles)
+    jumps = np.abs(steps - gaps * _median((steps / gaps)[None]))
+    limit = max(6 * np.sort(jumps)[int(0.6 * (len(jumps) - 1))], 0.004 * _median(capacity[None])[0])
+    size, keep = min(2 * _OUTLIER_REACH + 1, len(cycles)), np.ones(len(cycles), dtype=bool)
+    # Only points near a jump can be outliers, and most cells have few.
+    suspects = np.flatnonzero(jumps > limit / 2)[:, None] + np.arange(1 - _OUTLIER_REACH, _OUTLIER_REACH + 1)
+    if suspects.size:
+        suspects = np.unique(np.clip(suspects, 0, len(cycles) - 1))
+        near = np.clip(suspects - size // 2, 0, len(cycles) - size)[:, None] + np.arange(size)
+        slopes = _median((steps / gaps)[near[:, :-1]])
+        expected = _median(capacity[near] - slopes[:, None] * (cycles[near] - cycles[suspects, None]))
+        keep[suspects] = np.abs(capacity[suspects] - expected) <= limit
+    return keep
 
 
 def _median(rows: Floats) -> Floats:

@@ -47,11 +47,11 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
         return Forecast(None, note=f"Too few cycles: {need}.")
 
     age, state = curve.cycles[-1], curve.at(curve.cycles[-1:])
-    left, weights = prior.distribution(prior.life_left(state.features)[0]), np.ones(len(prior.SHARES))
+    left, weights = prior.distribution(curve)
     advice = advise(age, state.features[0], peers) if (peers := peers_of(others, eol_ah)) else None
     if advice:
         left = np.append(left, advice.mean + advice.deviation * _student(advice.freedom))
-        weights = np.append(weights * (1 - advice.trust), weights * advice.trust)
+        weights = np.append(weights * (1 - advice.trust), np.full(len(weights), advice.trust / len(weights)))
     # Cycles already at or under the threshold may turn out to have opened the run.
     cycles, above = np.flatnonzero(series > 0) + 1, np.flatnonzero(measured_ah > eol_ah)
     under = cycles[above[-1] + 1 :] if above.size else cycles
@@ -107,7 +107,7 @@ def _fleet(fleet: Iterable[ArrayLike] | None) -> list[Floats]:
 
 def _series(values: ArrayLike, name: str) -> Floats:
     try:
-        series = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        series: Floats = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must be a list of numbers, one capacity a cycle: {error}") from error
     if series.ndim != 1:

@@ -10,6 +10,7 @@ from analysis.rul.curve import State
 
 _POINTS = 30
 _OVERRUN = 1.15  # the path goes a little past the forecast, to show it crossing the threshold
+_DETOUR = 0.09
 _NORMAL_95 = 1.645
 
 
@@ -22,9 +23,10 @@ def with_path(forecast: Forecast, age: float, state: State, eol_ah: float) -> Fo
     headroom = max(level - 1, scatter, 1e-4)
     low, middle, high = (
         level - headroom * _fallen(ahead / cycles, pace * fade * cycles / headroom)
-        for cycles, pace in zip(left, (1.5, 1, 0.6), strict=True)
+        for cycles, pace in zip(left, (1.8, 1, 0.4), strict=True)
     )
-    margin = _NORMAL_95 * scatter
+    # Curves that end at the same cycle can still take different ways there.
+    margin = _NORMAL_95 * np.hypot(scatter, _DETOUR * headroom * np.sqrt(ahead / left[1]))
     low = middle - np.hypot(np.maximum(middle - low, 0), margin)
     high = middle + np.hypot(np.maximum(high - middle, 0), margin)
     middle_ah, low_ah, high_ah = (

@@ -23,11 +23,11 @@ class _View:
     own_share: float  # of the prior's deviation, the part that no peer can explain
 
 
-_SAME_AGE, _SAME_STAGE = _View(1.3, 0.2), _View(0.8, 0.3)
+_SAME_AGE, _SAME_STAGE = _View(1.3, 0.2), _View(0.8, 0.4)
 _STAGES = np.arange(0.02, 1, 0.02)
 _USUAL_SPREAD = 0.2  # of log life within a fleet, until its cells show otherwise
 _FAMILY_SHARE = 0.5  # of the prior's deviation, the part that all peers have in common
-_REACH = 2.0  # how far alike cells may differ, in the fleet's standard deviations
+_REACH = 2.5  # how far alike cells may differ, in the fleet's standard deviations
 _PRIOR_CELLS = 4  # the settings above weigh as much as this many cells
 _USUAL_DISTANCE = 1.2  # between two cells of a kind at the same stage
 _UNLIKE = 3.0  # at this many usual distances the fleet gets half the say

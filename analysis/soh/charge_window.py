@@ -72,7 +72,7 @@ def shipped_model() -> WindowModel:
 def window_steps(indicators: Mapping[str, float], rated_ah: float) -> Floats | None:
     if not (rated_ah > 0 and all(name in indicators for name in (*WINDOW_NAMES, "window_current_a"))):
         return None
-    return np.array([indicators[name] for name in WINDOW_NAMES]) / rated_ah
+    return np.array([indicators[name] / rated_ah for name in WINDOW_NAMES])
 
 
 def estimate_soh(history: History, *, learn: bool = True) -> tuple[float | None, str]:

@@ -71,7 +71,7 @@ def _usual(values: Floats, count: int = _USUAL_OF) -> Floats:
     """For each value, the median of those known among the few before it."""
     earlier = np.sort(sliding_window_view(np.append(np.full(count, np.nan), values[:-1]), count))
     known, row = np.isfinite(earlier).sum(axis=1), np.arange(len(values))
-    return np.asarray(earlier[row, (known - 1) // 2] + earlier[row, known // 2]) / 2
+    return np.asarray((earlier[row, (known - 1) // 2] + earlier[row, known // 2]) / 2)
 
 
 def _believable(shares: Floats) -> Floats:

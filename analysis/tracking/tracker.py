@@ -32,6 +32,10 @@ class CellTracker:
     `rated_capacity_ah` may be NaN and `eol_ah` None where unknown: there is then no SOH, or no forecast.
     """
 
+    calendar: Calendar
+    _knee_seen: bool
+    _last: Estimate
+
     def __init__(
         self,
         rated_capacity_ah: float,
@@ -198,7 +202,7 @@ class CellTracker:
             carried = self._last.is_carried
             return (
                 self._last.soh,
-                self._last.soh_note if carried else f"{CARRIED} {self._last.cycle}.",
+                self._last.soh_note if carried else f"{CARRIED} {self._last.cycle}. {note}",
             )
         return soh, note
 

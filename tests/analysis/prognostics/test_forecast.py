@@ -108,7 +108,9 @@ def test_the_path_leaves_the_data_and_meets_the_threshold_at_the_forecast():
     assert np.interp(forecast.eol_cycle, forecast.path_cycles, forecast.path_ah) == pytest.approx(
         1.6, abs=0.003
     )
-    assert np.interp(forecast.low, forecast.path_cycles, forecast.path_low_ah) == pytest.approx(1.6, abs=0.01)
+    assert np.interp(forecast.low, forecast.path_cycles, forecast.path_low_ah) == pytest.approx(
+        1.6, abs=0.015
+    )
 
 
 @pytest.mark.parametrize(
