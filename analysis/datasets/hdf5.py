@@ -24,6 +24,7 @@ LOCK_WAIT_S = 10.0
 # HDF5 1.8 structures carry checksums and open in old MATLAB and LabVIEW. Later ones also mark a file as
 # "open for writing", which makes it unreadable if its writer is killed.
 _LIBVER = ("v108", "v108")
+_CACHE_BYTES = 256 << 10
 
 
 @contextmanager
@@ -54,7 +55,7 @@ def write_cell(
     """Write a record, whole or not at all."""
     with (
         atomic_output(path, overwrite=overwrite) as temporary,
-        h5py.File(temporary, "w", libver=_LIBVER) as file,
+        _open(temporary, "w") as file,
     ):
         file.attrs.update(
             format=FORMAT,
@@ -77,7 +78,7 @@ class CellWriter:
     """Extends a file made by `write_cell`. Raises OSError at once if another program has the file open."""
 
     def __init__(self, path: str | Path) -> None:
-        self._file = h5py.File(path, "r+", libver=_LIBVER)
+        self._file = _open(path, "r+")
         try:
             with reading(Path(path)):
                 _read_header(self._file, Path(path))
@@ -110,6 +111,16 @@ class CellWriter:
         _write_document(self._file.require_group("documents"), name, text)
 
 
+def _open(path: str | Path, mode: str) -> Any:
+    """HDF5 sizes its cache of structures by their bytes on disk, and would let it reach 400 MB of memory."""
+    file = h5py.File(path, mode, libver=None if mode == "r" else _LIBVER)
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.min_size = cache.initial_size = cache.max_size = _CACHE_BYTES
+    file.id.set_mdc_config(cache)
+    return file
+
+
 def _open_for_reading(path: Path) -> Any:
     if not path.is_file():
         raise DataError(
@@ -118,7 +129,7 @@ def _open_for_reading(path: Path) -> Any:
     deadline = time.monotonic() + LOCK_WAIT_S
     while True:
         try:
-            return h5py.File(path, "r")
+            return _open(path, "r")
         except OSError as error:
             if "unable to lock" not in str(error).lower():
                 if "signature not found" in str(error):
