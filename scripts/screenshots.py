@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from math import inf
 from pathlib import Path
 
@@ -20,12 +21,12 @@ from gui.pages.rig.page import RigPage
 from gui.theme import theme
 from gui.window import Window
 from protocols import load_protocol, parse_protocol
-from rig import Campaign, start_campaign
+from rig import start_campaign
 
 SIZE = (1280, 720)
 PRESET = "nasa-b0005"
-# The cycle that each cell is aged to, and the step that it is then caught in.
-AGES = {"A1": (72, 2), "A2": (12, 4), "A3": (9, 1), "A4": (8, 2), "B1": (7, 4), "B2": (3, 1)}
+SPEEDS = {"A1": inf, "A2": 3000, "A3": 2600, "A4": 2200, "B1": 1800, "B2": 900}
+SLOWED_AT_CYCLE, SHOWN_AT_CYCLE = 64, 72  # of the first cell
 
 
 def wait(seconds: float) -> None:
@@ -40,21 +41,6 @@ def until(condition: Callable[[], object]) -> None:
         if time.monotonic() > deadline_s:
             raise TimeoutError
         wait(0.1)
-
-
-def age(folder: Path, cell: str, seed: int) -> Campaign:
-    """Run a cell at full speed to its place, then let it go on in real time."""
-    campaign = start_campaign(PRESET, "sim", folder, cell=cell, seed=seed, speed=inf, owner_pid=os.getpid())
-
-    def place() -> tuple[int, int]:
-        return next((c.cycle, c.step) for c in campaign.status().channels if c.cell == cell)
-
-    for reached, speed in (((AGES[cell][0] - 1, 4), 3000), (AGES[cell], 1)):
-        while place() < reached:
-            time.sleep(0.05)
-        campaign.pause(cell) if speed == 3000 else campaign.stop(cell)
-        campaign.resume(cell, speed=speed, owner_pid=os.getpid())
-    return campaign
 
 
 def main() -> None:
@@ -78,12 +64,16 @@ def main() -> None:
             small.save(file, optimize=True)
 
         folder = Path(scratch) / "Lot 4"
-        for seed, cell in enumerate(AGES):
-            campaign = age(folder, cell, seed)
+        start = partial(start_campaign, rig="sim", out=folder, owner_pid=os.getpid())
+        for seed, (cell, speed) in enumerate(SPEEDS.items()):
+            campaign = start(PRESET, cell=cell, seed=seed, speed=speed)
+        until(lambda: campaign.status().channels[0].cycle >= SLOWED_AT_CYCLE)
+        campaign.pause("A1")
+        campaign.resume("A1", speed=3000, owner_pid=os.getpid())
         window.desk.open(folder)
-        until(lambda: window.desk.session and window.desk.session.cell.cycles >= AGES["A1"][0] - 1)
+        until(lambda: window.desk.session)
         window.go("cell")
-        wait(5)
+        until(lambda: window.desk.session and window.desk.session.cell.cycles >= SHOWN_AT_CYCLE)
         shoot("window")
         window.go("prognostics")
         shoot("prognostics", "dark")
@@ -103,7 +93,7 @@ def main() -> None:
         cautious = parse_protocol(
             load_protocol(PRESET).text.replace("temperature_c = 50", "temperature_c = 35")
         )
-        start_campaign(cautious, "sim", folder, cell="B3", seed=len(AGES), speed=3000, owner_pid=os.getpid())
+        start(cautious, cell="B3", seed=len(SPEEDS), speed=3000)
         until(lambda: campaign.status().channels[-1].state == "tripped")
         window.go("overview")
         wait(5)

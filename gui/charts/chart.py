@@ -125,7 +125,6 @@ class Chart(QFrame):
         pane = self.view.addPlot(index, 0, enableMenu=False, axisItems={"bottom": x_axis("bottom")})
         pane.hideButtons()
         pane.showGrid(x=True, y=True, alpha=0.13)
-        pane.getAxis("left").setWidth(56)
         for side in ("left", "bottom"):
             pane.getAxis(side).enableAutoSIPrefix(False)
             pane.getAxis(side).setStyle(maxTickLevel=1, maxTextLevel=1, tickTextOffset=5)
@@ -154,7 +153,7 @@ class Chart(QFrame):
             # Stacked panes can be too low for a quantity and its unit on one line.
             text = name.replace(" (", "<br>(") if len(self.panes) > 1 else name
             pane.setLabel("left", f"<center>{text}</center>", color=colour)
-            pane.getAxis("left").setWidth(68 if len(self.panes) > 1 else 56)
+            pane.getAxis("left").setWidth(78 if len(self.panes) > 1 else 60)
         self.panes[-1].setLabel("bottom", self.drawing.x_label, color=colour)
 
     def _draw(self) -> None:

@@ -14,6 +14,7 @@ from gui.theme import theme
 
 SMOOTH_UP_TO = 600  # points; longer lines are drawn without anti-aliasing, which is many times quicker
 BAND_ALPHA = 52
+OPEN_BAND = 100  # times its lower edge: a band with no upper limit runs off the top of the plot
 _DASHES = {
     "dashes": [4, 3],
     "level": [5, 4],
@@ -44,8 +45,9 @@ def update_items(items: list[Any], series: Series) -> None:
     elif series.y_high is not None:
         colour.setAlpha(BAND_ALPHA)
         items[0].setBrush(colour)
-        known = np.isfinite(series.y + series.y_high)
-        for edge, y in zip(items[1:], (series.y, series.y_high), strict=True):
+        known = np.isfinite(series.y)
+        unbounded = OPEN_BAND * np.abs(series.y[known]).max(initial=1)
+        for edge, y in zip(items[1:], (series.y, np.nan_to_num(series.y_high, nan=unbounded)), strict=True):
             edge.setData(series.x[known], y[known])
     elif series.style in ("points", "crosses"):
         known = np.isfinite(series.y)

@@ -1,5 +1,6 @@
 """Choose a rig, cells, a protocol and a folder; then confirm a summary before any output goes on."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date
@@ -8,7 +9,7 @@ from math import inf
 from pathlib import Path
 
 from PySide6.QtGui import QShowEvent
-from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit
+from PySide6.QtWidgets import QLineEdit
 
 from analysis.errors import DataError
 from gui.background import in_thread
@@ -19,6 +20,7 @@ from gui.dialogs.fields import PathField, unused
 from gui.dialogs.methods import MethodsSheet
 from gui.editing.editor import TOML
 from gui.emergency import load_drivers
+from gui.pages.cell_picker import CellPicker
 from gui.pages.page import Page
 from gui.sessions.campaign import CampaignSession
 from gui.settings import Kind, documents
@@ -29,23 +31,20 @@ from gui.widgets import (
     Notice,
     button,
     card,
-    clear,
     column,
     form,
     frame,
     label,
     row,
     scrolling,
-    tick,
 )
 from gui.wording import counted, explain, number
 from protocols import Protocol, ProtocolError, load_protocol, preset_names
-from rig import RigError
+from rig import ChannelStatus, RigError
 from rig.campaign.start import SIMULATOR, add_cell
 from rig.instruments.rigfile import Rig, load_rig
 from rig.wording import duration_text, size_text
 
-SIMULATED_CHANNELS = 16
 SPEEDS = {
     "Real time": 1.0,
     "100 times real time": 100.0,
@@ -62,13 +61,11 @@ class NewCampaignPage(Page):
         self.speed.choose(1000.0)
         self.cycles = QLineEdit()
         self.folder = PathField(desk, "The campaign's folder", "folder")
-        self.cells: dict[str, tuple[QCheckBox, QLineEdit]] = {}
+        self.cells = CellPicker()
+        self.cells.changed.connect(self._check)
         self.problem, self.preview = Notice(), PreviewPanel(desk)
         self.start = button("Review and start…", self._review, "primary")
         self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
-        self._another = button("Add another cell", self._add_simulated)
-        self._grid = QGridLayout()
-        self._grid.setSpacing(8)
         self._real: Rig | None = None
         self._joining = self._starting = False
         self._fleet: list[str] = []
@@ -82,7 +79,7 @@ class NewCampaignPage(Page):
             {
                 "Rig": row(self.rig, *rig_buttons, grow=self.rig),
                 "Speed": self.speed,
-                "Cells": column(self._grid, row(self._another, None), gap=8),
+                "Cells": self.cells,
                 "Protocol": row(
                     self.protocol,
                     button("Browse…", partial(self._browse, "protocols")),
@@ -151,7 +148,7 @@ class NewCampaignPage(Page):
     def _join(self) -> None:
         if session := self.desk.campaign:
             self.desk.go.emit("new")
-            self._joining, self.cells = True, {}
+            self._joining = True
             self._title.setText(f"Add a cell to {session.path.name}")
             self.folder.set_path(session.path)
             for rig in map(self.rig.itemData, reversed(range(self.rig.count()))):
@@ -160,51 +157,20 @@ class NewCampaignPage(Page):
                         self.rig.choose(rig)
             self._show_channels()
 
-    def _taken(self) -> tuple[set[str], set[str]]:
-        """The channels that are busy, and the cells' names that are used, in the campaign being joined."""
-        channels = self.desk.campaign.status.channels if self._joining and self.desk.campaign else ()
-        return {c.channel for c in channels if c.state not in ("finished", "stopped")}, {
-            c.cell for c in channels
-        }
+    def _joined(self) -> Sequence[ChannelStatus]:
+        return self.desk.campaign.status.channels if self._joining and self.desk.campaign else ()
 
     def _show_channels(self) -> None:
         rig, self._real = self.rig.currentData(), None
-        busy, used = self._taken()
-        names = [name for n in range(1, len(used) + 2) if (name := f"cell{n}") not in busy | used][:1]
-        if rig != SIMULATOR:
+        if rig == SIMULATOR:
+            self.cells.offer(None, {name for c in self._joined() for name in (c.cell, c.channel)})
+        else:
             load_drivers()
-            try:
+            with suppress(RigError):  # the check below says why
                 self._real = load_rig(rig)
-            except RigError:
-                names = []  # the check below says why
-            else:
-                names = [name for name in self._real.channel_names if name not in busy]
-        if names != list(self.cells):
-            clear(self._grid)
-            self.cells = {}
-            for name in names:
-                self._add_channel(name, ticked=not self.cells)
+            busy = {c.channel for c in self._joined() if c.state not in ("finished", "stopped")}
+            self.cells.offer(self._real.channel_names if self._real else [], busy)
         self._form.setRowVisible(self.speed, rig == SIMULATOR)
-        self._another.setVisible(rig == SIMULATOR)
-        self._check()
-
-    def _add_channel(self, channel: str, *, ticked: bool) -> None:
-        box = tick(f"Channel {channel}", ticked)
-        name = QLineEdit(placeholderText=f"The cell's name, if not {channel}")
-        name.setEnabled(ticked)
-        name.setAccessibleName(f"Name of the cell on {channel}")
-        box.toggled.connect(name.setEnabled)
-        box.toggled.connect(self._check)
-        for place, widget in enumerate((box, name)):
-            self._grid.addWidget(widget, len(self.cells), place)
-        self.cells[channel] = box, name
-
-    def _add_simulated(self) -> None:
-        taken = set(self.cells).union(*self._taken())
-        self._add_channel(
-            next(name for n in range(1, len(taken) + 2) if (name := f"cell{n}") not in taken), ticked=True
-        )
-        self._another.setVisible(len(self.cells) < SIMULATED_CHANNELS)
         self._check()
 
     def _ask_methods(self) -> None:
@@ -217,13 +183,6 @@ class NewCampaignPage(Page):
         sheet.offer("Use", use)
         self.desk.sheets.open(sheet)
 
-    def _ticked(self) -> dict[str, str]:
-        return {
-            channel: name.text().strip() or channel
-            for channel, (box, name) in self.cells.items()
-            if box.isChecked()
-        }
-
     def _check(self) -> tuple[Protocol, int | None] | None:
         protocol = cycles = None
         try:
@@ -234,11 +193,13 @@ class NewCampaignPage(Page):
             )
             if (rig := self.rig.currentData()) != SIMULATOR:
                 self._real = real = load_rig(rig)
-                for channel in self._ticked():
+                for channel in self.cells.ticked():
                     load_protocol(self.protocol.currentData(), real.ratings(channel))
-            if not self._ticked():
+            if not self.cells.ticked():
                 raise RigError(
-                    "Tick at least one channel." if self.cells else "Every channel of this rig is in use."
+                    "Tick at least one channel."
+                    if self.cells.rows
+                    else "Every channel of this rig is in use."
                 )
         except _REFUSALS as error:
             self.problem.say("danger", "", explain(error))
@@ -251,7 +212,7 @@ class NewCampaignPage(Page):
     def _review(self) -> None:
         if not (checked := self._check()):
             return
-        cells, real, preview = self._ticked(), self._real, self.preview.preview
+        cells, real, preview = self.cells.ticked(), self._real, self.preview.preview
         try:
             folder = self.folder.path()
             if folder.is_dir() and any(folder.iterdir()) and not (folder / "campaign.json").exists():
@@ -301,7 +262,7 @@ class NewCampaignPage(Page):
             fleet=self._fleet,
             methods=self._methods,
         )
-        first_seed = len(self._taken()[1])
+        first_seed = len(self._joined())
 
         def enter() -> list[str]:
             return [
@@ -315,7 +276,8 @@ class NewCampaignPage(Page):
                 desk.resume(session, names, "Starting")
 
         def entered(names: list[str]) -> None:
-            self._starting, self.cells = False, {}
+            self._starting = False
+            self.cells.forget()
             self.folder.edit.clear()
             desk.open(folder, partial(begin, names))
 

@@ -1,9 +1,9 @@
 """Where a cell is heading: forecast, health, curves, and other cells beside it."""
 
 from functools import partial
+from math import inf
 from pathlib import Path
 
-import numpy as np
 from PySide6.QtWidgets import QTabWidget
 
 from analysis.datasets.record import Floats
@@ -37,7 +37,9 @@ class PrognosticsPage(Page):
             Figure("End of life"),
             Figure("Expected on", "At the pace of the recent cycles."),
         )
-        self.next = Figure("Next capacity", "What the coming discharge is expected to give.")
+        self.next = Figure(
+            "Expected capacity", "What a discharge should give, estimated before it from its charge."
+        )
         self.capacity = prognosis.CapacityChart(desk)
         self.movement = Chart(
             desk, "How the forecast has moved", "Forecast made after cycle", ["End of life (cycle)"]
@@ -115,10 +117,10 @@ class PrognosticsPage(Page):
         else:
             self.date.set(UNKNOWN, "already reached" if newest and newest.rul_cycles == 0 else "")
         charged = next((e for e in reversed(outlook.estimates) if e.next_capacity_ah is not None), None)
-        self.next.set(
-            reading(charged.next_capacity_ah if charged else None, "Ah"),
-            f"estimated for cycle {charged.cycle}" if charged else "",
-        )
+        detail = f"for cycle {charged.cycle}" if charged else "after a charge"
+        if charged and outlook.summaries and (last := outlook.summaries[-1]).cycle == charged.cycle:
+            detail += f", which gave {reading(last.capacity_ah, 'Ah')}"
+        self.next.set(reading(charged.next_capacity_ah if charged else None, "Ah"), detail)
         self._note.setText(f" {newest.forecast.note}" if newest else "")
         recent = [
             (f"{name}: " if name else "") + warning
@@ -136,10 +138,8 @@ class PrognosticsPage(Page):
         waiting = "This appears once there have been two forecasts." if few else ""
         # Early intervals reach thousands of cycles, which would flatten the forecast itself.
         lives = [e.forecast.eol_cycle for e in outlook.estimates if e.forecast.eol_cycle]
-        highest = max(
-            (float(np.nanmax(s.y if s.y_high is None else np.fmax(s.y, s.y_high))) for s in series), default=0
-        )
-        y_range = (0, min(1.05 * highest, 2 * max(lives))) if lives else None
+        highs = [e.forecast.high or inf for e in outlook.estimates if e.forecast.eol_cycle]
+        y_range = (0, min(1.1 * max(highs), 2 * max(lives))) if lives else None
         self.movement.show_series(series, waiting, simulated=outlook.cell.simulated, y_range=y_range)
 
     def _show_health(self, session: Session, outlook: Outlook, empty: str) -> None:

@@ -5,7 +5,7 @@ import time
 import psutil
 import pytest
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QMessageBox
+from PySide6.QtWidgets import QApplication, QMessageBox
 
 from gui.demo import is_demo
 from rig import Campaign, start_campaign
@@ -240,3 +240,13 @@ def test_the_emergency_stop_covers_the_rig_being_set_up(user, emulated):
     user.wait(lambda: flowing(emulated) or time.monotonic() > pressed_s + 1)
     assert not flowing(emulated)
     assert user.sheet.shown[0].text() == "–"
+
+
+@pytest.mark.xvfb
+@pytest.mark.parametrize("opened", ["a drop-down", "a file browser"])
+def test_the_shortcut_works_wherever_the_keyboard_is(user, opened):
+    user.wait(user.window.isActiveWindow)
+    user.choose("Train a model…")
+    user.find("Method")[0].showPopup() if opened == "a drop-down" else user.click("Add files…")
+    user.qtbot.keyClick(QApplication.activePopupWidget() or QApplication.focusWidget(), Qt.Key.Key_F12)
+    assert user.desk.emergency.presses == 1

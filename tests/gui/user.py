@@ -5,7 +5,7 @@ from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel, QLineEdit, 
 
 from gui.window import Window
 
-PATIENCE_MS = 35_000
+PATIENCE_MS = 120_000
 
 
 class User:
