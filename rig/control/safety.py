@@ -14,6 +14,7 @@ NO_CELL_V = 0.5
 THERMOCOUPLE_RANGE_C = (-60.0, 200.0)
 RISE_WINDOW_S = 30
 JUMP_V = 0.25
+REBOUND_TICKS = 8  # an emptied cell recovers by leaps at first
 MAX_CHARGE_SHARE = 1.3  # of rated capacity, in one operation
 TAPER_WINDOW_S = 1800.0
 TAPER_SHARE = 0.95
@@ -90,9 +91,9 @@ class Safety:
         _, voltage_v, current_a, _, _ = reading
         change_v, change_a = voltage_v - before.voltage_v, abs(current_a - before.current_a)
         # A charging cell's voltage does not leap down, nor a discharging one's up.
-        leap_v = (
-            -change_v if drive.mode == "charge" else change_v if drive.mode == "discharge" else abs(change_v)
-        )
+        leap_v = -change_v if drive.mode == "charge" else change_v
+        if drive.mode == "off":
+            leap_v = abs(change_v) if ticks > REBOUND_TICKS else 0.0
         if leap_v > JUMP_V and change_a < IDLE_CURRENT_A:
             return Fault("sense_lead", f"the voltage leapt by {change_v:+.3f} V at a steady current")
 

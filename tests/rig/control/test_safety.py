@@ -39,6 +39,7 @@ def assert_tripped(rig, code, within_ticks):
         (CHARGE, reads(temperature_c=30), "temperature_rise", 1),
         (CHARGE, reads(voltage_v=0.01), "missing_cell", 1),
         (CHARGE, reads(voltage_v=3.1), "sense_lead", 1),
+        (REST, reads(voltage_v=3.1), "sense_lead", 1),
         (CHARGE, reads(temperature_c=1372), "open_thermocouple", 1),
         (CHARGE, reads(temperature_c=nan), "open_thermocouple", 3),
         (CHARGE, reads(voltage_v=nan), "no_measurement", 3),
