@@ -61,6 +61,10 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
         note = f"Capacity is at or under the threshold; {RUN} in a row will confirm end of life."
         return with_path(Forecast(opened, opened, high, note), age, state, eol_ah)
     note = _note(advice, len(peers), len(others), state, math.log(max(life / age - 1, 1e-9)))
+    if off := np.count_nonzero(cycles > age):
+        note += (
+            f" The last {f'{off} cycles lie' if off > 1 else 'cycle lies'} far off the trend, unused so far."
+        )
     return with_path(Forecast(life, low, high, note), age, state, eol_ah)
 
 

@@ -86,8 +86,8 @@ def estimate_soh(history: History, *, learn: bool = True) -> tuple[float | None,
         difference = difference or "charge curve"
     anchors = _anchors(history, current_a) if learn else []
     if anchors:
-        seen, soh = (np.array(column) for column in zip(*anchors, strict=True))
-        estimate = _anchored(steps, seen, soh, None if difference else model)
+        cycles, seen, soh = (np.array(column) for column in zip(*anchors, strict=True))
+        estimate = _anchored(steps, cycles, seen, soh, None if difference else model)
         note = "Estimated from the 3.9 to 4.19 V charge and this cell's measured cycles."
     elif difference:
         return None, (
@@ -109,8 +109,8 @@ def soh_from_charge(history: History, *, learn: bool = True) -> float | None:
     return soh
 
 
-def _anchors(history: History, current_a: float) -> list[tuple[Floats, float]]:
-    """Earlier measured SOH, newest first, each with a charge at this current from its cycle or beside it."""
+def _anchors(history: History, current_a: float) -> list[tuple[int, Floats, float]]:
+    """Earlier measured cycles, newest first: when, a charge at this current then or beside it, and SOH."""
     # The discharge that followed this charge is the answer, so it is left out.
     cycles = history.cycles[: -1 if history.discharge is not None else None][-_MEMORY:]
     measured = [index for index, cycle in enumerate(cycles) if cycle.measures_capacity]
@@ -124,16 +124,16 @@ def _anchors(history: History, current_a: float) -> list[tuple[Floats, float]]:
         for cycle in (cycles[index], *beside):
             steps = window_steps(cycle.indicators, history.rated_capacity_ah)
             if steps is not None and abs(cycle.indicators["window_current_a"] / current_a - 1) < _ALIKE:
-                anchors.append((steps, cycles[index].capacity_ah / history.rated_capacity_ah))
+                anchors.append((index, steps, cycles[index].capacity_ah / history.rated_capacity_ah))
                 break
     return anchors
 
 
-def _anchored(steps: Floats, seen: Floats, soh: Floats, model: WindowModel | None) -> float:
+def _anchored(steps: Floats, cycles: Floats, seen: Floats, soh: Floats, model: WindowModel | None) -> float:
     """A first guess, corrected by a regression of its misses on the anchors and by the newest misses."""
     every = np.vstack([steps, seen])
     guess = model.soh(every) if model else every.sum(axis=1)
     away, misses = every - seen.mean(axis=0), soh - guess[1:]
     weights = np.linalg.solve(away[1:].T @ away[1:] + _OWN_RIDGE * np.eye(len(steps)), away[1:].T @ misses)
     guess = guess + away @ weights
-    return float(guess[0] + np.median((soh - guess[1:])[:3]))
+    return float(guess[0] + np.median((soh - guess[1:])[cycles > cycles[0] - 3]))

@@ -43,6 +43,12 @@ def test_dips_spikes_and_holes_hardly_move_it():
     assert forecast_rul(dirty, 1.6).eol_cycle == pytest.approx(forecast_rul(clean, 1.6).eol_cycle, rel=0.05)
 
 
+def test_a_sudden_drop_is_named_at_once_and_believed_when_it_lasts():
+    cell = fade(400)[:200] - 0.12 * (np.arange(200) >= 180)
+    doubted, believed = forecast_rul(cell[:182], 1.6), forecast_rul(cell[:190], 1.6)
+    assert "last 2 cycles lie far off" in doubted.note and believed.eol_cycle < 0.75 * doubted.eol_cycle
+
+
 def test_an_early_rise_still_gets_a_wide_forecast():
     forecast = forecast_rul(2 + 0.02 * (1 - np.exp(-np.arange(30) / 10)), 1.6)
     assert forecast.low > 60 and forecast.high > 4 * forecast.low

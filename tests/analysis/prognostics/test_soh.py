@@ -45,7 +45,9 @@ def test_partial_cycling_gets_soh_from_the_charge_and_a_forecast_from_the_checku
         cell.operations[2 * cycle - 1] = discharge(capacity_ah if full else 0.8, cycle, flags=flags)
     estimates = [estimate for estimate in replay(cell) if estimate.summary]
     assert [e.cycle for e in estimates if e.soh_measured] == list(range(1, 148, 15))
-    assert [e.soh for e in estimates] == pytest.approx(capacities_ah / 2, abs=0.015)
+    soh = capacities_ah / 2
+    misses, last_checkup_misses = [e.soh for e in estimates] - soh, np.repeat(soh[::15], 15)[:148] - soh
+    assert np.abs(misses).mean() < 0.7 * np.abs(last_checkup_misses).mean()
     assert estimates[-1].soh < estimates[-10].soh and not estimates[-1].is_carried
     assert estimates[-1].forecast.eol_cycle == pytest.approx(200, rel=0.1)
 
