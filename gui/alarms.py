@@ -147,6 +147,11 @@ class Alarms(QFrame):
                     f"{who} can be resumed.",
                     f"The trip ({cause}) is acknowledged, and outputs are off.",
                 )
+            if first.recording and not session.status.controller_pid:
+                tone, advice = (
+                    "danger",
+                    "Nothing is watching. Use the emergency stop, check the cell, then resume.",
+                )
             actions["Resume…"] = partial(commands.resume, self._desk, alike)
         else:
             title, advice = (

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt
-from PySide6.QtWidgets import QFrame, QLabel, QSizePolicy
+from PySide6.QtWidgets import QFrame, QSizePolicy
 
 from gui.charts import saving
-from gui.charts.pens import legend_entry, make_items, update_items
+from gui.charts.legend import Legend
+from gui.charts.pens import make_items, update_items
 from gui.charts.series import Drawing, Series
 from gui.desk import Desk
 from gui.theme import LIGHT, theme
@@ -58,8 +59,7 @@ class Chart(QFrame):
         self.message = label("", "muted", wrap=True)
         self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self.legend = QLabel(textFormat=Qt.TextFormat.RichText, wordWrap=True)
-        self.legend.setProperty("look", "small")
+        self.legend = Legend()
         self.readout = Line("", "small")
         self.readout.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.reset = button("Reset view", self.reset_view, "quiet")
@@ -171,9 +171,7 @@ class Chart(QFrame):
             update_items(self._items[key], series)
         for (pane, *_), items in unused.items():
             self.panes[pane].removeItem(items[0])
-        keys = [legend_entry(series) for series in every if series.in_legend]
-        self.legend.setText(" &nbsp;&nbsp; ".join(keys))
-        self.legend.setVisible(filled and bool(keys))
+        self.legend.show_series(every if filled else ())
         if self.reset.isHidden():
             self._frame()
 

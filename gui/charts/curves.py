@@ -14,7 +14,7 @@ from rig.campaign.trace import read_operations
 
 MOST_CURVES = 32
 POINTS = 250
-_SHADES = (0.22, 0.85)  # the part of viridis that shows on light and on dark
+_SHADES = (0.3, 0.85)  # the part of viridis that shows on light and on dark
 
 
 class Curve(NamedTuple):

@@ -1,15 +1,13 @@
-"""How a series is drawn, in the plot and in its legend."""
+"""How a series is drawn."""
 
-import html
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QBuffer, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QGuiApplication, QImage, QPainter, QPen
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QGuiApplication, QPen
 
-from gui.charts.series import Series, Style
+from gui.charts.series import Series
 from gui.theme import theme
 
 SMOOTH_UP_TO = 600  # points; longer lines are drawn without anti-aliasing, which is many times quicker
@@ -22,7 +20,6 @@ _DASHES = {
     "moment": [1, 2.5],
     "dashdot": [5, 2.5, 1, 2.5],
 }
-_KEY_WIDTH, _KEY_HEIGHT, _KEY_SCALE = 20, 10, 2
 
 
 def make_items(series: Series) -> list[Any]:
@@ -37,8 +34,7 @@ def make_items(series: Series) -> list[Any]:
 
 def update_items(items: list[Any], series: Series) -> None:
     colour, smooth = theme().colour(series.colour), len(series.x) <= SMOOTH_UP_TO
-    scale = QGuiApplication.primaryScreen().devicePixelRatio()  # a pen's width is in the screen's own pixels
-    pen = _pen(colour, series.style, scale * (1.6 if smooth else 1.3))
+    pen = pen_for(series)
     if series.is_rule:
         items[0].setPen(pen)
         items[0].setPos(series.y[0] if series.style == "level" else series.x[0])
@@ -57,43 +53,10 @@ def update_items(items: list[Any], series: Series) -> None:
         items[0].setData(series.x, series.y, pen=pen, connect="finite", antialias=smooth)
 
 
-def legend_entry(series: Series) -> str:
-    """Rich text that a line break cannot split."""
-    key = _key(theme().colour(series.colour).name(), series.style)
-    name = html.escape(series.name).replace(" ", "&nbsp;").replace("-", "-&#8288;")
-    return f'<img src="data:image/png;base64,{key}" width={_KEY_WIDTH} height={_KEY_HEIGHT}>&nbsp;{name}'
-
-
-def _pen(colour: QColor, style: Style, width: float) -> QPen:
-    pen: QPen = pg.mkPen(colour, width=width, dash=_DASHES.get(style))
-    if style in _DASHES:
+def pen_for(series: Series) -> QPen:
+    scale = QGuiApplication.primaryScreen().devicePixelRatio()  # a pen's width is in the screen's own pixels
+    width = scale * (1.6 if len(series.x) <= SMOOTH_UP_TO else 1.3)
+    pen: QPen = pg.mkPen(theme().colour(series.colour), width=width, dash=_DASHES.get(series.style))
+    if series.style in _DASHES:
         pen.setCapStyle(Qt.PenCapStyle.FlatCap)
     return pen
-
-
-@lru_cache(maxsize=256)
-def _key(colour_name: str, style: Style) -> str:
-    """A sample of the line or mark, as a PNG in base 64."""
-    image = QImage(_KEY_WIDTH * _KEY_SCALE, _KEY_HEIGHT * _KEY_SCALE, QImage.Format.Format_ARGB32)
-    image.fill(Qt.GlobalColor.transparent)
-    colour, box = QColor(colour_name), QRectF(image.rect())
-    mark = QRectF(box.right() - 15, 4, 12, 12)
-    with QPainter(image) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        painter.setPen(_pen(colour, style, 1.6 * _KEY_SCALE))
-        if style == "band":
-            colour.setAlpha(BAND_ALPHA + 20)
-            painter.fillRect(box, colour)
-        elif style == "points":
-            painter.setBrush(colour)
-            painter.drawEllipse(mark.center(), 4.5, 4.5)
-        elif style == "crosses":
-            painter.drawLine(mark.topLeft(), mark.bottomRight())
-            painter.drawLine(mark.bottomLeft(), mark.topRight())
-        elif style == "moment":
-            painter.drawLine(QPointF(mark.center().x(), 0), QPointF(mark.center().x(), box.bottom()))
-        else:
-            painter.drawLine(QPointF(0, box.center().y()), QPointF(box.right(), box.center().y()))
-    buffer = QBuffer()
-    image.save(buffer, "PNG")  # type: ignore[call-overload]
-    return bytes(buffer.data().toBase64().data()).decode()

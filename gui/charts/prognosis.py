@@ -78,7 +78,7 @@ class CapacityChart(Chart):
         ahead = floats(forecast.path_cycles)
         series = [
             Series("Measured", cycles[counted], capacity_ah[counted], "blue", "points"),
-            Series("Flagged, not counted", cycles[~counted], capacity_ah[~counted], "grey", "crosses"),
+            Series("Not counted", cycles[~counted], capacity_ah[~counted], "grey", "crosses"),
             Series("Forecast", ahead, floats(forecast.path_ah), "orange"),
             Series(
                 "90 % band",
@@ -104,7 +104,7 @@ class CapacityChart(Chart):
         if eol_ah:
             series.append(level(f"End of life, {eol_ah:g} Ah", eol_ah, "red"))
         if newest.knee_cycle:
-            series.append(moment("Knee", newest.knee_cycle, "grey"))
+            series.append(moment("Knee", newest.knee_cycle, "text"))
         # The band's lower edge runs far under the threshold, where it no longer says anything.
         shown_ah = capacity_ah[counted] if counted.any() else np.nan_to_num(capacity_ah)
         low_ah, high_ah = min(shown_ah.min(), eol_ah or np.inf), max(shown_ah.max(), eol_ah or 0)

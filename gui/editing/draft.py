@@ -30,7 +30,7 @@ class Draft(QObject):
 
     def load(self, text: str, path: Path | None = None) -> None:
         try:
-            self._document = tomlkit.parse(text.replace("\r\n", "\n"))
+            self._document = tomlkit.parse(text)
         except (TOMLKitError, RecursionError) as error:
             raise ProtocolError(f"it is not a TOML file: {error}", name=str(path)) from None
         self._emptied = set()

@@ -126,6 +126,7 @@ class PrognosticsPage(Page):
             (f"{name}: " if name else "") + warning
             for name, estimates in {"": outlook.estimates, **outlook.overlays}.items()
             for estimate in estimates[-2 * WARNING_CYCLES :]
+            if not (name and estimate.is_default)  # the fleet's run repeats the cell's own
             for warning in estimate.warnings
         ]
         if recent:

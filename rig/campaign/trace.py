@@ -161,7 +161,7 @@ class Trace:
             offset_s = self._offset_s(operation, before_s)
             samples = _samples_of(operation, offset_s)
             if "start_s" not in operation.attrs:  # other cyclers log at any interval
-                self._gap_s = max(self._gap_s, float(np.diff(samples.time_s).max(initial=0)))
+                self._gap_s = max(self._gap_s, 1.5 * float(np.diff(samples.time_s).max(initial=0)))
             self._places.append(_Place(offset_s, float(samples.time_s.max(initial=before_s))))
             if operation.type == "discharge":
                 self.discharge_ends_s.append(self._places[-1].end_s)
