@@ -12,6 +12,7 @@ import psutil
 
 from analysis.errors import DataError
 from analysis.fleets import load_fleet
+from analysis.rul.series import ageing_series
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import is_alerted, send_alert
 from rig.campaign.cellfile import CellFile
@@ -64,7 +65,7 @@ class CellAnalyst:
             for n in neighbours
             if n is not self and n.entry.rated_capacity_ah == self.entry.rated_capacity_ah
         ]
-        series = [neighbour.tracker.history.capacity_ah for neighbour in alike]
+        series = [ageing_series(neighbour.tracker.history.cycles) for neighbour in alike]
         self.tracker.fleet = [*self._fleet, *(capacity_ah for capacity_ah in series if len(capacity_ah))]
         up_to = min(closed, self._estimated + OPERATIONS_A_TURN)
         for entry in self._journal.operations(self._id, self._estimated, up_to):
