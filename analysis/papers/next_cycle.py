@@ -61,4 +61,4 @@ class Learner:
             predict = self.fit(windows[:split], change[:split], fit, **point)
             return float(np.mean((predict(windows[split:]) - change[split:]) ** 2))
 
-        return self.fit(windows, change, fit, **min(self.grid, key=error))
+        return self.fit(windows, change, fit, **min(self.grid[:2] if fit.quick else self.grid, key=error))
