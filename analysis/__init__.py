@@ -1,1 +1,5 @@
 """What the data says."""
+
+from analysis.errors import DataError
+
+__all__ = ["DataError"]

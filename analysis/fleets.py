@@ -19,6 +19,10 @@ from analysis.sources import CellSeries, read_series
 
 __all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "load_fleet", "remove_from_fleet"]
 
+FORMAT_VERSION = 1
+
+FORMAT_VERSION = 1
+
 Sources = str | Path | Iterable[str | Path]
 Notify = Callable[[str], None]
 _NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w([\w .-]{0,62}\w)?", re.IGNORECASE)
@@ -85,6 +89,9 @@ def fleet_cells(name: str) -> list[CellSeries]:
     if not file.is_file():
         raise DataError(f"There is no fleet called {name!r}. `cellrig fleet list` shows those there are.")
     try:
+        stored = json.loads(file.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise DataError(f"{file} was made by a newer Cellrig. Upgrade Cellrig to use this fleet.")
         return [
             CellSeries(
                 str(entry["name"]),
@@ -93,8 +100,10 @@ def fleet_cells(name: str) -> list[CellSeries]:
                 None if entry["eol_ah"] is None else float(entry["eol_ah"]),
                 float(entry["rated_capacity_ah"] or math.nan),
             )
-            for entry in json.loads(file.read_bytes())["cells"]
+            for entry in stored["cells"]
         ]
+    except DataError:
+        raise
     except (ValueError, KeyError, TypeError) as error:
         raise DataError(f"{file} is damaged ({error}). Remove the fleet and add its cells again.") from error
 
@@ -151,7 +160,9 @@ def _save(name: str, cells: list[CellSeries]) -> None:
         for cell in cells
     ]
     with atomic_output(_file(name), overwrite=True) as temporary:
-        temporary.write_text(json.dumps({"format_version": 1, "cells": entries}), encoding="utf-8")
+        temporary.write_text(
+            json.dumps({"format_version": FORMAT_VERSION, "cells": entries}), encoding="utf-8"
+        )
 
 
 def _folder() -> Path:

@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Self
 
 import numpy as np
 
 from analysis import datasets
+from analysis.datasets.importing import cell_file
+from analysis.datasets.options import ImportJob, ImportOptions
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
 from analysis.interfaces import CycleSummary
@@ -17,7 +19,6 @@ from analysis.rul.series import ageing_series
 _HDF5_SUFFIXES = (".h5", ".hdf5")
 _WHOLE_CELL_SUFFIXES = (*_HDF5_SUFFIXES, ".mat", ".zip")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
-_Choice = TypeVar("_Choice")
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,8 @@ def open_source(source: str | Path, cell: str | None = None) -> Iterator[CellRec
     path = Path(source)
     if not path.exists():
         raise DataError(f"{path} does not exist.")
-    if path.is_dir() and (files := _files(path, _HDF5_SUFFIXES)):
-        path = _one_of(path, {file.stem: file for file in files}, cell)
+    if path.is_dir() and any(path.glob("*.h5")):
+        path = cell_file(path, cell)
     if path.suffix.lower() in _HDF5_SUFFIXES:
         with datasets.open_cell(path) as record:
             yield record
@@ -87,7 +88,8 @@ def open_cell_or_table(source: str | Path, cell: str | None = None) -> Iterator[
     if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
         cells = _file_series(path)
         if cells[0].source is None:
-            yield _one_of(path, {series.cell_id: series for series in cells}, cell)
+            by_name = {series.cell_id: series for series in cells}
+            yield by_name[ImportJob(ImportOptions(cell=cell)).pick_cell(by_name, str(path))]
             return
     with open_source(path, cell) as record:
         yield record
@@ -98,6 +100,8 @@ def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
     path = Path(source)
     if not path.is_dir():
         return _file_series(path)
+    if (path / "campaign.json").exists() and (files := _files(path, _HDF5_SUFFIXES)):
+        return [cell for file in files for cell in _record_series(file)]
     inner = [
         folder for folder in sorted(path.iterdir()) if folder.is_dir() and not folder.name.startswith(".")
     ]
@@ -126,16 +130,6 @@ def _read_table(path: Path) -> list[CellSeries]:
         return _table_series(path) if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES else []
     except DataError:
         return []
-
-
-def _one_of(path: Path, choices: dict[str, _Choice], cell: str | None) -> _Choice:
-    if cell is None and len(choices) == 1:
-        return next(iter(choices.values()))
-    if cell not in choices:
-        names = ", ".join(list(choices)[:12]) + (" and more" if len(choices) > 12 else "")
-        problem = f"holds {len(choices)} cells" if cell is None else f"has no cell called {cell!r}"
-        raise DataError(f"{path} {problem}. Pick one with --cell: {names}.")
-    return choices[cell]
 
 
 def _table_series(path: Path) -> list[CellSeries]:

@@ -1,13 +1,12 @@
 """The tables and keys of a protocol file, and the values that are plausible for one lithium-ion cell."""
 
 import unicodedata
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator
 
 from protocols.model import Limits
 
-FORMAT_VERSION = 1
 MAX_CAPACITY_AH = 500.0
 
 Count = Annotated[int, Field(ge=1, le=100_000)]
@@ -76,22 +75,13 @@ class StopTable(_Table):
 
 
 class ProtocolFile(_Table):
-    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    format_version: Literal[1] = 1
     name: str = Field(default="", max_length=100)
     cell: CellTable
     limits: LimitsTable
     cycle: CycleTable
     checkup: CheckupTable | None = None
     stop: StopTable = StopTable()
-
-    @field_validator("format_version")
-    @classmethod
-    def _is_known(cls, version: int) -> int:
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"format_version {version} needs a newer Cellrig; this one reads {FORMAT_VERSION}"
-            )
-        return version
 
     @field_validator("name")
     @classmethod

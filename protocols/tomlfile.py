@@ -90,6 +90,10 @@ def validate(text: str, model: type[_Model], name: str) -> _Model:
             error.errors(), key=lambda e: (e["loc"] != ("format_version",), e["type"] != "extra_forbidden")
         )
         keys = _written_keys(document, first["loc"])
+        if first["loc"] == ("format_version",) and type(version := first["input"]) is int and version > 0:
+            raise ProtocolError(
+                f"format_version {version} needs a newer Cellrig", line_of(text, *keys), name
+            ) from None
         raise ProtocolError(_cause(first, keys, model), line_of(text, *keys), name) from None
 
 

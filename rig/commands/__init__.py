@@ -1,25 +1,19 @@
-"""The `cellrig` command."""
+"""The `cellrig` command. Its modules import nothing heavy until a command runs, so that help is quick."""
 
 import io
+import os
 import sys
-from importlib import import_module
-from importlib.util import find_spec
 
 import typer
 
-from analysis.errors import DataError
-from rig.errors import RigError
+from analysis import DataError
+from analysis.commands import datasets, papers, prognostics
+from rig import RigError
+from rig.commands import campaigns, instruments
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for _name in (
-    "rig.commands.campaigns",
-    "rig.commands.instruments",
-    "analysis.commands.datasets",
-    "analysis.commands.prognostics",
-    "analysis.commands.papers",
-):
-    if find_spec(_name):
-        app.add_typer(import_module(_name).app)
+for module in (campaigns, instruments, datasets, prognostics, papers):
+    app.add_typer(module.app)
 
 
 @app.callback()
@@ -31,7 +25,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # a Windows code page may lack a sign such as the ohm
+    # joblib starts its workers with `python -m`, which would put the user's own modules ahead of ours.
+    os.environ["PYTHONSAFEPATH"] = "1"
     try:
         app()
-    except (DataError, RigError, ValueError, OSError) as error:
+    except (DataError, RigError, ValueError, OSError) as error:  # a ProtocolError is a ValueError
         sys.exit(f"cellrig: {error}")

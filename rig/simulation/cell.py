@@ -11,6 +11,8 @@ from typing import Any
 from rig.simulation.ageing import Ageing
 from rig.simulation.cell_fit import CIRCUIT, FRESH_AH, OCV_SOC, RATED_AH, REFERENCE_C, Circuit
 
+__all__ = ["Cell"]
+
 # A cell under this rating is a stand-in that tests cycle in seconds. It keeps an 18650's resistance, and its
 # open-circuit curve is straight, since one sample would jump over a real cell's knee.
 TINY_AH = 0.05

@@ -127,9 +127,3 @@ def test_cells_side_by_side_run_on_their_own_and_get_picked_methods(out, protoco
         campaign.compact()
     with h5py.File(campaign.hdf5_path("fast")) as file:
         assert json.loads(file["documents/method_estimates"][()])[-1]["method"] == "straight-line"
-
-
-def test_a_campaign_from_a_newer_version_is_refused(tmp_path):
-    (tmp_path / "campaign.json").write_text('{"format": "cellrig campaign", "format_version": 2}')
-    with pytest.raises(RigError, match="newer Cellrig"):
-        Campaign(tmp_path)

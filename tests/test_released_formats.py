@@ -1,0 +1,97 @@
+"""Files of every format version must open for ever. Never change tests/fixtures: add a folder beside it."""
+
+import shutil
+from math import inf
+from pathlib import Path
+
+import h5py
+import pytest
+
+from analysis import DataError
+from analysis.datasets import read_cell
+from analysis.fleets import load_fleet
+from analysis.tracking import stored_estimates
+from protocols import ProtocolError, load_protocol
+from rig import Campaign, RigError
+from rig.instruments.dialect import parse_dialect
+from rig.instruments.rigfile import load_rig
+from tests.rig.campaigns import assert_file_holds_the_journal
+
+V1 = Path(__file__).with_name("fixtures") / "v1"  # model.npz is opened in tests/analysis/papers
+SAMPLES, VOLTAGE_SUM_V = 115, 431.04768439087485
+
+
+def install_fleet(home, text):
+    (home / "fleets").mkdir()
+    (home / "fleets" / "lot.json").write_text(text)
+
+
+def test_a_v1_campaign_opens_and_runs_to_its_end(out):
+    shutil.copytree(V1 / "campaign", out)
+    campaign = Campaign(out)
+    (cell,) = campaign.status().channels
+    assert (cell.state, cell.cycle, cell.step, cell.step_elapsed_s) == ("stopped", 2, 5, 5)
+    assert campaign.samples("cell1")["voltage_v"].sum() == pytest.approx(VOLTAGE_SUM_V)
+    assert "Stopped in mid-discharge" in [event.message for event in campaign.events()]
+    earlier = campaign.estimates("cell1")
+
+    campaign.resume(speed=inf)
+    assert campaign.wait().channels[0].state == "finished"
+    assert_file_holds_the_journal(campaign)
+    assert campaign.estimates("cell1")[:3] == earlier
+
+
+def test_a_v1_hdf5_file_opens_whole():
+    record = read_cell(V1 / "campaign" / "cell1.h5")
+    assert (record.cell_id, record.rated_capacity_ah, record.simulated) == ("cell1", 0.01, True)
+    assert [operation.flags for operation in record.operations] == [(), (), (), ("interrupted",)]
+    assert sum(len(operation.time_s) for operation in record.operations) == SAMPLES
+    assert sum(operation.voltage_v.sum() for operation in record.operations) == pytest.approx(VOLTAGE_SUM_V)
+    assert record.documents["protocol"] == (V1 / "protocol.toml").read_text(encoding="utf-8")
+    assert stored_estimates(record)[1].soh == pytest.approx(0.77163395)
+
+
+def test_a_v1_protocol_opens():
+    protocol = load_protocol(V1 / "protocol.toml")
+    assert [step.action for step in protocol.steps] == ["charge", "hold", "rest", "rest", "discharge", "rest"]
+    assert (protocol.steps[4].power_w, protocol.checkup_every, protocol.checkup_steps[3].current_a) == (
+        3,
+        3,
+        0.5,
+    )
+
+
+def test_a_v1_rig_and_dialect_open():
+    rig = load_rig(V1 / "rig.toml")
+    assert (rig.channel_names, rig.alerts) == (["cell1", "cell2"], ["CELLRIG_ALERT_URL"])
+    assert rig.calibration("cell2")["current"]["gain"] == 1.01
+    assert list(parse_dialect((V1 / "dialect.toml").read_text(), "dialect.toml").models) == ["XL100"]
+
+
+def test_a_v1_fleet_opens(cellrig_home):
+    install_fleet(cellrig_home, (V1 / "fleet.json").read_text())
+    assert load_fleet(["lot"], simulated=True)[0][0] == pytest.approx(0.00771634)
+
+
+def test_files_from_a_newer_version_are_refused(tmp_path, cellrig_home):
+    def newer(name):
+        text = (V1 / name).read_text(encoding="utf-8").replace("format_version = 1", "")
+        (tmp_path / name).write_text(f"format_version = 2\nunheard_of = 1\n{text}", encoding="utf-8")
+        return tmp_path / name
+
+    shutil.copytree(V1 / "campaign", tmp_path / "campaign")
+    manifest = tmp_path / "campaign" / "campaign.json"
+    manifest.write_text(manifest.read_text().replace('"format_version": 1', '"format_version": 2'))
+    with h5py.File(tmp_path / "campaign" / "cell1.h5", "r+") as file:
+        file.attrs["format_version"] = 2
+    install_fleet(cellrig_home, '{"format_version": 2}')
+    for error, opening in (
+        (ProtocolError, lambda: load_protocol(newer("protocol.toml"))),
+        (RigError, lambda: load_rig(newer("rig.toml"))),
+        (RigError, lambda: parse_dialect(newer("dialect.toml").read_text(), "dialect.toml")),
+        (RigError, lambda: Campaign(tmp_path / "campaign")),
+        (DataError, lambda: read_cell(tmp_path / "campaign" / "cell1.h5")),
+        (DataError, lambda: load_fleet(["lot"])),
+    ):
+        with pytest.raises(error, match=r"(?i)upgrade|newer Cellrig"):
+            opening()
