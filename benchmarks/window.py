@@ -102,11 +102,11 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
         chart.view.viewport().repaint()
         times_ms.append(1000 * (time.perf_counter() - began_s))
         cpu_ms.append(1000 * (time.thread_time() - began_cpu_s))
-        for _ in ("at once", "once the detail is read"):
+        for pause_s in (0.25, 0):  # at once, and when the detail has been read
             voltage = chart.drawing.series[0]
             near = np.abs(voltage.x - spike_s) <= span_s / 200 + 32
             lost += not np.isclose(voltage.y[near], SPIKE_V).any()
-            wait(0.05)
+            wait(pause_s)
     slow_ms = np.percentile(times_ms, 95)
     figure = f"{slow_ms:.0f} ms ({np.percentile(cpu_ms, 95):.0f} ms of CPU)"
     report(f"pan or zoom, 95th percentile of {REDRAWS}", figure, "< 50", bool(slow_ms < 50))

@@ -30,6 +30,7 @@ SPANS_S = {
     "Everything": float("inf"),
 }
 REFRESH_MS = 500
+SETTLE_MS = 80
 _NAMES = (("Voltage", "blue", "V", 3), ("Current", "orange", "A", 3), ("Temperature", "green", "°C", 1))
 _LEAST_HEIGHTS = (0.02, 0.05, 1.0)  # so that a steady reading's noise does not fill its pane
 _TICKS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200)
@@ -98,6 +99,9 @@ class TraceChart(TimeChart):
         self._timer = QTimer(self, interval=REFRESH_MS)
         self._timer.timeout.connect(self._read_more)
         self._timer.start()
+        # A thread that reads during a drag would take turns with the drawing, and halve its pace.
+        self._settled = QTimer(self, interval=SETTLE_MS, singleShot=True)
+        self._settled.timeout.connect(self._read_more)
 
     def follow(self, cell: Cell, cycle: int | None) -> None:
         """`cycle` is where a replay stands."""
@@ -129,7 +133,7 @@ class TraceChart(TimeChart):
         if self.reset.isHidden():  # from then on, each change of range redraws
             super().moved_by_hand()
             self._show()
-        self._read_more()
+        self._settled.start()
 
     def showEvent(self, event: QShowEvent) -> None:
         self._read_more()
@@ -171,7 +175,7 @@ class TraceChart(TimeChart):
         self._drawing = False
 
     def _read_more(self) -> None:
-        if not (cell := self._cell) or self._reading or not self.isVisible():
+        if not (cell := self._cell) or self._reading or self._settled.isActive() or not self.isVisible():
             return
         trace, view = cell.trace, (*self._span_s(), self._columns())
         due = cell not in self._read or (cell.status and cell.status.elapsed_s > trace.end_s)
