@@ -129,7 +129,6 @@ class Channel:
             readings = self._bench.read(WAIT_S)
         except RigError as error:
             self._failed("read", error)
-            self._ticks += p.state not in LIVE
             self._clock.sleep(WAIT_S)
             return
         if not readings:
@@ -287,15 +286,16 @@ class Channel:
     def _attend_to_instruments(self) -> None:
         """While not running: keep trying to switch off or to reconnect, or let go after a halt."""
         p = self.position
-        due = self._clock.monotonic() >= self._retry_at_s
+        overdue_s = self._clock.monotonic() - self._retry_at_s
+        due = overdue_s >= 0
         if p.state in ("starting", "waiting") and not self._outputs.connected:
             if due:
                 self._connect()
         elif p.unsafe:
             if due:
                 self._switch_off()
-        elif p.state not in LIVE and self._ticks >= AFTER_HALT_TICKS:
-            self.release()
+        elif p.state not in LIVE and (self._ticks >= AFTER_HALT_TICKS or overdue_s > AFTER_HALT_TICKS):
+            self.release()  # a DAQ that is lost, or was never started, gives no ticks
 
     def _connect(self) -> None:
         p = self.position

@@ -159,7 +159,7 @@ class Safety:
             )
             return Fault(
                 f"{side}_temperature",
-                f"a temperature of {temperature_c:.1f} °C is {side} the limit of {limit_c:g} °C",
+                f"a temperature of {temperature_c:.2f} °C is {side} the limit of {limit_c:g} °C",
             )
         recent_c = self._temperatures_c
         rise_c = temperature_c - recent_c[0] if recent_c else 0.0

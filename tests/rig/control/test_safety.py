@@ -225,6 +225,13 @@ def test_a_trip_latches_until_acknowledged_and_the_cell_is_checked_again():
     assert_tripped(rig, "over_temperature", 1)
 
 
+def test_a_stop_before_the_sensors_have_started_still_lets_the_instruments_go():
+    rig = Harness()
+    rig.bench.read = lambda wait_s: setattr(rig.bench, "now_s", rig.bench.now_s + 1) or []
+    rig.command("emergency_stop")
+    assert (rig.run(20).position.state, rig.position.recording) == ("tripped", False)
+
+
 def test_limits_hold_while_paused():
     rig = Harness().run_into(CHARGE)
     rig.command("pause")
