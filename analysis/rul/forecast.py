@@ -90,6 +90,8 @@ def _note(advice: Advice | None, peers: int, fleet: int, state: State, life_left
     cells = f"{peers} cell{'s' * (peers != 1)}"
     if advice and advice.likeness >= 0.5:
         return f"From this cell's trend and a fleet of {cells}."
+    if advice and advice.lead < 0.1:
+        return f"The fleet of {cells} is behind this cell, so the forecast leans on its own trend."
     if advice:
         return f"This cell is unlike its fleet of {cells}, so the forecast leans on its own trend."
     source = "No cell of the fleet has enough cycles above the threshold. " if fleet else ""

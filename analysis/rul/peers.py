@@ -57,6 +57,7 @@ class Advice:
     freedom: float
     likeness: float  # from 0 for a stranger to 1
     trust: float
+    lead: float  # the most that a peer has lived of what this cell has left, as a share
 
 
 # The last fleet and a few more cells: running neighbours change every cycle, and must not pile up.
@@ -95,7 +96,7 @@ def advise(age: float, features: Floats, peers: Sequence[Peer]) -> Advice:
     variances *= _TWO_VIEWS if older else 1
     variance = np.average(variances + (means - mean) ** 2, weights=1 / variances)
     trust = likeness * float(np.interp(lead, (0, 0.5), (_LEAST_TRUST, 1)))
-    return Advice(float(mean), float(np.sqrt(variance)), 3 + float(evidence.max()), likeness, trust)
+    return Advice(float(mean), float(np.sqrt(variance)), 3 + float(evidence.max()), likeness, trust, lead)
 
 
 def _peer(capacity_ah: Floats, eol_ah: float) -> Peer | None:
