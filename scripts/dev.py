@@ -144,8 +144,9 @@ def demo(arguments: list[str]) -> int:
 
 def test(arguments: list[str]) -> int:
     set_up(tools=True, torch="--torch" in arguments)
-    # pytest takes the last -n, so the user's own wins.
-    return run(PYTHON, "-m", "pytest", "-n", "logical", *(word for word in arguments if word != "--torch"))
+    # Many tests wait on real-time instruments, hence one more worker than cores. A later -n wins.
+    workers = ("-n", str(min((os.cpu_count() or 1) + 1, 8)), "--dist", "worksteal")
+    return run(PYTHON, "-m", "pytest", *workers, *(word for word in arguments if word != "--torch"))
 
 
 def check(arguments: list[str]) -> int:

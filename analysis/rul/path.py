@@ -10,7 +10,6 @@ from analysis.rul.curve import State
 
 _POINTS = 40
 _OVERRUN = 1.15  # the path goes a little past the forecast, to show it crossing the threshold
-_REACH = 3.0  # and on to the interval's far end, but no more than this many times as far
 _DETOUR = 0.09
 _NORMAL_95 = 1.645
 
@@ -20,7 +19,8 @@ def with_path(forecast: Forecast, age: float, state: State, eol_ah: float) -> Fo
     assert forecast.eol_cycle and forecast.low and forecast.high
     level, fade, scatter = float(state.level[0]), max(float(state.fade[0]), 0), float(state.scatter[0])
     left = [max(life - age, 1) for life in (forecast.low, forecast.eol_cycle, forecast.high)]
-    reach = max(_OVERRUN * left[1], min(left[2], _REACH * left[1])) + 2
+    # On to the interval's far end, unless that would dwarf the cycles measured so far.
+    reach = max(_OVERRUN * left[1], min(left[2], age)) + 2
     ahead = np.unique(np.linspace(0, reach, _POINTS).round())
     headroom = max(level - 1, scatter, 1e-4)
     low, middle, high = (
