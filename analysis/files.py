@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import platformdirs
+
 from analysis.errors import DataError
 
 _RENAME_TRIES = 10
@@ -78,3 +80,8 @@ def _rename(source: Path, target: Path) -> None:
             if not tries_left:
                 raise
             time.sleep(0.1)
+
+
+def user_folder() -> Path:
+    """Where a user's fleets and settings are kept."""
+    return Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", appauthor=False))

@@ -2,19 +2,17 @@
 
 import json
 import math
-import os
 import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-import platformdirs
 from filelock import FileLock
 
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
-from analysis.files import atomic_output
+from analysis.files import atomic_output, user_folder
 from analysis.sources import CellSeries, read_series
 
 __all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "load_fleet", "remove_from_fleet"]
@@ -166,7 +164,7 @@ def _save(name: str, cells: list[CellSeries]) -> None:
 
 
 def _folder() -> Path:
-    return Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", False)) / "fleets"
+    return user_folder() / "fleets"
 
 
 def _file(name: str) -> Path:

@@ -54,7 +54,8 @@ def main() -> None:
                 oldest_s = max(oldest_s, killed_utc_s - wired.samples("cell1")["utc_s"][-1])
             campaign.resume()
             (after,) = campaign.status().channels
-            assert after.state == "running" and (after.cycle, after.step) >= (before.cycle, before.step)
+            went_on = after.state == "running" and (after.cycle, after.step) >= (before.cycle, before.step)
+            assert went_on, (number, roles, before, after, campaign.events()[-6:])
             kept = campaign.samples("cell1", before.elapsed_s - 1000, before.elapsed_s)["voltage_v"]
             np.testing.assert_array_equal(kept, seen)
         error_ah = max(check_file(simulated), check_file(wired))

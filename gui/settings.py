@@ -8,12 +8,14 @@ from typing import Literal
 import platformdirs
 from PySide6.QtCore import QByteArray, QSettings
 
+from analysis.files import user_folder
+
 Kind = Literal["campaigns", "recordings", "rigs", "protocols"]
 MOST_RECENT = 12
 
 
 def home() -> Path:
-    folder = Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", False))
+    folder = user_folder()
     folder.mkdir(parents=True, exist_ok=True)
     return folder.resolve()
 

@@ -76,7 +76,7 @@ def _capacity(cycles: list[Estimate], eol_ah: float | None) -> str:
     forecast = cycles[-1].forecast
     if forecast.path_cycles:
         axes.plot(forecast.path_cycles, forecast.path_ah, color=_ORANGE, label="Forecast")
-        _band(axes, forecast.path_cycles, forecast.path_low_ah, forecast.path_high_ah, "90 % band")
+        _band(axes, forecast.path_cycles, forecast.path_low_ah, forecast.path_high_ah, "Forecast band")
     if eol_ah:
         axes.axhline(eol_ah, color=_RED, linestyle="--", linewidth=1, label=f"End of life, {eol_ah:g} Ah")
     if knee := cycles[-1].knee_cycle:

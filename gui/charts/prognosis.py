@@ -81,7 +81,7 @@ class CapacityChart(Chart):
             Series("Not counted", cycles[~counted], capacity_ah[~counted], "grey", "crosses"),
             Series("Forecast", ahead, floats(forecast.path_ah), "orange"),
             Series(
-                "90 % band",
+                "Forecast band",
                 ahead,
                 floats(forecast.path_low_ah),
                 "orange",

@@ -150,7 +150,7 @@ class Campaign:
             if watch:
                 watch(status)
             supervised = status.guard_pid or status.controller_pid
-            busy = [c for c in chosen if c.recording and not c.unsafe]
+            busy = [c for c in chosen if c.live or (c.recording and not c.unsafe)]
             behind = [c for c in chosen if not c.recording and not c.hdf5_complete]
             # Once the last process has gone, the folder can be moved or removed.
             ending = (supervised or status.analyst_pid) and not any(c.recording for c in everything.channels)
@@ -272,4 +272,4 @@ def _is_settling(channel: ChannelStatus) -> bool:
 
 
 def _refusal(action: str, channels: Sequence[ChannelStatus]) -> str:
-    return f"cannot {action.replace('_', ' ')}: " + " ".join(describe_halt(c) for c in channels)
+    return f"cannot {action.replace('_', ' ')}: " + "\n".join(map(describe_halt, channels))

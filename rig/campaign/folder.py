@@ -92,7 +92,7 @@ class Folder:
         """The process in a role, if one is alive."""
         try:
             pid = int((self.control / f"{role}.pid").read_text(encoding="ascii"))
-            if psutil.pid_exists(pid):
+            if not has_ended(pid):
                 with FileLock(self.control / f"{role}.lock", timeout=0):
                     return None  # the number has passed to another process
         except Timeout:

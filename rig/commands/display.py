@@ -37,7 +37,7 @@ def print_status(status: CampaignStatus) -> None:
     print(f"{status.folder}: {status.rig}, {controller}" + (". SIMULATED DATA" if status.simulated else ""))
     for channel in status.channels:
         print(status_line(channel))
-        if channel.cause or channel.unsafe:
+        if channel.advice or channel.unsafe:
             print(f"  {describe_halt(channel)}")
         if channel.hdf5_problem:
             print(f"  {channel.hdf5_problem}")
@@ -98,17 +98,18 @@ def _progress() -> Iterator[Callable[[CampaignStatus], None]]:
     from rich.live import Live
     from rich.text import Text
 
-    shown: dict[str, tuple[str, int, str]] = {}
+    shown: dict[str, list[str]] = {}
 
     def show(status: CampaignStatus) -> None:
         for channel in status.channels:
-            now = (channel.state, channel.cycle, channel.hdf5_problem)
-            if shown.get(channel.cell) != now and (channel.hdf5_problem or channel.live):
-                if channel.hdf5_problem:
-                    live.console.print(Text(channel.hdf5_problem))
-                elif not live.console.is_terminal:
-                    print(status_line(channel), flush=True)
-            shown[channel.cell] = now
+            stage = f"{channel.state} {channel.cycle}"
+            troubles = [channel.hdf5_problem, describe_halt(channel) if channel.state == "waiting" else ""]
+            before, shown[channel.cell] = shown.get(channel.cell, []), [stage, *troubles]
+            if channel.live and stage not in before and not live.console.is_terminal:
+                print(status_line(channel), flush=True)
+            for trouble in troubles:
+                if trouble and trouble not in before:
+                    print(trouble, file=sys.stderr)
         live.update(Text("\n".join(map(status_line, status.channels))))
 
     with Live(transient=True, refresh_per_second=2) as live:

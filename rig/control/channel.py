@@ -94,7 +94,9 @@ class Channel:
             self.trip(Fault("emergency_stop", "emergency stop"))
         elif action == "acknowledge":
             self.log("info", "acknowledged", f"Acknowledged: {p.unsafe or p.cause}")
-            p.state, p.unsafe = "interrupted" if p.state == "tripped" else p.state, ""
+            if p.state == "tripped":
+                p.state, p.cause_code, p.cause = "interrupted", "interrupted", f"after a trip ({p.cause})"
+            p.unsafe = ""
             self.release()
         elif action == "stop_after_cycle":
             p.stop_after_cycle = True

@@ -191,7 +191,7 @@ def test_stale_data_is_obvious_and_an_interrupted_campaign_offers_to_resume(user
 def test_the_demo_gives_a_forecast_and_ends_with_the_window(user):
     user.click("Try the simulator")
     user.see("90 % interval")
-    assert {"Measured", "Forecast", "90 % band"} <= {s.name for s in user.page.forecast.drawing.series}
+    assert {"Measured", "Forecast", "Forecast band"} <= {s.name for s in user.page.forecast.drawing.series}
     assert user.window.simulated.isVisible()
     campaign = user.desk.campaign.campaign
     assert is_demo(campaign.path)

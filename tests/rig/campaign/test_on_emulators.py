@@ -239,3 +239,16 @@ def test_a_campaign_goes_on_at_a_new_address(emulate, protocol_file, out):
     moved, rig = emulate()
     assert cellrig("resume", out, "--rig", rig, "--detach").returncode == 0
     eventually(lambda: moved.channels["cell1"].current_a < -0.9)
+
+
+def test_a_hold_through_100_milliohms_of_leads_that_suddenly_vanish(emulate, protocol_file, out):
+    emulated, rig = emulate(soc=0.88, lead_ohm=0.1)
+    circuit = emulated.channels["cell1"]
+    steps = ("Charge at 1.5 A until 4.2 V", "Hold at 4.2 V until 20 mA")
+    campaign = start_campaign(protocol_file(*steps), rig, out)
+    eventually(lambda: channel(campaign).step == 2 and channel(campaign).step_elapsed_s >= 15)
+    assert circuit.source.set_v > 4.27
+    circuit.lead_ohm = 0.0
+    eventually(lambda: channel(campaign).step_elapsed_s >= 22)
+    assert np.abs(campaign.samples("cell1")["voltage_v"][-12:] - 4.2).max() < 0.005
+    assert circuit.peak_voltage_v < 4.21

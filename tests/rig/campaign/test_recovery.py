@@ -7,8 +7,13 @@ import h5py
 import numpy as np
 import pytest
 
+from analysis.datasets.hdf5 import CellWriter
 from analysis.tracking import Estimate
 from rig import Campaign, RigError, start_campaign
+from rig.campaign.cellfile import CellFile
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Journal
+from rig.campaign.results import Results
 from tests.rig.campaigns import assert_file_holds_the_journal, channel, eventually, kill, recorded
 
 
@@ -127,3 +132,18 @@ def test_cells_side_by_side_run_on_their_own_and_get_picked_methods(out, protoco
         campaign.compact()
     with h5py.File(campaign.hdf5_path("fast")) as file:
         assert json.loads(file["documents/method_estimates"][()])[-1]["method"] == "straight-line"
+
+
+def test_a_write_that_fails_inside_hdf5_is_reported_and_the_file_rebuilt(finished, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("unable to flush file")
+
+    folder = Folder(finished.path)
+    with Journal(folder.journal_file) as journal, Results(folder.estimates_file) as results:
+        (cell,) = journal.cells()
+        results.set_file_state(cell.id, results.file_state(cell.id)._replace(operations=1))
+        monkeypatch.setattr(CellWriter, "append", fail)
+        CellFile(folder, journal, results, cell).update(cell, 4)
+    assert "unable to flush" in channel(finished).hdf5_problem
+    assert finished.wait().channels[0].hdf5_problem == ""
+    assert_file_holds_the_journal(finished)
