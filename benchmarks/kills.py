@@ -18,8 +18,8 @@ from harness import ROLES, kill, protocol, report, scratch
 from rig import Campaign, start_campaign
 from rig.simulation.emulators import EmulatedRig
 
-STEP_AH = 0.3
-CYCLE = (f"Charge at 2 A until {STEP_AH} Ah", "Rest for 1 minute", f"Discharge at 2 A until {STEP_AH} Ah")
+STEP_AH = 0.05
+CYCLE = (f"Charge at 1 A until {STEP_AH} Ah", "Rest for 1 minute", f"Discharge at 1 A until {STEP_AH} Ah")
 
 
 def check_file(campaign: Campaign) -> float:
@@ -41,7 +41,7 @@ def main() -> None:
     oldest_s = 0.0
     with scratch() as folder, EmulatedRig() as emulated:
         steps = protocol(*CYCLE, cycles=10_000)
-        simulated = start_campaign(steps, "sim", folder / "simulated", speed=2000)
+        simulated = start_campaign(steps, "sim", folder / "simulated", speed=500)
         wired = start_campaign(steps, emulated.write_rig(folder / "rig.toml"), folder / "wired")
         for number in range(kills):
             campaign = simulated if number % 5 else wired
@@ -70,8 +70,8 @@ def main() -> None:
     report(
         "largest error in a step's charge",
         f"{error_ah * 1000:.2f} mAh",
-        "< 1.12, two samples' worth",
-        error_ah < 0.00112,
+        "< 0.56, two samples' worth",
+        error_ah < 0.00056,
     )
 
 

@@ -5,14 +5,19 @@
 The cell ages slowly, so that its last cycles are about as long as its first. It needs 2 GB of disk.
 """
 
+import os
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
 from harness import ROLES, cpu_s, kill, process, protocol, report, scratch, until
+from PySide6.QtWidgets import QApplication
+from window import until as while_drawing
 
+from gui.window import Window
 from rig import Campaign
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Batch, Journal
@@ -53,25 +58,33 @@ def set_speed(campaign: Campaign, speed: float) -> None:
 
 
 def estimate_delay_s(campaign: Campaign) -> float:
-    """From a cycle's end to its estimate being there for the window, once the analyst has caught up."""
+    """From a cycle's end to its estimate being drawn in the window: the worst of three cycles."""
     set_speed(campaign, 1000)
+    window = Window()
+    window.show()
+    window.desk.open(campaign.path)
+    while_drawing(lambda: window.desk.session)
+    assert window.desk.session
+    cell = window.desk.session.cell
 
     def cycle() -> int:
         return campaign.status().channels[0].cycle
 
-    newest_id = 0
+    def end_of(number: int) -> float:
+        until(lambda: cycle() > number)
+        return time.monotonic()
 
-    def has_estimated(number: int) -> bool:
-        nonlocal newest_id
-        newest_id = max(
-            (estimate.id for estimate in campaign.estimates("cell1", newest_id)), default=newest_id
-        )
-        return newest_id >= 2 * number  # one a charge and one a discharge
+    def delay_s(number: int) -> float:
+        with ThreadPoolExecutor() as thread:
+            ended_s = thread.submit(end_of, number)
+            while_drawing(lambda: cell.cycles >= number)
+            window.grab()
+            return time.monotonic() - ended_s.result()
 
-    until(lambda: has_estimated(cycle() - 1), poll_s=0.5)
-    ending = cycle()
-    until(lambda: cycle() > ending)
-    return until(lambda: has_estimated(ending))
+    delay_s(cycle())  # the analyst catches up, and the window loads the past
+    worst_s = max(delay_s(cycle()) for _ in range(3))
+    window.leave()
+    return worst_s
 
 
 def measure(campaign: Campaign, cycle: int) -> Figures:
@@ -83,7 +96,7 @@ def measure(campaign: Campaign, cycle: int) -> Figures:
     began_cpu_s, began_s = cpu_s(controller) + cpu_s(analyst), campaign.status().channels[0].elapsed_s
     run_to(campaign, cycle)
     delay_s = estimate_delay_s(campaign)
-    report(f"cycle {cycle}, its end to its estimate", f"{delay_s:.2f} s", "< 2", delay_s < 2)
+    report(f"cycle {cycle}, its end to its estimate on screen", f"{delay_s:.2f} s", "< 2", delay_s < 2)
     sample_s = (cpu_s(controller) + cpu_s(analyst) - began_cpu_s) / (
         campaign.status().channels[0].elapsed_s - began_s
     )
@@ -96,11 +109,13 @@ def measure(campaign: Campaign, cycle: int) -> Figures:
 
 def main() -> None:
     cycles = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    _application = QApplication([])
     with scratch() as folder:
         campaign = begin(folder / "campaign", cycles)
-        run_to(campaign, 9)
+        run_to(campaign, 7)
         delay_s = estimate_delay_s(campaign)
-        report("cycle 10, its end to its estimate", f"{delay_s:.2f} s", "< 2", delay_s < 2)
+        report("cycle 10, its end to its estimate on screen", f"{delay_s:.2f} s", "< 2", delay_s < 2)
         early, late = measure(campaign, 200), measure(campaign, cycles)
     at, ratio = f"at 200 and {cycles} cycles", late.sample_us / early.sample_us
     report(

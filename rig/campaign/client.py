@@ -141,7 +141,7 @@ class Campaign:
         self, cells: Sequence[str] | None = None, watch: Callable[[CampaignStatus], None] | None = None
     ) -> CampaignStatus:
         """Wait until these cells have halted and their HDF5 files are complete, or cannot be completed."""
-        helper: subprocess.Popen[bytes] | None = None
+        started: subprocess.Popen[bytes] | None = None
         launches = 0
         while True:
             everything = self.status()
@@ -156,7 +156,7 @@ class Campaign:
             ending = (supervised or status.analyst_pid) and not any(c.recording for c in everything.channels)
             if not (busy or behind or ending):
                 return status
-            if not (supervised or (helper and helper.poll() is None)) and (busy or not status.analyst_pid):
+            if not (supervised or (started and started.poll() is None)) and (busy or not status.analyst_pid):
                 if launches and not busy and (problem := behind[0].hdf5_problem):
                     raise RigError(
                         f"{problem}. The journal holds every sample: `cellrig resume` completes the file."
@@ -164,7 +164,7 @@ class Campaign:
                 if launches == LAUNCHES:
                     raise RigError(f"{self.path} could not be completed: {self._folder.last_logged()}")
                 # A guard switches off what dead processes left on.
-                helper, launches = self._folder.spawn("guard" if busy else "analyst"), launches + 1
+                started, launches = self._folder.spawn("guard" if busy else "analyst"), launches + 1
             time.sleep(2 * POLL_S)
 
     def compact(self) -> int:
