@@ -95,7 +95,7 @@ class Channel:
         elif action == "acknowledge":
             self.log("info", "acknowledged", f"Acknowledged: {p.unsafe or p.cause}")
             if p.state == "tripped":
-                p.state, p.cause_code, p.cause = "interrupted", "interrupted", f"after a trip ({p.cause})"
+                p.state, p.cause_code = "interrupted", "interrupted"
             p.unsafe = ""
             self.release()
         elif action == "stop_after_cycle":
