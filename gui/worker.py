@@ -11,7 +11,7 @@ import traceback
 from collections.abc import Generator
 from contextlib import suppress
 
-import psutil
+from rig.control.host import give_way_to_the_controller
 
 REPORT_EVERY_S = 0.1
 
@@ -21,8 +21,7 @@ class Cancelled(BaseException):
 
 
 def main() -> None:
-    with suppress(psutil.Error):  # the controller and the window come first
-        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
+    give_way_to_the_controller()
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must stay out of the messages
     reported_s = 0.0

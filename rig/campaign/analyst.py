@@ -6,9 +6,7 @@ It may lag or crash without harm. All that it needs to catch up is in the journa
 import logging
 import sys
 import time
-from contextlib import ExitStack, suppress
-
-import psutil
+from contextlib import ExitStack
 
 from analysis.errors import DataError
 from analysis.fleets import load_fleet
@@ -19,6 +17,7 @@ from rig.campaign.cellfile import CellFile
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
+from rig.control.host import give_way_to_the_controller
 from rig.errors import RigError
 
 POLL_S = 0.2
@@ -121,8 +120,7 @@ class Analyst:
 
 def main() -> None:
     logging.basicConfig(format="%(asctime)s analyst: %(message)s")
-    with suppress(psutil.Error):  # the controller comes first
-        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
+    give_way_to_the_controller()
     folder = Folder(sys.argv[1])
     try:
         with (

@@ -29,8 +29,7 @@ class CellFile:
         self._documents: dict[str, str] = {}
 
     def is_complete(self, cell: StoredCell) -> bool:
-        state = self._results.file_state(self._id)
-        return state.complete_at == mark(cell.position) and state.stamp == stamp(self.path)
+        return self._results.file_state(self._id).is_complete(self.path, cell.position)
 
     def update(self, cell: StoredCell, up_to: int) -> None:
         """Write the operations through number `up_to`. A failure is noted, and the next call tries again."""

@@ -15,6 +15,10 @@ class FileState(NamedTuple):
     complete_at: str = ""  # the `mark` at which it held everything
     problem: str = ""
 
+    def is_complete(self, path: Path, position: Position) -> bool:
+        """Whether the file held everything at this position, and is untouched since."""
+        return self.complete_at == mark(position) and self.stamp == stamp(path)
+
 
 class StoredEstimate(NamedTuple):
     id: int

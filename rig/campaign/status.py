@@ -7,7 +7,7 @@ from typing import Any
 
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
-from rig.campaign.results import Results, mark, stamp
+from rig.campaign.results import Results
 from rig.control.faults import ADVICE
 from rig.control.position import LIVE, State, is_taken
 
@@ -99,7 +99,7 @@ def _channel_status(folder: Folder, results: Results, cell: StoredCell, controll
     newest = estimates[0] if estimates else {}
     health: dict[str, Any] = next((e for e in estimates if e["soh"] is not None), {})
     file = results.file_state(cell.id)
-    file_is_current = file.complete_at == mark(p) and file.stamp == stamp(folder.hdf5_file(entry.name))
+    file_is_current = file.is_complete(folder.hdf5_file(entry.name), p)
     full_ah = p.full_capacity_ah or entry.rated_capacity_ah
     return ChannelStatus(
         cell=entry.name,
