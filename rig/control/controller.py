@@ -27,6 +27,7 @@ CHECK_S = 0.5
 STALE_COMMAND_S = 90.0  # whoever sent it has stopped waiting
 UNSAVED_LIMIT_S = 3600.0  # how long samples are kept in memory for a disk that may come back
 EXIT_HUNG = 3
+ASKED_TO_END = Fault("interrupted", "asked to shut down")
 
 
 class Controller:
@@ -152,26 +153,26 @@ class Controller:
             self._station.close()
 
 
-def _notice_guards_death(controller: Controller) -> None:
-    # Read the descriptor itself: a thread blocked in sys.stdin would hold its lock.
+def _notice_guards_death(controller: Controller, pipe: int) -> None:
     with suppress(OSError):
-        if os.read(sys.stdin.fileno(), 1):
-            controller.shut_down(Fault("interrupted", "asked to shut down"))
+        if os.read(pipe, 1):
+            controller.shut_down(ASKED_TO_END)
     controller.shut_down(Fault("guard_lost", "the guard process ended"))
 
 
 def main() -> NoReturn:
     logging.basicConfig(format="%(asctime)s controller: %(message)s")
     folder = Folder(sys.argv[1])
+    # On Windows a thread that waits on standard input can block the loading of a driver's library.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     code = 1
     try:
         with folder.acting_as("controller", wait_s=10):
             controller = Controller(folder)
             for number in (signal.SIGINT, signal.SIGTERM):
-                signal.signal(
-                    number, lambda *_: controller.shut_down(Fault("interrupted", "asked to shut down"))
-                )
-            threading.Thread(target=_notice_guards_death, args=(controller,), daemon=True).start()
+                signal.signal(number, lambda *_: controller.shut_down(ASKED_TO_END))
+            threading.Thread(target=_notice_guards_death, args=(controller, pipe), daemon=True).start()
             code = controller.run()
             if code == 0:
                 controller.close()
