@@ -3,12 +3,11 @@
 import os
 import secrets
 import shutil
+import stat
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import platformdirs
 
 from analysis.errors import DataError
 
@@ -40,6 +39,11 @@ def atomic_output(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
         shutil.rmtree(staging, ignore_errors=True)
 
 
+def replace_text(path: str | Path, text: str) -> None:
+    with atomic_output(path, overwrite=True) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 def refuse_existing(path: Path, *, overwrite: bool) -> None:
     """Raise DataError if writing `path` would lose something unasked. An empty folder loses nothing."""
     if not overwrite and path.exists() and not (path.is_dir() and not any(path.iterdir())):
@@ -58,6 +62,9 @@ def _publish(temporary: Path, path: Path) -> None:
         found, wanted = ("folder", "file") if path.is_dir() else ("file", "folder")
         raise DataError(f"{path} is a {found}, and a {wanted} is to be written: choose another name")
     if not path.is_dir():
+        if path.exists():  # who may edit a shared rig file must not change with each save
+            with suppress(OSError):
+                temporary.chmod(path.stat().st_mode | stat.S_IWUSR)
         _rename(temporary, path)
         return
     # No system swaps folders in one step, so the old one steps aside and comes back on failure.
@@ -80,8 +87,3 @@ def _rename(source: Path, target: Path) -> None:
             if not tries_left:
                 raise
             time.sleep(0.1)
-
-
-def user_folder() -> Path:
-    """Where a user's fleets and settings are kept."""
-    return Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", appauthor=False))

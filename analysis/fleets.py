@@ -12,18 +12,18 @@ from filelock import FileLock
 
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
-from analysis.files import atomic_output, user_folder
+from analysis.files import replace_text
+from analysis.paths import is_device_name, user_folder
 from analysis.sources import CellSeries, read_series
 
 __all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "load_fleet", "remove_from_fleet"]
 
 FORMAT_VERSION = 1
 
-FORMAT_VERSION = 1
 
 Sources = str | Path | Iterable[str | Path]
 Notify = Callable[[str], None]
-_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)(\.|$))\w([\w .-]{0,62}\w)?", re.IGNORECASE)
+_NAME = re.compile(r"\w([\w .-]{0,62}\w)?")
 
 
 def load_fleet(
@@ -157,10 +157,7 @@ def _save(name: str, cells: list[CellSeries]) -> None:
         }
         for cell in cells
     ]
-    with atomic_output(_file(name), overwrite=True) as temporary:
-        temporary.write_text(
-            json.dumps({"format_version": FORMAT_VERSION, "cells": entries}), encoding="utf-8"
-        )
+    replace_text(_file(name), json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
 
 
 def _folder() -> Path:
@@ -168,7 +165,7 @@ def _folder() -> Path:
 
 
 def _file(name: str) -> Path:
-    if not _NAME.fullmatch(name):
+    if not _NAME.fullmatch(name) or is_device_name(name):
         raise DataError(
             f"{name!r} cannot name a fleet: use up to 64 letters, digits, spaces, dots and dashes, "
             "and no Windows device name."

@@ -14,10 +14,10 @@ from analysis.datasets.options import ImportJob, ImportOptions
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
 from analysis.interfaces import CycleSummary
+from analysis.paths import HDF5_SUFFIXES, is_campaign
 from analysis.rul.series import ageing_series
 
-_HDF5_SUFFIXES = (".h5", ".hdf5")
-_WHOLE_CELL_SUFFIXES = (*_HDF5_SUFFIXES, ".mat", ".zip")
+_WHOLE_CELL_SUFFIXES = (*HDF5_SUFFIXES, ".mat", ".zip")
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 
@@ -74,7 +74,7 @@ def open_source(source: str | Path, cell: str | None = None) -> Iterator[CellRec
         raise DataError(f"{path} does not exist.")
     if path.is_dir() and any(path.glob("*.h5")):
         path = cell_file(path, cell)
-    if path.suffix.lower() in _HDF5_SUFFIXES:
+    if path.suffix.lower() in HDF5_SUFFIXES:
         with datasets.open_cell(path) as record:
             yield record
     else:
@@ -100,7 +100,7 @@ def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
     path = Path(source)
     if not path.is_dir():
         return _file_series(path)
-    if (path / "campaign.json").exists() and (files := _files(path, _HDF5_SUFFIXES)):
+    if is_campaign(path) and (files := _files(path, HDF5_SUFFIXES)):
         return [cell for file in files for cell in _record_series(file)]
     inner = [
         folder for folder in sorted(path.iterdir()) if folder.is_dir() and not folder.name.startswith(".")
@@ -115,7 +115,7 @@ def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
     cells: list[CellSeries] = []
     for part in (*parts, *tables, *inner):
         try:
-            found = _files(part, _HDF5_SUFFIXES) if part.is_dir() else []
+            found = _files(part, HDF5_SUFFIXES) if part.is_dir() else []
             cells += [cell for file in found or [part] for cell in _file_series(file)]
         except DataError as error:
             notices.append(f"Left out: {error}")

@@ -9,6 +9,7 @@ from PySide6.QtCore import QObject, QTimer, QUrl, Signal
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QWidget
 
+from analysis.paths import CAMPAIGN_MANIFEST, HDF5_SUFFIXES, is_campaign
 from analysis.tracking import Estimate
 from gui import tasks
 from gui.background import in_thread
@@ -28,7 +29,6 @@ from rig import RigError
 
 PageName = Literal["start", "overview", "cell", "prognostics", "new", "protocol", "rig"]
 Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
-HDF5_SUFFIXES = (".h5", ".hdf5")
 REDRAW_MS = 150
 WITH_FLEET = "With the fleet"
 
@@ -87,7 +87,7 @@ class Desk(QObject):
         """A campaign's folder or a recording; anything else is offered for import."""
         path = path.resolve()
         failed = partial(self.fail, f"{path.name} cannot be opened")
-        folder = path.parent if path.name in ("campaign.json", "journal.sqlite") else path
+        folder = path.parent if path.name in (CAMPAIGN_MANIFEST, "journal.sqlite") else path
 
         def attach(opened: tuple[Reader, News]) -> None:
             self._attach(session := CampaignSession(self, *opened))
@@ -96,7 +96,7 @@ class Desk(QObject):
 
         if not path.exists():
             failed(RigError(f"There is no {path}. It may have been moved, or its disk may not be connected."))
-        elif (folder / "campaign.json").exists():
+        elif is_campaign(folder):
             in_thread(self, lambda: (reader := Reader(folder), reader.read()), attach, failed)
         elif path.suffix.lower() in HDF5_SUFFIXES:
             in_thread(self, partial(read_recording, path), self._replay, failed)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from PySide6.QtCore import QObject, Signal
 
+from analysis.paths import is_campaign
 from gui.background import in_thread
 from gui.settings import Settings
 from gui.wording import explain
@@ -122,7 +123,7 @@ def _may_be_on(channel: ChannelStatus) -> bool:
 
 def _stop_campaign(folder: Path, only_if: Callable[[ChannelStatus], bool] | None) -> list[str] | None:
     if only_if:
-        if not (folder / "campaign.json").exists():  # a recent campaign may have been moved or deleted
+        if not is_campaign(folder):  # a recent campaign may have been moved or deleted
             return None
         with suppress(RigError):  # one that cannot be read is switched off all the same
             if not any(map(only_if, Campaign(folder).status().channels)):

@@ -1,9 +1,7 @@
 """Heavy work in a process of its own, where it can neither stall the window nor delay the emergency stop."""
 
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
@@ -13,6 +11,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFrame
 
+from analysis.processes import start_module
 from gui.background import in_thread, post
 from gui.settings import log_file
 from gui.widgets import Bar, Line, button, column, fill, frame, label, row
@@ -60,18 +59,8 @@ class Job(QObject):
             self._process.kill()
 
     def _converse(self, task: Callable[..., object]) -> tuple[str, Any]:
-        apart: dict[str, Any] = {"start_new_session": True}
-        if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NO_WINDOW}
         with log_file().open("ab") as log:
-            self._process = process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "gui.worker"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env={"OMP_NUM_THREADS": "1", **os.environ},
-                **apart,
-            )
+            self._process = process = start_module("gui.worker", stderr=log)
         assert process.stdin and process.stdout
         with suppress(EOFError, OSError, pickle.UnpicklingError), process:
             process.stdin.write(pickle.dumps(task))

@@ -5,13 +5,12 @@ Each report of progress waits for a byte in answer. None comes after a cancel, o
 
 import os
 import pickle
-import sys
 import time
 import traceback
 from collections.abc import Generator
 from contextlib import suppress
 
-from rig.control.host import give_way_to_the_controller
+from analysis.processes import give_way_to_the_controller, take_pipes
 
 REPORT_EVERY_S = 0.1
 
@@ -22,8 +21,8 @@ class Cancelled(BaseException):
 
 def main() -> None:
     give_way_to_the_controller()
-    out = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must stay out of the messages
+    from_parent, to_parent = take_pipes()
+    asked, out = os.fdopen(from_parent, "rb"), os.fdopen(to_parent, "wb")
     reported_s = 0.0
 
     def send(kind: str, content: object) -> None:
@@ -37,13 +36,13 @@ def main() -> None:
         nonlocal reported_s
         if time.monotonic() - reported_s >= REPORT_EVERY_S:
             send("progress", (fraction, doing))
-            if not sys.stdin.buffer.read(1):
+            if not asked.read(1):
                 raise Cancelled
             reported_s = time.monotonic()
 
     with suppress(Cancelled):
         try:
-            result = pickle.load(sys.stdin.buffer)(progress=progress)
+            result = pickle.load(asked)(progress=progress)
             if isinstance(result, Generator):
                 for item in result:
                     send("item", item)

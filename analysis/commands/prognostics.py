@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from analysis.errors import DataError
+from analysis.paths import file_stem
 
 app = typer.Typer()
 fleet_app = typer.Typer(no_args_is_help=True, help="Keep finished cells in named fleets, for --fleet.")
@@ -174,7 +175,7 @@ def report(
     from analysis.commands.printing import progress_bar
     from analysis.report import write_report
 
-    out = out or Path(f"{cell or source.resolve().stem}-report.html")
+    out = out or Path(f"{file_stem(cell or source.resolve().stem)}-report.html")
     with progress_bar() as progress:
         notices = write_report(
             source,

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +16,7 @@ from analysis.datasets.record import CellRecord, Flag, Floats
 from analysis.datasets.sources import Member, open_source
 from analysis.errors import DataError
 from analysis.files import refuse_existing
+from analysis.paths import file_stem, is_campaign
 
 _READING = 0.75  # of an import's time
 
@@ -58,7 +58,7 @@ def import_to(
     if out:
         refuse_existing(out, overwrite=overwrite)
     record, notices = load_with_notices(source, options, share(progress, 0, _READING))
-    out = out or Path(re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", record.cell_id).strip(". ")[:100] + ".h5")
+    out = out or Path(f"{file_stem(record.cell_id)}.h5")
     if out.exists() and out.samefile(source):
         raise DataError(f"{out} is the source itself: choose another name with --out")
     write_cell(record, out, overwrite=overwrite, progress=share(progress, _READING, 1))
@@ -86,7 +86,7 @@ def _stored_cell(source: Path, members: list[Member], job: ImportJob) -> Path | 
     """The HDF5 file that the source is, or that a campaign's folder holds."""
     if source.is_file():
         return source if members[0].label == str(source) and members[0].kind() == "hdf5" else None
-    if (source / "campaign.json").exists() or all(member.path.suffix == ".h5" for member in members):
+    if is_campaign(source) or all(member.path.suffix == ".h5" for member in members):
         return cell_file(source, job.options.cell)
     return None
 

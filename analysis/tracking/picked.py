@@ -1,16 +1,15 @@
 """Run a picked method in a process of its own, so that it can be slow, hang or crash harmlessly."""
 
 import contextlib
-import os
 import pickle
 import subprocess
-import sys
 import threading
 from collections import deque
 from dataclasses import replace
 
 from analysis.interfaces import History
 from analysis.methods import Pick
+from analysis.processes import start_module
 from analysis.tracking.answers import Answer, asked_after
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import Estimate
@@ -86,7 +85,7 @@ class PickedMethod:
             with self._changed:
                 if self._closed:
                     return Answer()
-                process = self._process = self._process or _start()
+                process = self._process = self._process or start_module("analysis.tracking.worker")
             assert process.stdin and process.stdout
             timer = threading.Timer(TIME_LIMIT_S, process.kill)
             timer.daemon = True
@@ -123,15 +122,3 @@ class PickedMethod:
         if process:
             with contextlib.suppress(OSError), process:
                 process.kill()
-
-
-def _start() -> subprocess.Popen[bytes]:
-    return subprocess.Popen(
-        [sys.executable, "-P", "-c", "from analysis.tracking.worker import main; main()"],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
-        creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0)
-        | getattr(subprocess, "BELOW_NORMAL_PRIORITY_CLASS", 0),
-    )

@@ -3,7 +3,6 @@
 import math
 import os
 import pickle
-import sys
 import threading
 from dataclasses import replace
 from queue import SimpleQueue
@@ -11,6 +10,7 @@ from typing import Any, BinaryIO
 
 from analysis.interfaces import CycleSummary, History
 from analysis.methods import Pick
+from analysis.processes import give_way_to_the_controller, take_pipes
 from analysis.tracking.answers import Answer, ask
 
 
@@ -24,13 +24,9 @@ def _read(pipe: BinaryIO, requests: SimpleQueue[Any]) -> None:
 
 
 def main() -> None:
-    # The pipes move off the standard streams: a method may print, and on Windows a thread that waits on
-    # standard input blocks the loading of libraries.
-    pipe, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    for stream in (0, 1):
-        os.dup2(os.open(os.devnull, os.O_RDWR), stream)
-    if sys.platform != "win32":
-        os.nice(10)
+    give_way_to_the_controller()
+    from_parent, to_parent = take_pipes()
+    pipe, answers = os.fdopen(from_parent, "rb"), os.fdopen(to_parent, "wb")
     requests: SimpleQueue[Any] = SimpleQueue()
     threading.Thread(target=_read, args=(pipe, requests), daemon=True).start()
     pick: Pick = requests.get()
@@ -47,3 +43,7 @@ def main() -> None:
         history = replace(news, cycles=tuple(cycles), fleet=history.fleet if same_fleet else news.fleet)
         pickle.dump(Answer(failure=failure) if failure else ask(method, history), answers)
         answers.flush()
+
+
+if __name__ == "__main__":
+    main()

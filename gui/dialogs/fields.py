@@ -1,6 +1,5 @@
 """Fields for paths."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
 from analysis.errors import DataError
+from analysis.paths import file_stem
 from gui.desk import Desk
 from gui.file_browser import Picking
 from gui.settings import documents
@@ -16,7 +16,7 @@ from gui.widgets import Part, button, column, fill, label, row
 
 def unused(folder: Path, name: str, suffix: str = "") -> Path:
     """A path that nothing has yet, under a name that any system takes."""
-    stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name).strip(". ")[:80] or "cell"
+    stem = file_stem(name)
     paths = (folder / f"{stem}{f' {number}' if number > 1 else ''}{suffix}" for number in range(1, 10**6))
     return next(path for path in paths if not path.exists())
 

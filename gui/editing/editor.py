@@ -6,7 +6,7 @@ from pathlib import Path
 from PySide6.QtCore import QTimer
 
 from analysis.errors import DataError
-from analysis.files import atomic_output
+from analysis.files import replace_text
 from gui.desk import Desk
 from gui.editing.draft import Draft
 from gui.pages.page import Page
@@ -91,8 +91,7 @@ class EditorPage(Page):
 
     def write(self, path: Path, then: Action = lambda: None) -> None:
         try:
-            with atomic_output(path, overwrite=True) as temporary:
-                temporary.write_text(self.draft.text, encoding="utf-8")
+            replace_text(path, self.draft.text)
         except (DataError, OSError) as error:
             self.desk.fail(f"The {self.thing} is not saved", error)
             return

@@ -12,6 +12,7 @@ from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLineEdit
 
 from analysis.errors import DataError
+from analysis.paths import is_campaign
 from gui.background import in_thread
 from gui.charts.preview import PreviewPanel
 from gui.desk import Desk, Request
@@ -215,7 +216,7 @@ class NewCampaignPage(Page):
         cells, real, preview = self.cells.ticked(), self._real, self.preview.preview
         try:
             folder = self.folder.path()
-            if folder.is_dir() and any(folder.iterdir()) and not (folder / "campaign.json").exists():
+            if folder.is_dir() and any(folder.iterdir()) and not is_campaign(folder):
                 folder = _new_folder(folder)  # its files stay apart from the user's others
             if len({name.casefold() for name in cells.values()}) < len(cells):
                 raise RigError("Two cells have the same name.")

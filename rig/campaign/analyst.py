@@ -10,6 +10,7 @@ from contextlib import ExitStack
 
 from analysis.errors import DataError
 from analysis.fleets import load_fleet
+from analysis.processes import give_way_to_the_controller
 from analysis.rul.series import ageing_series
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import is_alerted, send_alert
@@ -17,7 +18,6 @@ from rig.campaign.cellfile import CellFile
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
-from rig.control.host import give_way_to_the_controller
 from rig.errors import RigError
 
 POLL_S = 0.2

@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import sys
 import threading
 import time
 import uuid
@@ -11,11 +10,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import psutil
 from filelock import FileLock, Timeout
 
+from analysis.files import replace_text
+from analysis.paths import CAMPAIGN_MANIFEST
+from analysis.processes import start_module
 from rig.errors import RigError
 
 FORMAT_VERSION = 1
@@ -49,7 +51,7 @@ class Command:
 class Folder:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path).resolve()
-        self.manifest_file = self.path / "campaign.json"
+        self.manifest_file = self.path / CAMPAIGN_MANIFEST
         self.journal_file = self.path / "journal.sqlite"
         self.estimates_file = self.path / "estimates.sqlite"
         self.control = self.path / "control"
@@ -73,7 +75,7 @@ class Folder:
 
     def write_manifest(self, manifest: Manifest) -> None:
         fields = {"format": "cellrig campaign", "format_version": FORMAT_VERSION, **asdict(manifest)}
-        _write_whole(self.manifest_file, json.dumps(fields, indent=2))
+        replace_text(self.manifest_file, json.dumps(fields, indent=2))
 
     @contextmanager
     def acting_as(self, role: Role, wait_s: float) -> Iterator[None]:
@@ -102,23 +104,11 @@ class Folder:
         return None
 
     def spawn(self, role: Role, *, pipes: bool = False) -> subprocess.Popen[bytes]:
-        """Start a role's process, apart from this one's terminal and from the user's own modules."""
+        """Start a role's process. With `pipes`, its standard input and output are the caller's."""
         self.control.mkdir(exist_ok=True)
-        apart: dict[str, Any]
-        if sys.platform == "win32":
-            apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
-        else:
-            apart = {"start_new_session": True}
         with self.log_file.open("ab") as log:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", _MODULES[role], str(self.path)],
-                stdin=subprocess.PIPE if pipes else subprocess.DEVNULL,
-                stdout=subprocess.PIPE if pipes else log,
-                stderr=log,
-                # The arrays are small, and idle BLAS threads would spin against the controller.
-                env={"OMP_NUM_THREADS": "1", **os.environ, "PYTHONUTF8": "1"},
-                **apart,
-            )
+            stdin, stdout = (subprocess.PIPE, subprocess.PIPE) if pipes else (subprocess.DEVNULL, log)
+            process = start_module(_MODULES[role], str(self.path), stdin=stdin, stdout=stdout, stderr=log)
         threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
         return process
 
@@ -131,7 +121,13 @@ class Folder:
         """Leave a command. The controller removes the file once the outcome is in the journal."""
         self.control.mkdir(exist_ok=True)
         path = self.control / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.command"
-        _write_whole(path, json.dumps(asdict(command)), sync=False)
+        # Not synced, since an emergency stop cannot wait for the disk.
+        draft = path.with_suffix(".draft")
+        try:
+            draft.write_text(json.dumps(asdict(command)), encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
         return path
 
     def command_files(self) -> list[Path]:
@@ -143,16 +139,3 @@ def has_ended(pid: int | None) -> bool:
         return pid is not None and psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
     except psutil.Error as error:
         return isinstance(error, psutil.NoSuchProcess)
-
-
-def _write_whole(path: Path, text: str, *, sync: bool = True) -> None:
-    draft = path.with_suffix(".draft")
-    try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            if sync:
-                os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from analysis.paths import is_device_name
 from rig.campaign.alerts import check_variables
 from rig.campaign.client import Campaign, check_channel_is_free, check_speed
 from rig.campaign.folder import Folder, Manifest
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 SIMULATOR = "sim"
 DEFAULT_SPEED = 1000.0
-_CELL_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,62}", re.IGNORECASE)
+_CELL_NAME = re.compile(r"\w[\w-]{0,62}")
 
 
 def start_campaign(
@@ -84,7 +85,7 @@ def add_cell(
         raise RigError(f"the number of cycles must be 1 or more, not {cycles}")
     channel = _choose_channel(real, channel, cell)
     name = cell or (channel if real else "cell1")
-    if not _CELL_NAME.fullmatch(name):
+    if not _CELL_NAME.fullmatch(name) or is_device_name(name):
         raise RigError(f"'{name}' cannot name a cell and its file: use up to 63 letters, digits, - and _")
     ratings = real.ratings(channel) if real else None
     if isinstance(protocol, Protocol):

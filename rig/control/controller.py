@@ -10,10 +10,13 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
+from analysis.processes import take_pipes
 from rig.campaign.folder import Command, Folder, has_ended
 from rig.campaign.journal import Journal, StoredCell
 from rig.control.faults import Fault
@@ -51,7 +54,7 @@ class Controller:
     def shut_down(self, fault: Fault) -> None:
         self._shutdown = self._shutdown or fault
 
-    def run(self) -> int:
+    def run(self, heartbeat: Callable[[], object] = lambda: None) -> int:
         threading.Thread(target=self._recorder.run_forever, daemon=True).start()
         check_at_s = 0.0
         busy_at_s = time.monotonic()
@@ -67,7 +70,7 @@ class Controller:
                 logging.error("%s stopped answering", ", ".join(hung))
                 return EXIT_HUNG
             with suppress(OSError):
-                os.write(sys.stdout.fileno(), b".")
+                heartbeat()
             if self._workers:
                 busy_at_s = now_s
             elif self._recorder.idle or now_s - busy_at_s > (5.0 if self._shutdown else UNSAVED_LIMIT_S):
@@ -163,17 +166,15 @@ def _notice_guards_death(controller: Controller, pipe: int) -> None:
 def main() -> NoReturn:
     logging.basicConfig(format="%(asctime)s controller: %(message)s")
     folder = Folder(sys.argv[1])
-    # On Windows a thread that waits on standard input can block the loading of a driver's library.
-    pipe = os.dup(0)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    from_guard, to_guard = take_pipes()
     code = 1
     try:
         with folder.acting_as("controller", wait_s=10):
             controller = Controller(folder)
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: controller.shut_down(ASKED_TO_END))
-            threading.Thread(target=_notice_guards_death, args=(controller, pipe), daemon=True).start()
-            code = controller.run()
+            threading.Thread(target=_notice_guards_death, args=(controller, from_guard), daemon=True).start()
+            code = controller.run(partial(os.write, to_guard, b"."))
             if code == 0:
                 controller.close()
     except Exception:

@@ -1,12 +1,9 @@
-"""The PC under the controller: its disk, its processors, and whether it has slept."""
+"""The PC under the controller: its disk, and whether it has slept."""
 
 import shutil
 import sys
 import time
-from contextlib import suppress
 from pathlib import Path
-
-import psutil
 
 BYTES_PER_CELL_DAY = 13_000_000  # journal and HDF5 together
 WARN_DAYS = 30
@@ -22,12 +19,6 @@ def time_with_sleep_s() -> float:
     if sys.platform == "darwin":
         return time.clock_gettime(time.CLOCK_MONOTONIC)
     return time.monotonic()
-
-
-def give_way_to_the_controller() -> None:
-    """Lower this process's priority."""
-    with suppress(psutil.Error):
-        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS if sys.platform == "win32" else 5)
 
 
 class Host:

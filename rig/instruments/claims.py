@@ -1,16 +1,15 @@
 """Claims on instruments, so that two campaigns never hold one. As file locks, they die with a process."""
 
 import hashlib
-import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import platformdirs
 from filelock import BaseFileLock, FileLock, Timeout
 
+from analysis.paths import user_folder
 from rig.errors import RigError
 from rig.instruments.addresses import server_address, visa_address
 from rig.instruments.rigfile import Rig
@@ -90,7 +89,7 @@ def _parts(rig: Rig, channel: str) -> list[_Part]:
 @contextmanager
 def _registry() -> Iterator[Path]:
     """The claims folder, locked, so that a look at a claim is never mistaken for a claim."""
-    folder = Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_state_dir("cellrig")) / "claims"
+    folder = user_folder() / "claims"
     with _held_lock, ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)

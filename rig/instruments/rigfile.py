@@ -1,14 +1,15 @@
 """Rig files: which instruments a lab has, and how each cell is wired to them."""
 
-import os
 import re
-import shutil
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
 
 import tomlkit
 
+from analysis.errors import DataError
+from analysis.files import replace_text
+from analysis.paths import is_device_name
 from protocols import ProtocolError, Ratings
 from protocols.tomlfile import line_of, read_text, suggestion, validate
 from rig.errors import RigError
@@ -17,7 +18,6 @@ from rig.instruments.dialect import Dialect, Model, Rating, Role, built_in_diale
 from rig.instruments.schema import MAX_OFFSET, UNITS, Channel, Connection, Instrument, RigTables
 
 EXAMPLES = Path(__file__).with_name("examples")
-_RESERVED_ON_WINDOWS = r"con|prn|aux|nul|(com|lpt)\d"
 
 
 @dataclass(frozen=True)
@@ -119,17 +119,10 @@ def load_rig(path: str | Path) -> Rig:
 
 def write_rig_text(path: str | Path, text: str) -> None:
     """The file appears whole or not at all, so whoever waits for it may use it at once."""
-    target = Path(path).resolve()
-    draft = target.parent / f".{target.name}.{os.getpid()}.tmp"
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            draft.write_text(text, encoding="utf-8")
-            if target.is_file():
-                shutil.copymode(target, draft)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_text(path, text)
+    except DataError as error:
+        raise RigError(str(error)) from None
     except OSError as error:
         raise RigError(f"cannot write {path}: {error.strerror}") from None
 
@@ -216,7 +209,7 @@ class _Checker:
 
     def _check_channel(self, rig: Rig, name: str, channel: Channel) -> None:
         at = ("channels", name)
-        if not re.fullmatch(r"\w[\w-]{0,39}", name) or re.fullmatch(_RESERVED_ON_WINDOWS, name.lower()):
+        if not re.fullmatch(r"\w[\w-]{0,39}", name) or is_device_name(name):
             self._refuse("a channel's name must suit a file: up to 40 letters, digits, - and _", *at)
         self._take(f"channel {name.casefold()}", "this name", f"channel {name}", *at)
         for keys, terminal in channel.ni_terminals():

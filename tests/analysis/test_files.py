@@ -1,9 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
 
 from analysis.errors import DataError
-from analysis.files import atomic_output
+from analysis.files import atomic_output, replace_text
+from analysis.paths import file_stem
 
 
 def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -51,3 +53,25 @@ def test_a_rename_refused_for_a_moment_is_tried_again(tmp_path, monkeypatch):
     with atomic_output(tmp_path / "a", overwrite=False) as temporary:
         temporary.write_text("new")
     assert (tmp_path / "a").read_text() == "new"
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permission bits")
+def test_a_replaced_file_keeps_its_permissions(tmp_path):
+    (path := tmp_path / "rig.toml").write_text("old")
+    path.chmod(0o660)
+    replace_text(path, "24 °C")
+    assert (path.read_text(encoding="utf-8"), path.stat().st_mode & 0o777) == ("24 °C", 0o660)
+
+
+@pytest.mark.parametrize(
+    ("text", "stem"),
+    [
+        ("lot 4/A:7", "lot 4_A_7"),
+        ("AUX", "_AUX"),
+        ("com1.b", "_com1.b"),
+        ("console", "console"),
+        ("..", "cell"),
+    ],
+)
+def test_any_text_gives_a_name_that_windows_takes(text, stem):
+    assert file_stem(text) == stem
