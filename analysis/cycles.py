@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 
+from analysis.datasets.dates import date_of, ended
 from analysis.datasets.record import CellRecord, Operation
 from analysis.indicators.electrical import charge_indicators, discharge_indicators, peak_temperature_c
 from analysis.indicators.entropy import entropy_indicators
@@ -94,28 +95,8 @@ def cycle_table(record: CellRecord) -> list[dict[str, Any]]:
             "capacity_ah": summary.capacity_ah,
             "soh": summary.capacity_ah / rated_ah if summary.measures_capacity else math.nan,
             **{name: summary.indicators.get(name, math.nan) for name in _INDICATORS},
-            "started": start.isoformat(timespec="seconds") if (start := started(discharge)) else "",
+            "started": start.isoformat(timespec="seconds") if (start := date_of(discharge.time)) else "",
             "flags": ";".join(summary.flags),
         }
         for summary, discharge in summarise(record)
     ]
-
-
-def started(operation: Operation) -> datetime | None:
-    """When an operation began, by the recording's own clock; None where that is unknown."""
-    try:
-        year, month, day, hour, minute, second = operation.time
-        return datetime(int(year), int(month), int(day)) + timedelta(
-            hours=hour, minutes=minute, seconds=second
-        )
-    except (ValueError, OverflowError):
-        return None
-
-
-def ended(operation: Operation) -> datetime | None:
-    """When an operation's last sample was taken, to the second."""
-    time_s = np.ravel(operation.data.get("Time", ())).real
-    if (start := started(operation)) is None or start.year > 9000:
-        return None
-    end = start + timedelta(seconds=float(time_s[np.abs(time_s) < 1e8].max(initial=0)))
-    return end.replace(microsecond=0)

@@ -1,29 +1,21 @@
 """Fleets: the lab's other cells of a kind, which inform a forecast. A named fleet keeps their capacities."""
 
-import json
-import math
-import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
-from filelock import FileLock
 
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
-from analysis.files import replace_text
-from analysis.paths import is_device_name, user_folder
+from analysis.fleet_store import fleet_cells, fleet_file, fleet_lock, fleet_names, save_fleet
 from analysis.sources import CellSeries, read_series
 
-__all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "load_fleet", "remove_from_fleet"]
-
-FORMAT_VERSION = 1
+__all__ = ["add_to_fleet", "fleet_cells", "fleet_names", "gather", "load_fleet", "remove_from_fleet"]
 
 
 Sources = str | Path | Iterable[str | Path]
 Notify = Callable[[str], None]
-_NAME = re.compile(r"\w([\w .-]{0,62}\w)?")
 
 
 def load_fleet(
@@ -60,7 +52,7 @@ def fleet_for(
     return fleet
 
 
-def gather(sources: Sources, notify: Notify) -> list[CellSeries]:
+def gather(sources: Sources, notify: Notify = warnings.warn) -> list[CellSeries]:
     """Every cell in the sources, once. A path that exists goes before a fleet of the same name."""
     cells: list[CellSeries] = []
     notices: list[str] = []
@@ -78,56 +70,28 @@ def gather(sources: Sources, notify: Notify) -> list[CellSeries]:
     return cells
 
 
-def fleet_names() -> list[str]:
-    return sorted(file.stem for file in _folder().glob("*.json"))
-
-
-def fleet_cells(name: str) -> list[CellSeries]:
-    file = _file(name)
-    if not file.is_file():
-        raise DataError(f"There is no fleet called {name!r}. `cellrig fleet list` shows those there are.")
-    try:
-        stored = json.loads(file.read_bytes())
-        if stored["format_version"] > FORMAT_VERSION:
-            raise DataError(f"{file} was made by a newer Cellrig. Upgrade Cellrig to use this fleet.")
-        return [
-            CellSeries(
-                str(entry["name"]),
-                np.array(entry["capacity_ah"], dtype=float).ravel(),
-                bool(entry["simulated"]),
-                None if entry["eol_ah"] is None else float(entry["eol_ah"]),
-                float(entry["rated_capacity_ah"] or math.nan),
-            )
-            for entry in stored["cells"]
-        ]
-    except DataError:
-        raise
-    except (ValueError, KeyError, TypeError) as error:
-        raise DataError(f"{file} is damaged ({error}). Remove the fleet and add its cells again.") from error
-
-
 def add_to_fleet(name: str, sources: Sources, *, notify: Notify = warnings.warn) -> list[CellSeries]:
     """Keep the cells' capacities under a name, and return the fleet. A cell added again is updated."""
-    with _lock(name):
+    with fleet_lock(name):
         found = gather(sources, notify)
         for cell in found:
             if not (cell.capacity_ah > 0).any():
                 raise DataError(f"{cell.cell_id} has no full discharge, so it cannot inform a forecast.")
-        cells = _merged(fleet_cells(name) if _file(name).exists() else [], found)
-        _save(name, cells)
+        cells = _merged(fleet_cells(name) if fleet_file(name).exists() else [], found)
+        save_fleet(name, cells)
     return cells
 
 
 def remove_from_fleet(name: str, cell_names: Iterable[str] | None = None) -> None:
     """Forget some of a fleet's cells, or with None the whole fleet. The cells' own files are untouched."""
-    with _lock(name):
-        if cell_names is None and _file(name).exists():
-            _file(name).unlink()
+    with fleet_lock(name):
+        if cell_names is None and fleet_file(name).exists():
+            fleet_file(name).unlink()
             return
         cells, unwanted = fleet_cells(name), set(cell_names or ())
         if missing := unwanted - {cell.cell_id for cell in cells}:
             raise DataError(f"The fleet {name!r} has no cell called {', '.join(sorted(missing))}.")
-        _save(name, [cell for cell in cells if cell.cell_id not in unwanted])
+        save_fleet(name, [cell for cell in cells if cell.cell_id not in unwanted])
 
 
 def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
@@ -144,35 +108,3 @@ def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]
         else:
             cells.append(new)
     return cells
-
-
-def _save(name: str, cells: list[CellSeries]) -> None:
-    entries = [
-        {
-            "name": cell.cell_id,
-            "simulated": cell.simulated,
-            "eol_ah": cell.end_of_life_ah,
-            "rated_capacity_ah": cell.rated_capacity_ah if cell.rated_capacity_ah > 0 else None,
-            "capacity_ah": [ah if math.isfinite(ah) else None for ah in cell.capacity_ah.tolist()],
-        }
-        for cell in cells
-    ]
-    replace_text(_file(name), json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
-
-
-def _folder() -> Path:
-    return user_folder() / "fleets"
-
-
-def _file(name: str) -> Path:
-    if not _NAME.fullmatch(name) or is_device_name(name):
-        raise DataError(
-            f"{name!r} cannot name a fleet: use up to 64 letters, digits, spaces, dots and dashes, "
-            "and no Windows device name."
-        )
-    return _folder() / f"{name.casefold()}.json"
-
-
-def _lock(name: str) -> FileLock:
-    _folder().mkdir(parents=True, exist_ok=True)
-    return FileLock(_file(name).with_suffix(".lock"))

@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from analysis import datasets
-from analysis.datasets.importing import cell_file
-from analysis.datasets.options import ImportJob, ImportOptions
+from analysis.datasets.hdf5 import cell_file
+from analysis.datasets.options import pick_cell
 from analysis.datasets.record import CellRecord, Floats
 from analysis.errors import DataError
 from analysis.interfaces import CycleSummary
@@ -89,7 +89,7 @@ def open_cell_or_table(source: str | Path, cell: str | None = None) -> Iterator[
         cells = _file_series(path)
         if cells[0].source is None:
             by_name = {series.cell_id: series for series in cells}
-            yield by_name[ImportJob(ImportOptions(cell=cell)).pick_cell(by_name, str(path))]
+            yield by_name[pick_cell(by_name, cell, str(path))]
             return
     with open_source(path, cell) as record:
         yield record

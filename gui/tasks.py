@@ -1,9 +1,11 @@
 """The window's jobs that are more than one library call. Each imports what it needs, in its own process."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from analysis.progress import Report
 
 if TYPE_CHECKING:
     from analysis.sources import CellSeries
@@ -13,8 +15,6 @@ if TYPE_CHECKING:
     from rig.instruments.rigfile import Rig
     from rig.instruments.roles import Reading
     from rig.simulation.preview import Preview
-
-Report = Callable[[float, str], None]
 
 
 def replay(

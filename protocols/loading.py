@@ -7,8 +7,8 @@ from protocols.errors import ProtocolError
 from protocols.model import EMPTY_V, Limits, Protocol, Ratings, Step
 from protocols.schema import Items, ProtocolFile
 from protocols.sequence import Sequencer
-from protocols.toml_lines import Keys
-from protocols.tomlfile import line_of, read_text, suggestion, validate
+from protocols.toml_lines import Keys, line_of
+from protocols.tomlfile import read_text, suggestion, validate
 
 PRESETS = Path(__file__).with_name("presets")
 MAX_STEPS = 5000  # in the cycle, and in the check-up, with loops unrolled

@@ -1,4 +1,4 @@
-"""Finds the line of a key or an array item in valid TOML, which tomllib does not keep."""
+"""Finds the line of a key or an array item in valid TOML, which neither tomllib nor tomlkit keeps."""
 
 import re
 import tomllib

@@ -14,8 +14,6 @@ from pydantic import BaseModel, ValidationError
 from protocols.errors import ProtocolError
 from protocols.toml_lines import Keys, line_of
 
-__all__ = ["line_of", "read_text", "suggestion", "validate"]
-
 MAX_BYTES = 256 * 1024
 _TOO_LARGE = f"the file is over the limit of {MAX_BYTES // 1024} KiB"
 _Model = TypeVar("_Model", bound=BaseModel)

@@ -14,24 +14,17 @@ import typer
 
 from rig.commands import app
 
+ROOT = Path(__file__).parents[1]
 PINNED = Path(__file__).with_name("public_interface.txt")
 PLAIN = (str, bool, int, float, tuple, type(None))
-MODULES = (
-    "protocols",
-    "analysis",
-    "analysis.cycles",
-    "analysis.datasets",
-    "analysis.evaluation",
-    "analysis.fleets",
-    "analysis.indicators",
-    "analysis.papers.training",
-    "analysis.report",
-    "analysis.rul",
-    "analysis.tracking",
-    "rig",
-    "rig.simulation.cell",
-    "rig.simulation.emulators",
-)
+
+
+def public_modules():
+    """Whatever has an `__all__` is public."""
+    for package in ("protocols", "analysis", "rig", "gui"):
+        files = (f for f in (ROOT / package).rglob("*.py") if "\n__all__ = " in f.read_text(encoding="utf-8"))
+        names = (".".join(file.relative_to(ROOT).with_suffix("").parts) for file in files)
+        yield from sorted(name.removesuffix(".__init__") for name in names)
 
 
 def arguments(function):
@@ -73,7 +66,7 @@ def commands(name="cellrig", command=None):
 
 
 def interface():
-    for module in map(import_module, MODULES):
+    for module in map(import_module, public_modules()):
         for name in module.__all__:
             yield from describe(f"{module.__name__}.{name}", getattr(module, name))
     for name, command in commands():

@@ -1,19 +1,22 @@
 """The commands that bring data in and take it out: import and export."""
 
 import re
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from analysis.commands.options import Overwrite
+from analysis.commands.printing import (
+    notify,
+    progress_bar,
+)
 from analysis.errors import DataError
 
 app = typer.Typer()
 
 _UNCLEAR = "Where the file leaves it open"
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 
 
 def _settles(text: str, metavar: str) -> Any:
@@ -46,7 +49,6 @@ def import_(
     date_order: Annotated[str | None, _settles("dmy or mdy.", "ORDER")] = None,
 ) -> None:
     """Make an HDF5 record from NASA, CALCE, Arbin, Neware, Maccor, BDF or LabVIEW data, or any table."""
-    from analysis.commands.printing import progress_bar
     from analysis.datasets.importing import import_to
     from analysis.datasets.options import ImportOptions
 
@@ -90,7 +92,6 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a record as NASA's, CALCE's or BDF's loaders expect it, or as a per-cycle table."""
-    from analysis.commands.printing import progress_bar
     from analysis.datasets import export_cell
 
     with progress_bar() as progress:
@@ -119,5 +120,5 @@ def _roles(text: str) -> dict[str, str]:
 
 def _report(notices: Iterable[str], outcome: str) -> None:
     for notice in notices:
-        print(f"Note: {notice}", file=sys.stderr)
+        notify(f"Note: {notice}")
     print(outcome)

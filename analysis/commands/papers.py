@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from analysis.commands.options import Overwrite
 from analysis.commands.printing import progress_bar
 
 app = typer.Typer()
@@ -23,7 +24,7 @@ def train(
     rated_ah: Annotated[float | None, typer.Option(help="The rating of cells whose files hold none.")] = None,
     seed: Annotated[int, typer.Option(help="The same seed gives the same model.")] = 0,
     quick: Annotated[bool, typer.Option("--quick", help="A few passes only, to try things out.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model file.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Fit one of the papers' models on your cells."""
     from analysis.papers import training

@@ -1,16 +1,16 @@
-"""What the prognostic commands print. Plain text, so that a cell's name is never read as markup."""
+"""What the commands on recorded data print. Plain text, so that a cell's name is never read as markup."""
 
 from __future__ import annotations
 
-import csv
 import math
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from analysis.evaluation import Backtest
+    from analysis.progress import Report
     from analysis.tracking import Estimate
 
 _SCORE_TITLES = {
@@ -30,17 +30,16 @@ _LEGENDS = {
 }
 
 
+def notify(text: str) -> None:
+    """On standard error, so that what a command prints can be piped on."""
+    print(_printable(text), file=sys.stderr)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     lines = [[_printable("-" if value is None else value) for value in row] for row in (header, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     for line in lines:
         print("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-def print_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]]) -> None:
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_csv_field(row[name]) for name in columns] for row in rows)
 
 
 def print_prediction(title: str, estimates: Sequence[Estimate]) -> None:
@@ -86,11 +85,11 @@ def print_backtests(results: Sequence[Backtest], *, per_cell: bool) -> None:
         print_table(["method", "cells", *(_SCORE_TITLES[name] for name in chosen[0].overall)], rows)
     for result in results:
         for text in result.warnings[:5] if result.cells else ["No cell has a cycle to score it on."]:
-            print(f"{result.method}: {_printable(text)}", file=sys.stderr)
+            notify(f"{result.method}: {text}")
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[float, str], None]]:
+def progress_bar() -> Iterator[Report]:
     """A callback that draws a bar on standard error, if that is a terminal."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn
@@ -100,12 +99,6 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("Starting", total=1)
         yield lambda fraction, doing: bar.update(task, completed=fraction, description=_printable(doing))
-
-
-def _csv_field(value: object) -> object:
-    if isinstance(value, float):
-        return value if math.isfinite(value) else ""
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(tuple("=+-@")) else value
 
 
 def _printable(value: object) -> str:

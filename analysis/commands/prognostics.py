@@ -1,61 +1,40 @@
-"""The commands that read a recorded cell: cycles, predict, replay, backtest, report, methods and fleet."""
+"""The commands that read a recorded cell: cycles, predict, replay, backtest, report and methods."""
 
 import json
-import math
 import os
+import sys
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from analysis.commands.options import AsJson, Cell, EolAh, Fleet, Methods, Overwrite, RatedAh, Source, Sources
+from analysis.commands.printing import (
+    notify,
+    print_backtests,
+    print_prediction,
+    print_replay,
+    print_table,
+    progress_bar,
+)
 from analysis.errors import DataError
 from analysis.paths import file_stem
 
 app = typer.Typer()
-fleet_app = typer.Typer(no_args_is_help=True, help="Keep finished cells in named fleets, for --fleet.")
-app.add_typer(fleet_app, name="fleet")
-
-
-def _positive(value: float | None) -> float | None:
-    if value is not None and not 0 < value < math.inf:
-        raise typer.BadParameter("it must be a positive number of Ah")
-    return value
-
-
-Source = Annotated[Path, typer.Argument(help="An HDF5 file, a campaign's folder, or anything importable.")]
-Sources = Annotated[list[str], typer.Argument(help="Cells: files, folders, capacity tables or named fleets.")]
-Cell = Annotated[str | None, typer.Option(help="Which cell, where the source holds several.")]
-EolAh = Annotated[
-    float | None,
-    typer.Option(
-        callback=_positive, help="End-of-life capacity. By default the cell's own, or 80 % of rated."
-    ),
-]
-RatedAh = Annotated[float | None, typer.Option(callback=_positive, help="Rated capacity, if not recorded.")]
-Fleet = Annotated[
-    list[str] | None,
-    typer.Option(help="Other cells of this kind: a file, folder or named fleet. Repeatable."),
-]
-Methods = Annotated[
-    list[str] | None,
-    typer.Option("--method", help="NAME or NAME=MODEL_FILE, from `cellrig methods`. Repeatable."),
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-FleetName = Annotated[str, typer.Argument(help="The fleet's name.")]
 
 
 @app.command()
 def cycles(source: Source, cell: Cell = None) -> None:
     """Print the per-cycle table as CSV, a row a discharge."""
-    from analysis.commands.printing import print_csv
     from analysis.cycles import COLUMNS, cycle_table
+    from analysis.datasets.spreadsheets import write_rows
     from analysis.sources import open_source
 
     with open_source(source, cell) as record:
         rows = cycle_table(record)
     _mark_simulated(record.cell_id, record.simulated)
-    print_csv(COLUMNS, rows)
+    write_rows(sys.stdout, [COLUMNS, *([row[name] for name in COLUMNS] for row in rows)])
 
 
 @app.command()
@@ -69,7 +48,6 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Say how healthy a cell is and when it will reach end of life."""
-    from analysis.commands.printing import print_prediction
     from analysis.fleets import load_fleet
     from analysis.methods import pick_method
     from analysis.sources import open_cell_or_table, threshold_ah
@@ -80,7 +58,7 @@ def predict(
         found = replace(found, rated_capacity_ah=rated_ah or found.rated_capacity_ah)
         if (eol_ah := threshold_ah(found, eol_ah)) is None:
             raise DataError(f"{source} names neither an end-of-life nor a rated capacity: give --eol-ah.")
-        others = load_fleet(fleet or (), cell=found, notify=_notify)
+        others = load_fleet(fleet or (), cell=found, notify=notify)
         default, *picked = latest(found, eol_ah=eol_ah, fleet=others, methods=picks)
     if as_json:
         forecast = default.forecast
@@ -108,7 +86,6 @@ def replay(
 ) -> None:
     """Feed a recorded cell through the live analysis, each estimate made from the past alone."""
     from analysis import tracking
-    from analysis.commands.printing import print_replay
     from analysis.fleets import load_fleet
     from analysis.methods import pick_method
     from analysis.sources import open_source
@@ -116,7 +93,7 @@ def replay(
     picks = [pick_method(method, load=True) for method in methods or ()]
     with open_source(source, cell) as record:
         _mark_simulated(record.cell_id, record.simulated)
-        others = load_fleet(fleet or (), cell=record, notify=_notify)
+        others = load_fleet(fleet or (), cell=record, notify=notify)
         estimates = tracking.replay(record, eol_ah=eol_ah, fleet=others, methods=picks)
         if as_json:
             for estimate in estimates:
@@ -139,7 +116,6 @@ def backtest(
 ) -> None:
     """Score methods on recorded cells. By default: the forecaster beside two baselines."""
     from analysis import evaluation
-    from analysis.commands.printing import print_backtests, progress_bar
     from analysis.fleets import gather
     from analysis.methods import pick_method
 
@@ -147,13 +123,13 @@ def backtest(
         raise DataError("--cold means no fleet, so it cannot go with --fleet.")
     usual = ["default", "straight-line", *([] if cold else ["fleet-median"])]
     picks = [pick_method(method) for method in methods or usual]
-    cells = [replace(c, rated_capacity_ah=rated_ah or c.rated_capacity_ah) for c in gather(sources, _notify)]
+    cells = [replace(c, rated_capacity_ah=rated_ah or c.rated_capacity_ah) for c in gather(sources, notify)]
     for series in cells:
         _mark_simulated(series.cell_id, series.simulated)
-    others = gather(fleet or (), _notify) if fleet or cold else None
+    others = gather(fleet or (), notify) if fleet or cold else None
     with progress_bar() as progress:
         results = evaluation.backtest(
-            cells, picks, eol_ah=eol_ah, fleet=others, jobs=jobs, progress=progress, notify=_notify
+            cells, picks, eol_ah=eol_ah, fleet=others, jobs=jobs, progress=progress, notify=notify
         )
     if as_json:
         print(json.dumps([asdict(result) for result in results]))
@@ -169,10 +145,9 @@ def report(
     eol_ah: EolAh = None,
     fleet: Fleet = None,
     methods: Methods = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace an existing page.")] = False,
+    overwrite: Overwrite = False,
 ) -> None:
     """Write one self-contained HTML page on a cell: plots, forecasts, protocol, instruments and events."""
-    from analysis.commands.printing import progress_bar
     from analysis.report import write_report
 
     out = out or Path(f"{file_stem(cell or source.resolve().stem)}-report.html")
@@ -188,14 +163,13 @@ def report(
             progress=progress,
         )
     for notice in notices:
-        _notify(notice)
+        notify(notice)
     print(f"Wrote {out}")
 
 
 @app.command("methods")
 def show_methods() -> None:
     """List the methods that --method can pick."""
-    from analysis.commands.printing import print_table
     from analysis.methods import list_methods
 
     specs = sorted(list_methods(), key=lambda spec: spec.kind)
@@ -203,51 +177,6 @@ def show_methods() -> None:
     print_table(["method", "gives", "what it is"], rows)
 
 
-@fleet_app.command("add")
-def fleet_add(name: FleetName, sources: Sources) -> None:
-    """Add cells to a fleet, making it if it is new. It keeps a copy of their capacities."""
-    from analysis.fleets import add_to_fleet
-
-    count = len(add_to_fleet(name, sources, notify=_notify))
-    print(f"The fleet {name} has {count} cell{'s' * (count != 1)}.")
-
-
-@fleet_app.command("list")
-def fleet_list(name: Annotated[str | None, typer.Argument(help="Show this fleet's cells.")] = None) -> None:
-    """List the named fleets, or one fleet's cells."""
-    from analysis.commands.printing import print_table
-    from analysis.fleets import fleet_cells, fleet_names
-
-    if name is not None:
-        rows = [
-            [c.cell_id, len(c.capacity_ah), "simulated" if c.simulated else "real"] for c in fleet_cells(name)
-        ]
-        print_table(["cell", "cycles", "data"], rows)
-    elif names := fleet_names():
-        print_table(["fleet", "cells"], [[fleet, len(fleet_cells(fleet))] for fleet in names])
-    else:
-        print("There is no named fleet yet. Make one with `cellrig fleet add NAME CELL...`.")
-
-
-@fleet_app.command("remove")
-def fleet_remove(
-    name: FleetName,
-    cells: Annotated[list[str] | None, typer.Argument(help="The cells to take out.")] = None,
-    whole: Annotated[bool, typer.Option("--all", help="Forget the whole fleet.")] = False,
-) -> None:
-    """Take cells out of a fleet, or forget it. The cells' own files are untouched."""
-    from analysis.fleets import remove_from_fleet
-
-    if bool(cells) == whole:
-        raise DataError("Either name the cells to take out, or give --all to forget the whole fleet.")
-    remove_from_fleet(name, cells or None)
-    print(f"Took {', '.join(cells)} out of {name}." if cells else f"Forgot the fleet {name}.")
-
-
-def _notify(text: str) -> None:
-    typer.echo(text, err=True)
-
-
 def _mark_simulated(cell_id: str, simulated: bool) -> None:
     if simulated:
-        _notify(f"{cell_id} is simulated data.")
+        notify(f"{cell_id} is simulated data.")

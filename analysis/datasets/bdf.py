@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.datasets.progress import Progress, tracked
 from analysis.datasets.record import CellRecord
 from analysis.datasets.spreadsheets import csv_rows
 from analysis.datasets.timeline import stretches, thinned
+from analysis.progress import Progress, tracked
 
 # Label, the timeline's column, and its format. Measurements keep every digit.
 _COLUMNS = (

@@ -11,9 +11,9 @@ from analysis.datasets.calce_workbook import write_workbook
 from analysis.datasets.dates import EPOCH
 from analysis.datasets.identity import CALCE_CELL
 from analysis.datasets.phases import runs
-from analysis.datasets.progress import Progress, tracked
 from analysis.datasets.record import CellRecord, Floats, StepKind
 from analysis.datasets.timeline import COUNTERS, Stretch, dated, stretches, thinned
+from analysis.progress import Progress, tracked
 
 MAX_ROWS = 1_048_575  # Excel's limit, less the header
 MAX_CYCLES = 50

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from analysis.datasets.dates import UNKNOWN_DATE
-from analysis.datasets.identity import identify
+from analysis.datasets.identity import imported
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.columns import Columns, find_columns, inventory
-from analysis.datasets.options import ImportJob, ImportOptions
+from analysis.datasets.members import file_member
+from analysis.datasets.options import ImportOptions, pick_cell
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Floats, Operation
-from analysis.datasets.sources import file_member
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.values import numbers, spelling, texts
 from analysis.errors import DataError
@@ -53,7 +54,7 @@ def is_capacity_table(columns: Columns) -> bool:
 def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
     """A record whose discharges have a Capacity and no samples."""
     cells = _series(columns, name, job.options)
-    cell_id = job.pick_cell(cells, columns.table.label)
+    cell_id = pick_cell(cells, job.options.cell, columns.table.label)
     series = cells[cell_id]
     operations = []
     for index, capacity_ah in enumerate(series.capacity_ah):
@@ -61,15 +62,10 @@ def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
         data["Capacity"] = np.array(capacity_ah) if np.isfinite(capacity_ah) else np.empty(0)
         operations.append(Operation("discharge", UNKNOWN_DATE, np.nan, data, series.flags.get(index, ())))
     job.notice("a table of capacities: the record has no voltage or current.", columns.table.label)
-    record = identify(cell_id)
     headers = [header.name for header in columns.headers]
     marks = texts(columns.table.frame[headers.index("simulated")]) if "simulated" in headers else None
-    return replace(
-        record,
-        operations=operations,
-        simulated=marks is not None and bool(marks.str.lower().isin(("true", "1", "1.0", "yes")).any()),
-        provenance=f"Imported from {Path(columns.table.file).name}. {record.provenance}".strip(),
-    )
+    simulated = marks is not None and bool(marks.str.lower().isin(("true", "1", "1.0", "yes")).any())
+    return replace(imported(cell_id, Path(columns.table.file).name, operations), simulated=simulated)
 
 
 def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _Series]:

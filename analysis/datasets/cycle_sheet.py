@@ -1,24 +1,19 @@
 """The per-cycle table as a CSV file or a workbook."""
 
-import csv
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from analysis.datasets.progress import Progress, tracked
-from analysis.datasets.record import CellRecord, Operation
-from analysis.datasets.spreadsheets import as_text
+from analysis.datasets.record import CellRecord
+from analysis.datasets.spreadsheets import write_rows
+from analysis.progress import Progress, tracked
 
 
 def write_cycles_csv(record: CellRecord, path: Path, progress: Progress) -> list[str]:
     with path.open("w", encoding="utf-8", newline="") as stream:
-        rows = (
-            [as_text(cell) if isinstance(cell, str) else cell for cell in row]
-            for row in _rows(record, progress)
-        )
-        csv.writer(stream, lineterminator="\n").writerows(rows)
+        write_rows(stream, _rows(record, progress))
     return []
 
 
@@ -34,24 +29,19 @@ def write_cycles_xlsx(record: CellRecord, path: Path, progress: Progress) -> lis
             )
         for number, row in enumerate(rows):
             for column, cell in enumerate(row):
-                if isinstance(cell, str):
+                if isinstance(cell, str) and cell:
                     sheet.write_string(number, column, cell, None if number else bold)
-                elif cell is not None:
+                elif not isinstance(cell, str) and math.isfinite(cell):
                     sheet.write(number, column, cell)
         sheet.freeze_panes(1, 1)
     return []
 
 
 def _rows(record: CellRecord, progress: Progress) -> Iterator[list[Any]]:
-    """The header, then a row a discharge, with None for what was not measured."""
+    """The header, then a row a discharge."""
     from analysis.cycles import COLUMNS, cycle_table
 
-    # The table takes the operations once and in order, so they can report progress as they go.
-    operations = cast(Sequence[Operation], tracked(record.operations, progress, "Summing up cycles"))
+    operations = tracked(record.operations, progress, "Summing up cycles")
     yield [*COLUMNS, "cell", "simulated"]
     for cycle in cycle_table(replace(record, operations=operations)):
-        cells = [*(cycle[name] for name in COLUMNS), record.cell_id, record.simulated]
-        yield [
-            None if cell == "" or (isinstance(cell, float) and not math.isfinite(cell)) else cell
-            for cell in cells
-        ]
+        yield [*(cycle[name] for name in COLUMNS), record.cell_id, record.simulated]

@@ -1,8 +1,10 @@
-"""NASA's date vectors (year, month, day, hour, minute, seconds) to and from seconds since 1970."""
+"""NASA's date vectors (year, month, day, hour, minute, seconds) as datetimes and seconds since 1970."""
 
 import math
 from collections.abc import Sequence
 from datetime import datetime, timedelta
+
+from analysis.datasets.record import Operation, field_of
 
 EPOCH = datetime(1970, 1, 1)
 DAY_S = 86400.0
@@ -10,19 +12,35 @@ EXCEL_EPOCH_DAYS = 25569  # from Excel's day 0 to 1970
 UNKNOWN_DATE = (math.nan,) * 6
 
 
+def vector_of(date: datetime) -> tuple[float, ...]:
+    return (*map(float, date.timetuple()[:5]), date.second + date.microsecond / 1e6)
+
+
 def date_vector(date_s: float) -> tuple[float, ...]:
     try:
-        date = EPOCH + timedelta(seconds=float(date_s))
+        return vector_of(EPOCH + timedelta(seconds=float(date_s)))
     except (ValueError, OverflowError):
         return UNKNOWN_DATE
-    return (*map(float, date.timetuple()[:5]), date.second + date.microsecond / 1e6)
+
+
+def date_of(vector: Sequence[float]) -> datetime | None:
+    """None for an unknown or impossible date."""
+    try:
+        year, month, day, hour, minute, seconds = vector
+        midnight = datetime(int(year), int(month), int(day))
+        return midnight + timedelta(hours=hour, minutes=minute, seconds=seconds)
+    except (ValueError, OverflowError):
+        return None
 
 
 def date_seconds(vector: Sequence[float]) -> float:
     """NaN for an unknown or impossible date."""
-    try:
-        year, month, day, hour, minute, seconds = vector
-        midnight = datetime(int(year), int(month), int(day))
-    except (ValueError, OverflowError):
-        return math.nan
-    return (midnight - EPOCH).total_seconds() + hour * 3600 + minute * 60 + seconds
+    return (date - EPOCH).total_seconds() if (date := date_of(vector)) else math.nan
+
+
+def ended(operation: Operation) -> datetime | None:
+    """When an operation's last sample was taken, to the second, by the recording's own clock."""
+    if (start := date_of(operation.time)) is None or start.year > 9000:
+        return None
+    time_s = field_of(operation, "Time")
+    return (start + timedelta(seconds=float(time_s[abs(time_s) < 1e8].max(initial=0)))).replace(microsecond=0)

@@ -9,12 +9,11 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from analysis.datasets.hdf5 import open_cell
-from analysis.datasets.importing import cell_file
+from analysis.datasets.hdf5 import cell_file, open_cell
 from analysis.datasets.options import require_positive, switch
-from analysis.datasets.progress import Progress
 from analysis.errors import DataError
 from analysis.files import atomic_output
+from analysis.progress import Progress
 
 
 @dataclass(frozen=True)

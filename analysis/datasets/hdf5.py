@@ -12,10 +12,11 @@ import numpy as np
 
 from analysis.datasets import hdf5_nodes as nodes
 from analysis.datasets.hdf5_reading import StoredOperations, operation_name, reading
-from analysis.datasets.progress import Progress, tracked
+from analysis.datasets.options import pick_cell
 from analysis.datasets.record import CellRecord, Operation
 from analysis.errors import DataError
 from analysis.files import atomic_output
+from analysis.progress import Progress, tracked
 
 FORMAT = "cellrig"
 FORMAT_VERSION = 1
@@ -47,6 +48,16 @@ def read_cell(path: str | Path) -> CellRecord:
     with open_cell(path) as record:
         loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in record.operations]
         return replace(record, operations=loaded)
+
+
+def cell_file(path: Path, cell: str | None) -> Path:
+    """`path` itself, or the one cell's HDF5 file in that folder."""
+    if not path.is_dir():
+        return path
+    files = {file.stem: file for file in sorted(path.glob("*.h5"))}
+    if not files:
+        raise DataError(f"{path} holds no .h5 file. A campaign writes one when its first operation ends")
+    return files[pick_cell(files, cell, str(path))]
 
 
 def write_cell(

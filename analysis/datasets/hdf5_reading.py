@@ -1,9 +1,9 @@
 """Operations that are read from an open HDF5 file only as far as they are used."""
 
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast, overload
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from analysis.datasets import hdf5_nodes as nodes
 from analysis.datasets.record import NASA_FIELDS, Operation
 from analysis.errors import DataError
+from analysis.sequences import OnDemand
 
 _TRACES = ("Time", "Voltage_measured", "Current_measured", "Temperature_measured")
 _Arrays = dict[str, NDArray[Any]]
@@ -31,28 +32,18 @@ def reading(path: Path, place: str = "") -> Iterator[None]:
         raise DataError(f"{path} is damaged or cannot be read{place}: {error}") from error
 
 
-class StoredOperations(Sequence[Operation]):
+class StoredOperations(OnDemand[Operation]):
     def __init__(self, cycle: Any, path: Path) -> None:
+        super().__init__(cycle.get_num_objs(), self._operation)
         self._cycle, self._path = cycle, path
-        self._count: int = cycle.get_num_objs()
         self._in_use: WeakValueDictionary[int, _StoredArrays] = WeakValueDictionary()
 
-    def __len__(self) -> int:
-        return self._count
-
-    @overload
-    def __getitem__(self, index: int) -> Operation: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Operation]: ...
-    def __getitem__(self, index: int | slice) -> Operation | list[Operation]:
-        chosen = range(self._count)[index]
-        if isinstance(chosen, range):
-            return [self[position] for position in chosen]
+    def _operation(self, index: int) -> Operation:
         if not self._cycle.valid:
             raise RuntimeError(f"{self._path} is closed: use read_cell to keep a record after its file")
-        place = f" at /cycle/{operation_name(chosen)}"
+        place = f" at /cycle/{operation_name(index)}"
         with reading(self._path, place):
-            return self._read(nodes.subgroup(self._cycle, operation_name(chosen)), place)
+            return self._read(nodes.subgroup(self._cycle, operation_name(index)), place)
 
     def load_those_in_use(self) -> None:
         for arrays in list(self._in_use.values()):

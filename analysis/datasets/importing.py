@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from analysis.datasets.hdf5 import read_cell, write_cell
-from analysis.datasets.options import ImportJob, ImportOptions
-from analysis.datasets.progress import Progress, share
+from analysis.datasets.hdf5 import cell_file, read_cell, write_cell
+from analysis.datasets.identity import is_rated_by_name
+from analysis.datasets.job import ImportJob
+from analysis.datasets.members import Member, open_members
+from analysis.datasets.options import ImportOptions
 from analysis.datasets.record import CellRecord, Flag, Floats
-from analysis.datasets.sources import Member, open_source
 from analysis.errors import DataError
 from analysis.files import refuse_existing
 from analysis.paths import file_stem, is_campaign
+from analysis.progress import Progress, share
 
 _READING = 0.75  # of an import's time
 
@@ -71,7 +73,7 @@ def load_with_notices(
     source: Path, options: ImportOptions, progress: Progress
 ) -> tuple[CellRecord, list[str]]:
     job = ImportJob(options, progress)
-    with open_source(source) as members:
+    with open_members(source) as members:
         if stored := _stored_cell(source, members, job):
             return _rated(read_cell(stored), job), job.notices
         record = _read_foreign(source, members, job)
@@ -91,16 +93,6 @@ def _stored_cell(source: Path, members: list[Member], job: ImportJob) -> Path | 
     return None
 
 
-def cell_file(path: Path, cell: str | None) -> Path:
-    """`path` itself, or the one cell's HDF5 file in that folder."""
-    if not path.is_dir():
-        return path
-    files = {file.stem: file for file in sorted(path.glob("*.h5"))}
-    if not files:
-        raise DataError(f"{path} holds no .h5 file. A campaign writes one when its first operation ends")
-    return files[ImportJob(ImportOptions(cell=cell)).pick_cell(files, str(path))]
-
-
 def _read_foreign(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
     # Imported here: pandas and SciPy would treble the size of a process that only needs HDF5.
     if len(members) < 1000 and (matlab := [member for member in members if member.kind() == "mat"]):
@@ -113,19 +105,15 @@ def _read_foreign(source: Path, members: list[Member], job: ImportJob) -> CellRe
     if not (metadata := find_metadata(members)):
         return read_logs(source, members, job)
     if metadata.label == str(source):  # metadata.csv itself: its files lie beside it
-        with open_source(source.parent) as beside:
+        with open_members(source.parent) as beside:
             return read_csv_form(replace(metadata, label=source.name), beside, job)
     return read_csv_form(metadata, members, job)
 
 
 def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
     rated_ah, eol_ah = job.options.rated_ah, job.options.eol_ah
-    if (
-        rated_ah is None
-        and eol_ah is None
-        and "Named as a cell" in record.provenance
-        and not record.documents
-    ):
+    # A record with documents is one of our own files, whose import has said this already.
+    if rated_ah is None and eol_ah is None and is_rated_by_name(record) and not record.documents:
         job.notice(
             f"Rated capacity {record.rated_capacity_ah:g} Ah and end of life {record.end_of_life_ah:g} Ah, "
             f"as for the public cell {record.cell_id}. --rated-ah and --eol-ah change them."

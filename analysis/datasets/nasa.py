@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.datasets.phases import directions, step_kinds
-from analysis.datasets.progress import Progress, tracked
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Operation
 from analysis.datasets.screening import add_flag, flag_readings, flag_undercharged
 from analysis.datasets.timeline import dated
 from analysis.errors import DataError
+from analysis.progress import Progress, tracked
 
 SCALARS = ("Capacity", "Re", "Rct")
 _REST_FRACTION = 0.007  # of the operation's current: over NASA's noise of 5 mA, under its holds' 20 mA

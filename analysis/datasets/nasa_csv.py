@@ -2,7 +2,6 @@
 
 import csv
 import re
-from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -10,17 +9,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.datasets.identity import identify, mark_of
+from analysis.datasets.identity import imported, mark_of
+from analysis.datasets.job import ImportJob
+from analysis.datasets.members import Member
 from analysis.datasets.nasa import SCALARS, flag_operations, for_export, nasa_operation
-from analysis.datasets.options import ImportJob
-from analysis.datasets.progress import Progress, tracked
+from analysis.datasets.options import pick_cell
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
-from analysis.datasets.sources import Member
 from analysis.datasets.spreadsheets import as_text, csv_rows
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import numbers, texts
 from analysis.errors import DataError
+from analysis.progress import Progress, tracked
 
 _METADATA = (
     "type",
@@ -48,7 +48,7 @@ def read_csv_form(metadata: Member, members: list[Member], job: ImportJob) -> Ce
         raise DataError(f"{metadata.label} has no column {missing[0]}")
     column = {name: index for index, name in enumerate(table.headers)}
     cells = texts(table.frame[column["battery_id"]])
-    cell_id = job.pick_cell(list(cells.unique()), metadata.label)
+    cell_id = pick_cell(list(cells.unique()), job.options.cell, metadata.label)
     table.frame = table.frame[cells == cell_id]
     order = (
         np.argsort(numbers(table, column["test_id"]), kind="stable") if "test_id" in column else slice(None)
@@ -74,14 +74,8 @@ def read_csv_form(metadata: Member, members: list[Member], job: ImportJob) -> Ce
             raise DataError(f"{place}: the start time, Capacity, Re or Rct is not a number") from error
         operations.append(nasa_operation(kind, start, float(ambient_c[row]), fields, place))
     flag_operations(operations)
-    record = identify(
-        cell_id, files[_MARK_FILE].read().decode(errors="replace") if _MARK_FILE in files else ""
-    )
-    return replace(
-        record,
-        operations=operations,
-        provenance=f"Imported from NASA's CSV form. {record.provenance}".strip(),
-    )
+    mark = files[_MARK_FILE].read().decode(errors="replace") if _MARK_FILE in files else ""
+    return imported(cell_id, "NASA's CSV form", operations, mark)
 
 
 def _table(member: Member) -> Table:

@@ -3,7 +3,6 @@
 import io
 import json
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, savemat
 
-from analysis.datasets.identity import identify, mark_of
+from analysis.datasets.identity import imported, mark_of
+from analysis.datasets.job import ImportJob
+from analysis.datasets.members import Member
 from analysis.datasets.nasa import flag_operations, for_export, nasa_operation
-from analysis.datasets.options import ImportJob
-from analysis.datasets.progress import Progress, share, tracked
+from analysis.datasets.options import pick_cell
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
-from analysis.datasets.sources import Member
 from analysis.errors import DataError
+from analysis.progress import Progress, share, tracked
 
 MAX_BYTES = 2_000_000_000  # a MATLAB 5 variable must stay under 2 GiB
 _HEADER_BYTES = 116
@@ -31,7 +31,7 @@ _IDENTIFIER = re.compile(
 
 def read_mat(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
     files = {member.stem: member for member in members}
-    member = files[job.pick_cell(files, str(source))] if len(files) > 1 else members[0]
+    member = files[pick_cell(files, job.options.cell, str(source))] if len(files) > 1 else members[0]
     content = member.read()
     if content.startswith(b"MATLAB 7.3"):
         raise DataError(f"{member.label} is a MATLAB 7.3 file: save it again with save(..., '-v7')")
@@ -49,7 +49,7 @@ def read_mat(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
     name = (
         next(iter(cells))
         if len(cells) == 1 and job.options.cell == member.stem
-        else job.pick_cell(cells, member.label)
+        else pick_cell(cells, job.options.cell, member.label)
     )
     entries = list(enumerate(cells[name].ravel(), 1))
     operations = [
@@ -57,9 +57,8 @@ def read_mat(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
         for number, entry in tracked(entries, job.progress, f"Reading {member.path.name}")
     ]
     flag_operations(operations)
-    record = identify(name, content[:_HEADER_BYTES].decode("ascii", errors="replace"))
-    provenance = f"Imported from {member.path.name} (NASA MATLAB). {record.provenance}".strip()
-    return replace(record, operations=operations, provenance=provenance)
+    mark = content[:_HEADER_BYTES].decode("ascii", errors="replace")
+    return imported(name, f"{member.path.name} (NASA MATLAB)", operations, mark)
 
 
 def _operation(entry: Any, place: str) -> Operation:

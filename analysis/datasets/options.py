@@ -1,11 +1,9 @@
 """What settles an import, and the errors that ask for it. The command line and the window share them."""
 
 import math
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from analysis.datasets.progress import Progress
 from analysis.errors import DataError
 
 ROLES = (
@@ -88,38 +86,19 @@ class AmbiguousSource(DataError):
         self.columns, self.rows = list(columns), list(rows)
 
 
-@dataclass
-class ImportJob:
-    """One import under way: its options, and what the user is to be told."""
-
-    options: ImportOptions
-    progress: Progress = None
-    _places: dict[str, list[str]] = field(default_factory=dict)
-
-    def notice(self, message: str, place: str = "") -> None:
-        places = self._places.setdefault(message, [])
-        if place and place not in places:
-            places.append(place)
-
-    @property
-    def notices(self) -> list[str]:
-        """Each message once, however many files it holds for."""
-        texts = (f"{listing(places, 3)}: {text}" if places else text for text, places in self._places.items())
-        return [re.sub(r"[\x00-\x1f]", " ", text) for text in texts]
-
-    def pick_cell(self, cells: Collection[str], source: str) -> str:
-        wanted = self.options.cell
-        if wanted is None and len(cells) == 1:
-            return next(iter(cells))
-        if wanted is not None and wanted in cells:
-            return wanted
-        problem = f"holds {len(cells)} cells" if wanted is None else f"holds no cell {wanted!r}"
-        raise AmbiguousSource(
-            f"{source} {problem}. Choose with --cell: {listing(cells, 12)}",
-            ["cell"],
-            {"cell": next(iter(cells))},
-            {"cell": list(cells)},
-        )
+def pick_cell(cells: Collection[str], wanted: str | None, source: str) -> str:
+    """The cell that is wanted, or else the only one."""
+    if wanted is None and len(cells) == 1:
+        return next(iter(cells))
+    if wanted is not None and wanted in cells:
+        return wanted
+    problem = f"holds {len(cells)} cells" if wanted is None else f"holds no cell {wanted!r}"
+    raise AmbiguousSource(
+        f"{source} {problem}. Choose with --cell: {listing(cells, 12)}",
+        ["cell"],
+        {"cell": next(iter(cells))},
+        {"cell": list(cells)},
+    )
 
 
 def switch(option: str) -> str:

@@ -101,6 +101,18 @@ class CellRecord:
     documents: dict[str, str] = field(default_factory=dict)
 
 
+def field_of(operation: Operation, name: str) -> Floats:
+    """A field as a flat array of real numbers, which is empty where the operation lacks it."""
+    return np.asarray(np.ravel(operation.data.get(name, ())).real, dtype=float)
+
+
+def electrical_fields(operation: Operation) -> Floats:
+    """Rows of time, voltage and current, cut to one length."""
+    fields = [field_of(operation, name) for name in ("Time", "Voltage_measured", "Current_measured")]
+    size = min(map(len, fields))
+    return np.array([values[:size] for values in fields])
+
+
 def discharged_ah(
     time_s: Floats,
     current_a: Floats,

@@ -1,7 +1,9 @@
 """Writing rows that spreadsheets and scripts will read."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import csv
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TextIO
 
 from numpy.typing import NDArray
 
@@ -11,6 +13,17 @@ _BLOCK_ROWS = 20_000
 def as_text(text: str) -> str:
     """Keep a user's text in a CSV file from being run as a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_rows(stream: TextIO, rows: Iterable[Iterable[object]]) -> None:
+    """CSV in which text stays text, and what was not measured is blank."""
+
+    def field(value: object) -> object:
+        if isinstance(value, float) and not math.isfinite(value):
+            return ""
+        return as_text(value) if isinstance(value, str) else value
+
+    csv.writer(stream, lineterminator="\n").writerows(map(field, row) for row in rows)
 
 
 def formatted(template: str, columns: Sequence[NDArray[Any]]) -> Iterator[str]:

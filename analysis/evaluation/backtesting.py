@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from analysis.datasets.progress import Progress
 from analysis.datasets.record import Floats
 from analysis.errors import DataError
 from analysis.evaluation.scores import Backtest, Scores, Trial, point_scores, rul_scores
 from analysis.fleets import Notify, fleet_for
 from analysis.interfaces import CycleSummary, Forecast, History, MethodKind
 from analysis.methods import DEFAULTS, Pick, pick_method
+from analysis.progress import Progress
 from analysis.rul.series import end_of_life
 from analysis.soh.charge_window import shipped_model
 from analysis.sources import CellSeries, open_source, threshold_ah

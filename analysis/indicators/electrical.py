@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.datasets.record import Floats, Operation, StepKind
+from analysis.datasets.record import Floats, Operation, StepKind, electrical_fields, field_of
 
 WINDOW_EDGES_V = np.linspace(3.9, 4.19, 8)
 WINDOW_NAMES = tuple(f"window_{number}_ah" for number in range(1, len(WINDOW_EDGES_V)))
@@ -18,7 +18,7 @@ _DQDV_SMOOTHING_V = 0.015
 
 
 @dataclass(frozen=True)
-class Trace:
+class Flow:
     """An operation's readable samples, with current positive in the operation's own direction."""
 
     time_s: Floats
@@ -41,11 +41,9 @@ class Trace:
         return envelopes_v / 2, passed_ah
 
 
-def trace_of(operation: Operation) -> Trace | None:
+def flow_of(operation: Operation) -> Flow | None:
     """None where current flows for under two readable samples."""
-    columns = [np.ravel(operation.data.get(n, ())) for n in ("Time", "Voltage_measured", "Current_measured")]
-    size = min(map(len, columns))
-    time_s, voltage_v, current_a = (np.asarray(column[:size].real, dtype=float) for column in columns)
+    time_s, voltage_v, current_a = electrical_fields(operation)
     keep = (np.abs(time_s) < 1e12) & (np.abs(current_a) < 1e6)
     keep &= (voltage_v > _BELIEVABLE_V[0]) & (voltage_v < _BELIEVABLE_V[1])
     keep[keep] = time_s[keep] >= np.maximum.accumulate(time_s[keep])
@@ -57,60 +55,60 @@ def trace_of(operation: Operation) -> Trace | None:
     if np.count_nonzero(flowing) < 2:
         return None
     kinds = operation.extra.get("step_kind")
-    if kinds is not None and len(kinds) == size:
+    if kinds is not None and len(kinds) == len(keep):
         holding = flowing & (kinds[keep] == StepKind.CV_HOLD)
     elif operation.type == "charge":
         holding = _held(voltage_v, current_a, flowing)
     else:
         holding = np.zeros_like(flowing)
-    return Trace(time_s, voltage_v, current_a, flowing, holding)
+    return Flow(time_s, voltage_v, current_a, flowing, holding)
 
 
 def charge_indicators(charge: Operation) -> dict[str, float]:
-    if not (trace := trace_of(charge)):
+    if not (flow := flow_of(charge)):
         return {}
-    current_a = trace.current_a * trace.flowing
+    current_a = flow.current_a * flow.flowing
     return {
-        "charge_capacity_ah": trace.total(current_a) / 3600,
-        "charge_energy_wh": trace.total(current_a * trace.voltage_v) / 3600,
-        "cc_time_s": trace.total(trace.flowing & ~trace.holding),
-        "cv_time_s": trace.total(trace.holding),
-        **_window(trace),
+        "charge_capacity_ah": flow.total(current_a) / 3600,
+        "charge_energy_wh": flow.total(current_a * flow.voltage_v) / 3600,
+        "cc_time_s": flow.total(flow.flowing & ~flow.holding),
+        "cv_time_s": flow.total(flow.holding),
+        **_window(flow),
     }
 
 
 def discharge_indicators(charge: Operation | None, discharge: Operation) -> dict[str, float]:
-    if not (trace := trace_of(discharge)):
+    if not (flow := flow_of(discharge)):
         return {}
-    current_a = trace.current_a * trace.flowing
+    current_a = flow.current_a * flow.flowing
     found = {
-        "discharge_capacity_ah": trace.total(current_a) / 3600,
-        "discharge_energy_wh": trace.total(current_a * trace.voltage_v) / 3600,
-        "discharge_time_s": trace.total(trace.flowing),
-        "rest_after_s": float(trace.time_s[-1] - trace.time_s[trace.flowing][-1]),
-        "end_voltage_v": float(trace.voltage_v[trace.flowing].min()),
-        **(_pulse_resistance(charge, discharge) or _step_resistance(charge, trace)),
+        "discharge_capacity_ah": flow.total(current_a) / 3600,
+        "discharge_energy_wh": flow.total(current_a * flow.voltage_v) / 3600,
+        "discharge_time_s": flow.total(flow.flowing),
+        "rest_after_s": float(flow.time_s[-1] - flow.time_s[flow.flowing][-1]),
+        "end_voltage_v": float(flow.voltage_v[flow.flowing].min()),
+        **(_pulse_resistance(charge, discharge) or _step_resistance(charge, flow)),
     }
-    voltage_v, ah_per_v = _dqdv(trace, -1)
+    voltage_v, ah_per_v = _dqdv(flow, -1)
     if voltage_v.size:
         found |= {"dqdv_peak_v": float(voltage_v[ah_per_v.argmax()]), "dqdv_peak_ah_per_v": ah_per_v.max()}
     return found
 
 
 def peak_temperature_c(operation: Operation) -> float:
-    temperature_c = np.ravel(operation.data.get("Temperature_measured", ())).real
+    temperature_c = field_of(operation, "Temperature_measured")
     known = temperature_c[np.isfinite(temperature_c)]
     return float(known.max()) if known.size else math.nan
 
 
 def dqdv(operation: Operation) -> tuple[Floats, Floats]:
     """Rising voltage and dQ/dV in Ah/V (positive both ways), smoothed over 15 mV; empty if unmeasurable."""
-    trace = trace_of(operation)
-    return _dqdv(trace, 1 if operation.type == "charge" else -1) if trace else (np.empty(0), np.empty(0))
+    flow = flow_of(operation)
+    return _dqdv(flow, 1 if operation.type == "charge" else -1) if flow else (np.empty(0), np.empty(0))
 
 
-def _dqdv(trace: Trace, sign: int) -> tuple[Floats, Floats]:
-    reached_v, passed_ah = trace.sweep(sign)
+def _dqdv(flow: Flow, sign: int) -> tuple[Floats, Floats]:
+    reached_v, passed_ah = flow.sweep(sign)
     reach = round(3 * _DQDV_SMOOTHING_V / _DQDV_STEP_V)
     if len(reached_v) < 10 or np.ptp(reached_v) < (2 * reach + 3) * _DQDV_STEP_V:
         return np.empty(0), np.empty(0)
@@ -129,12 +127,12 @@ def _held(voltage_v: Floats, current_a: Floats, flowing: NDArray[np.bool_]) -> N
     return np.asarray(at_top & (highest_to_come_a < 0.98 * current_a[at_top].max()))
 
 
-def _window(trace: Trace) -> dict[str, float]:
+def _window(flow: Flow) -> dict[str, float]:
     """The charge taken in each seventh of 3.9 to 4.19 V, if the constant-current part spans them all."""
-    reached_v, passed_ah = trace.sweep(1)
+    reached_v, passed_ah = flow.sweep(1)
     if len(reached_v) < 8 or reached_v[0] > WINDOW_EDGES_V[0] or reached_v[-1] < WINDOW_EDGES_V[-1]:
         return {}
-    driven_a = trace.current_a[trace.flowing & ~trace.holding]
+    driven_a = flow.current_a[flow.flowing & ~flow.holding]
     inside = (reached_v >= WINDOW_EDGES_V[0]) & (reached_v <= WINDOW_EDGES_V[-1])
     if np.count_nonzero(inside) < len(WINDOW_NAMES):
         return {}
@@ -152,16 +150,16 @@ def _pulse_resistance(charge: Operation | None, discharge: Operation) -> dict[st
     return {}
 
 
-def _step_resistance(charge: Operation | None, trace: Trace) -> dict[str, float]:
+def _step_resistance(charge: Operation | None, flow: Flow) -> dict[str, float]:
     """The voltage step as the load comes on, over the current step."""
-    first = int(np.argmax(trace.current_a > 0.5 * np.median(trace.current_a[trace.flowing])))
+    first = int(np.argmax(flow.current_a > 0.5 * np.median(flow.current_a[flow.flowing])))
     if first:
-        before_v, before_a = trace.voltage_v[first - 1], trace.current_a[first - 1]
-        pulse_s = trace.time_s[first] - trace.time_s[first - 1]
-    elif charge is not None and (charged := trace_of(charge)):
+        before_v, before_a = flow.voltage_v[first - 1], flow.current_a[first - 1]
+        pulse_s = flow.time_s[first] - flow.time_s[first - 1]
+    elif charge is not None and (charged := flow_of(charge)):
         before_v, before_a = charged.voltage_v[-1], -charged.current_a[-1]
-        pulse_s = trace.time_s[1] - trace.time_s[0]
+        pulse_s = flow.time_s[1] - flow.time_s[0]
     else:
         return {}
-    ohm = float((before_v - trace.voltage_v[first]) / (trace.current_a[first] - before_a))
+    ohm = float((before_v - flow.voltage_v[first]) / (flow.current_a[first] - before_a))
     return {"resistance_ohm": ohm, "resistance_pulse_s": float(pulse_s)} if ohm > 0 else {}

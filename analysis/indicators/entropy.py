@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from analysis.datasets.record import Floats, Operation
+from analysis.datasets.record import Floats, Operation, electrical_fields
 
 PERMUTATION_ORDER = 5
 GRID_S = 10.0
@@ -100,9 +100,7 @@ def entropy_indicators(charge: Operation | None, discharge: Operation) -> dict[s
 
 def _curve(operation: Operation, sign: int) -> _Curve | None:
     """The readable samples from where current starts to flow, or None if it flows for under two of them."""
-    columns = [np.ravel(operation.data.get(n, ())) for n in ("Time", "Voltage_measured", "Current_measured")]
-    size = min(map(len, columns))
-    samples = np.array([column[:size].real for column in columns], dtype=float)
+    samples = electrical_fields(operation)
     samples = samples[:, (np.abs(samples) < 1e12).all(axis=0)]
     samples = samples[:, np.diff(np.maximum.accumulate(samples[0]), prepend=-np.inf) > 0]
     time_s, voltage_v, current_a = samples[0], samples[1], sign * samples[2]

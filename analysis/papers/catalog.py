@@ -35,28 +35,22 @@ RECIPES = {
 
 
 def _own_past(name: str, kind: MethodKind, description: str, module: str, *arguments: str) -> MethodSpec:
-    return MethodSpec(name, kind, "1", description, partial(_load_plain, name, module, arguments))
+    return MethodSpec(name, kind, "1", description, partial(_load_plain, module, arguments))
 
 
 def _trained(name: str, kind: MethodKind, description: str) -> MethodSpec:
     return MethodSpec(name, kind, "1", description, partial(_load_trained, name), needs_model=True)
 
 
-def _load_plain(name: str, module: str, arguments: tuple[str, ...], model_file: Path | None) -> Any:
-    if model_file is not None:
-        raise DataError(f"{name} fits on the cell's own past and takes no model file. Pick it as '{name}'.")
+def _load_plain(module: str, arguments: tuple[str, ...], _model_file: Path | None) -> Any:
     return import_method(module).method(*arguments)
 
 
 def _load_trained(name: str, model_file: Path | None) -> Any:
     from analysis.papers.model_file import read_model
 
-    if model_file is None:
-        raise DataError(
-            f"{name} needs a trained model. Make one with `cellrig train {name} CELL... --out FILE`, "
-            f"then pick it as '{name}=FILE'."
-        )
-    model, recipe = read_model(Path(model_file)), RECIPES[name]
+    assert model_file, "pick_method asks for one"
+    model, recipe = read_model(model_file), RECIPES[name]
     made_for = RECIPES.get(model.header.method)
     if made_for is None or made_for.learner != recipe.learner:
         raise DataError(f"{model_file} holds a model for {model.header.method!r}, not for {name}.")

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from analysis.cycles import summarise
-from analysis.datasets.progress import Progress
-from analysis.datasets.record import CellRecord, Floats, Operation
+from analysis.datasets.record import CellRecord, Floats, Operation, field_of
 from analysis.errors import DataError
 from analysis.interfaces import CycleSummary, History
+from analysis.progress import Progress
 from analysis.sources import open_source
 
 SAMPLE_FIELDS = (
@@ -26,7 +26,7 @@ SAMPLES_PER_DISCHARGE = 48
 
 
 @dataclass(frozen=True)
-class Cell:
+class TrainingCell:
     name: str
     rated_capacity_ah: float
     simulated: bool
@@ -47,7 +47,7 @@ class Cell:
 
 def read_training_cell(
     source: CellRecord | str | Path, rated_capacity_ah: float | None = None, progress: Progress = None
-) -> Cell:
+) -> TrainingCell:
     """`rated_capacity_ah` stands in where the source holds no rating."""
     with nullcontext(source) if isinstance(source, CellRecord) else open_source(source) as record:
         rated_ah = record.rated_capacity_ah if record.rated_capacity_ah > 0 else rated_capacity_ah
@@ -62,14 +62,14 @@ def read_training_cell(
                 progress(min(2 * len(cycles) / len(record.operations), 1), f"Reading {record.cell_id}")
             cycles.append(summary)
             samples.append(discharge_samples(discharge))
-        return Cell(record.cell_id, rated_ah, record.simulated, cycles, np.array(samples))
+        return TrainingCell(record.cell_id, rated_ah, record.simulated, cycles, np.array(samples))
 
 
 def discharge_samples(discharge: Operation) -> Floats:
     """Samples spread evenly over the time under load, with NaN for a field that was not measured."""
     samples = np.full((SAMPLES_PER_DISCHARGE, len(SAMPLE_FIELDS)), np.nan)
     size = np.size(discharge.data.get("Time", ()))
-    fields = [np.ravel(discharge.data.get(name, ())).real for name in SAMPLE_FIELDS]
+    fields = [field_of(discharge, name) for name in SAMPLE_FIELDS]
     rows = np.column_stack([field if len(field) == size else np.full(size, np.nan) for field in fields])
     rows = rows[(rows[:, 1] < 0) & np.isfinite(rows[:, [0, 1, -1]]).all(axis=1)]
     if len(rows) < 2:

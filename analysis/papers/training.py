@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.datasets.progress import Progress, share
 from analysis.datasets.record import CellRecord
 from analysis.errors import DataError
 from analysis.files import refuse_existing
 from analysis.papers.catalog import METHODS, RECIPES, Recipe
-from analysis.papers.cells import Cell, read_training_cell
+from analysis.papers.cells import TrainingCell, read_training_cell
 from analysis.papers.fitting import Fit, import_method, regressor
 from analysis.papers.model_file import Header, Model, write_model
 from analysis.papers.series import count_known
+from analysis.progress import Progress, share
 
 __all__ = ["train"]
 
@@ -66,7 +66,7 @@ def train(
     return model.header
 
 
-def fit_model(method: str, cells: Sequence[Cell], fit: Fit) -> Model:
+def fit_model(method: str, cells: Sequence[TrainingCell], fit: Fit) -> Model:
     recipe = _recipe(method)
     trainer = import_method(recipe.trainer)
     for cell in cells:

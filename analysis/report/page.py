@@ -1,7 +1,8 @@
 """Gather what the report says, and write it."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from importlib.resources import files
 from pathlib import Path
@@ -9,15 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from analysis.datasets.progress import Progress, share, tracked
-from analysis.datasets.record import CellRecord, Floats, Operation
+from analysis.datasets.record import CellRecord, Operation
 from analysis.errors import DataError
 from analysis.files import atomic_output
 from analysis.fleets import Sources, load_fleet
 from analysis.methods import Pick, pick_method
+from analysis.progress import Progress, share, tracked
 from analysis.sources import open_source, threshold_ah
-from analysis.tracking import CellTracker, Estimate
-from analysis.tracking.recorded import stored_picks
+from analysis.tracking import Estimate, replay, stored_estimates
 from analysis.tracking.wording import findings
 
 _CURVES = 6
@@ -50,15 +50,17 @@ def write_report(
     with atomic_output(out, overwrite=overwrite) as temporary:
         with open_source(source, cell) as record:
             others = load_fleet(fleet, cell=record, notify=notices.append)
-            live, discharges = _stored(record, share(progress, 0, 0.2))
+            live = stored_estimates(_tracked(record, share(progress, 0, 0.1), "Reading"))
+            discharges = _finished_discharges(_tracked(record, share(progress, 0.1, 0.2), "Reading"))
             if not discharges:
                 raise DataError(f"{source} has no finished discharge to report on yet.")
             complete = sum(estimate.summary is not None for estimate in live) >= len(discharges)
             replayed = not complete or eol_ah not in (None, threshold_ah(record)) or bool(others or picks)
             eol_ah = threshold_ah(record, eol_ah)
-            shown = (
-                list(_replay(record, eol_ah, others, picks, share(progress, 0.2, 0.8))) if replayed else live
-            )
+            shown = live
+            if replayed:
+                again = _tracked(record, share(progress, 0.2, 0.8), "Forecasting cycle by cycle")
+                shown = list(replay(again, eol_ah=eol_ah, fleet=others, methods=picks))
             curves = _some_discharges(record, discharges, shown)
         drawings = plots.drawings(shown, live if replayed else [], curves, eol_ah)
         figures = [
@@ -81,23 +83,16 @@ def write_report(
     return notices
 
 
-def _stored(record: CellRecord, progress: Progress) -> tuple[list[Estimate], list[int]]:
-    """The estimates made live, and the positions of the finished discharges."""
-    live, discharges = [], []
-    for position, operation in enumerate(tracked(record.operations, progress, "Reading")):
-        if stored := operation.attrs.get("estimate"):
-            live.append(Estimate.from_json(stored))
-        if operation.type == "discharge" and not operation.attrs.get("provisional"):
-            discharges.append(position)
-    return live + stored_picks(record), discharges
+def _tracked(record: CellRecord, progress: Progress, doing: str) -> CellRecord:
+    return replace(record, operations=tracked(record.operations, progress, doing))
 
 
-def _replay(
-    record: CellRecord, eol_ah: float | None, fleet: Sequence[Floats], picks: list[Pick], progress: Progress
-) -> Iterator[Estimate]:
-    operations = tracked(record.operations, progress, "Forecasting cycle by cycle")
-    with CellTracker(record.rated_capacity_ah, eol_ah, fleet=fleet, methods=picks) as tracker:
-        yield from tracker.follow(operations)
+def _finished_discharges(record: CellRecord) -> list[int]:
+    return [
+        position
+        for position, operation in enumerate(record.operations)
+        if operation.type == "discharge" and not operation.attrs.get("provisional")
+    ]
 
 
 def _some_discharges(record: CellRecord, positions: list[int], shown: list[Estimate]) -> dict[int, Operation]:

@@ -13,20 +13,21 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.datasets.record import Floats, Operation
-from analysis.indicators.electrical import dqdv, trace_of
+from analysis.indicators.electrical import dqdv, flow_of
+from analysis.indicators.labels import LABELS
 from analysis.rul.series import ageing_series, end_of_life
 from analysis.tracking import Estimate
 
 _BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#d9730d", "#b3261e", "#777777"
 _OTHERS = ("#2e7d32", "#7b1fa2", "#00838f", "#5d4037", "#c2185b")
-_INDICATORS = {
-    "resistance_ohm": ("DC resistance (mΩ)", 1000),
-    "coulombic_efficiency": ("Coulombic efficiency (%)", 100),
-    "energy_efficiency": ("Energy efficiency (%)", 100),
-    "cv_time_s": ("CV time (min)", 1 / 60),
-    "peak_temperature_c": ("Peak temperature (°C)", 1),
-    "permutation_entropy": ("Permutation entropy", 1),
-}
+_INDICATORS = (
+    "resistance_ohm",
+    "coulombic_efficiency",
+    "energy_efficiency",
+    "cv_time_s",
+    "peak_temperature_c",
+    "permutation_entropy",
+)
 
 
 def drawings(
@@ -58,7 +59,7 @@ def drawings(
             partial(_indicators, cycles, measured),
         ),
         (
-            any(map(trace_of, curves.values())),
+            any(map(flow_of, curves.values())),
             "Discharge curves",
             "dQ/dV is smoothed over 15 mV.",
             partial(_curves, curves),
@@ -129,12 +130,12 @@ def _soh(shown: list[Estimate]) -> str:
 
 
 def _indicators(cycles: list[Estimate], names: list[str]) -> str:
-    figure, grid = _figure("Cycle", [_INDICATORS[name][0] for name in names])
+    figure, grid = _figure("Cycle", [LABELS[name].axis for name in names])
     summaries = [estimate.summary for estimate in cycles if estimate.summary]
     for axes, name in zip(grid, names, strict=True):
         having = [summary for summary in summaries if name in summary.indicators]
         having = [summary for summary in having if summary.shows_ageing] or having
-        values = np.array([summary.indicators[name] for summary in having]) * _INDICATORS[name][1]
+        values = np.array([summary.indicators[name] for summary in having]) * LABELS[name].factor
         axes.plot([summary.cycle for summary in having], values, ".", color=_BLUE, markersize=3)
         low, high = np.quantile(values, [0.05, 0.95], method="nearest")
         if high > low:
@@ -148,8 +149,8 @@ def _curves(curves: dict[int, Operation]) -> str:
     right.set_xlabel("Voltage (V)")
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
     for colour, (cycle, discharge) in zip(colours, curves.items(), strict=True):
-        if trace := trace_of(discharge):
-            reached_v, passed_ah = trace.sweep(-1)
+        if flow := flow_of(discharge):
+            reached_v, passed_ah = flow.sweep(-1)
             left.plot(passed_ah, -reached_v, color=colour, linewidth=1.2, label=f"Cycle {cycle}")
             right.plot(*dqdv(discharge), color=colour, linewidth=1.2)
     return _image(figure, left)

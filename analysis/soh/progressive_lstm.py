@@ -20,7 +20,7 @@ from analysis.datasets.record import Floats
 from analysis.errors import DataError
 from analysis.indicators.entropy import SHARE_EDGES_V
 from analysis.interfaces import CycleSummary, History, SohMethod
-from analysis.papers.cells import Cell
+from analysis.papers.cells import TrainingCell
 from analysis.papers.fitting import Arrays, Fit, scaled, scaling
 from analysis.papers.model_file import Model
 from analysis.papers.neural import seeded, set_weights, tensor, train_network, weights
@@ -123,7 +123,7 @@ def continue_soh(
     return level + change.numpy() * _CHANGE_UNIT, states
 
 
-def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
+def training_inputs(cells: Sequence[TrainingCell]) -> dict[str, Floats]:
     """The values of each indicator that nearly all cycles of every cell have."""
     found = {}
     for name in INPUTS:
@@ -138,7 +138,7 @@ def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
     return found
 
 
-def fit_cells(learner: str, cells: Sequence[Cell], inputs: Sequence[str], fit: Fit) -> Arrays:
+def fit_cells(learner: str, cells: Sequence[TrainingCell], inputs: Sequence[str], fit: Fit) -> Arrays:
     features = [_features(cell.cycles, cell.rated_capacity_ah, inputs) for cell in cells]
     arrays = scaling(np.concatenate(features))
     smooth = [_smoothed(cell.soh) for cell in cells]

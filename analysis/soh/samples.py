@@ -11,7 +11,7 @@ import numpy as np
 from analysis.datasets.record import Floats
 from analysis.errors import DataError
 from analysis.interfaces import History, SohMethod
-from analysis.papers.cells import SAMPLE_FIELDS, SAMPLES_PER_DISCHARGE, Cell, discharge_samples
+from analysis.papers.cells import SAMPLE_FIELDS, SAMPLES_PER_DISCHARGE, TrainingCell, discharge_samples
 from analysis.papers.fitting import Arrays, Fit, Predictor, fit_regressor, load_regressor
 from analysis.papers.model_file import Model
 
@@ -20,7 +20,7 @@ INPUTS = ("Voltage_measured", "Current_measured", "Temperature_measured", "Time"
 _MAX_ROWS = 20_000
 
 
-def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
+def training_inputs(cells: Sequence[TrainingCell]) -> dict[str, Floats]:
     """The values of each field that nearly all discharges of every cell have."""
     samples = [select(cell.samples[np.isfinite(cell.soh)], INPUTS) for cell in cells]
     measured = np.array([np.isfinite(part).mean(axis=(0, 1)) > 0.8 for part in samples])
@@ -32,7 +32,7 @@ def training_inputs(cells: Sequence[Cell]) -> dict[str, Floats]:
     return {name: columns[i].ravel() for i, name in enumerate(INPUTS) if measured[:, i].all()}
 
 
-def fit_cells(learner: str, cells: Sequence[Cell], inputs: Sequence[str], fit: Fit) -> Arrays:
+def fit_cells(learner: str, cells: Sequence[TrainingCell], inputs: Sequence[str], fit: Fit) -> Arrays:
     samples = select(np.concatenate([cell.samples for cell in cells]), inputs)
     return fit_samples(learner, samples, np.concatenate([cell.soh for cell in cells]), fit)
 

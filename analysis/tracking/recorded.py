@@ -77,13 +77,8 @@ def _observed(cell: CellRecord | CellSeries, tracker: CellTracker) -> Iterator[E
 def stored_estimates(record: CellRecord) -> list[Estimate]:
     """The estimates made while the cell ran: the default ones in order, then the picked methods'."""
     stored = [text for operation in record.operations if (text := operation.attrs.get("estimate"))]
-    return [*map(Estimate.from_json, stored), *stored_picks(record)]
-
-
-def stored_picks(record: CellRecord) -> list[Estimate]:
     try:
-        return [
-            Estimate.from_json(item) for item in json.loads(record.documents.get("method_estimates", "[]"))
-        ]
+        picked = json.loads(record.documents.get("method_estimates", "[]"))
+        return [*map(Estimate.from_json, stored), *map(Estimate.from_json, picked)]
     except (json.JSONDecodeError, TypeError) as error:
         raise DataError(f"{record.cell_id}: method_estimates is not a JSON list of estimates.") from error

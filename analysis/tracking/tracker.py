@@ -7,7 +7,8 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Self
 
-from analysis.cycles import OpenCycle, ended
+from analysis.cycles import OpenCycle
+from analysis.datasets.dates import ended
 from analysis.datasets.record import Floats, Operation
 from analysis.errors import DataError
 from analysis.indicators.knee import knee_onset
@@ -17,10 +18,10 @@ from analysis.rul.forecast import forecast_rul
 from analysis.rul.series import ageing_series
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import next_capacity
-from analysis.tracking.alerts import surprise
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import CARRIED, Estimate
 from analysis.tracking.picked import PickedMethod
+from analysis.tracking.surprise import surprise
 
 _FINGERPRINT = 50  # cycles searched for the capacities that identify a cell
 

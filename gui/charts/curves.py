@@ -8,7 +8,7 @@ import pyqtgraph as pg
 
 from analysis.datasets import Operation
 from analysis.datasets.record import Floats
-from analysis.indicators.electrical import dqdv, trace_of
+from analysis.indicators.electrical import dqdv, flow_of
 from gui.charts.series import Series
 from rig.campaign.trace import read_operations
 
@@ -65,8 +65,8 @@ class Curves:
 
 def _curve(cycle: int, discharge: Operation) -> Curve:
     passed_ah = voltage_v = np.empty(0)
-    if trace := trace_of(discharge):
-        reached_v, passed_ah = trace.sweep(-1)
+    if flow := flow_of(discharge):
+        reached_v, passed_ah = flow.sweep(-1)
         chosen = np.unique(np.linspace(0, len(passed_ah) - 1, POINTS).astype(int))
         passed_ah, voltage_v = passed_ah[chosen], -reached_v[chosen]
     return Curve(cycle, (passed_ah, voltage_v), dqdv(discharge))

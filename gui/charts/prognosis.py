@@ -6,6 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from analysis.datasets.record import Floats
+from analysis.indicators.labels import LABELS
 from analysis.rul.series import ageing_series
 from analysis.tracking import Estimate
 from gui.charts.chart import Chart
@@ -13,20 +14,6 @@ from gui.charts.series import Series, Style, floats, level, moment
 from gui.desk import Desk
 from gui.sessions.cell import Outlook
 
-# A name, a unit and the factor to it.
-INDICATORS = {
-    "resistance_ohm": ("DC resistance", "mΩ", 1000),
-    "coulombic_efficiency": ("Coulombic efficiency", "%", 100),
-    "energy_efficiency": ("Energy efficiency", "%", 100),
-    "discharge_energy_wh": ("Discharge energy", "Wh", 1),
-    "cc_time_s": ("Constant-current time", "min", 1 / 60),
-    "cv_time_s": ("Constant-voltage time", "min", 1 / 60),
-    "peak_temperature_c": ("Peak temperature", "°C", 1),
-    "dqdv_peak_v": ("dQ/dV peak voltage", "V", 1),
-    "dqdv_peak_ah_per_v": ("dQ/dV peak height", "Ah/V", 1),
-    "permutation_entropy": ("Permutation entropy", "", 1),
-    "sample_entropy": ("Sample entropy", "", 1),
-}
 NO_CYCLE = "This appears when the first discharge has finished."
 _COLOURS = ("green", "pink", "grey", "blue", "text")
 _STYLES: tuple[Style, ...] = ("dashes", "dashdot", "dots", "line")
@@ -155,7 +142,7 @@ def health(outlook: Outlook) -> list[Series]:
 
 
 def indicator(outlook: Outlook, key: str) -> list[Series]:
-    name, _, factor = INDICATORS[key]
+    name, _, factor = LABELS[key]
     cycles, values = _points((summary.cycle, summary.indicators.get(key)) for summary in outlook.summaries)
     return _having_points([Series(name, cycles, factor * values, "blue", "points", in_legend=False)])
 

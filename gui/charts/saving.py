@@ -1,16 +1,15 @@
 """A plot as a PNG, SVG or CSV file. These run as jobs. Pictures are always on white, for print."""
 
-import csv
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
-from math import isnan
 from pathlib import Path
 
+from analysis.datasets.spreadsheets import write_rows
 from analysis.files import atomic_output
+from analysis.progress import Report
 from gui.charts.series import Drawing
 from rig import Campaign
 
-Report = Callable[[float, str], None]
 _LINES = {"line": "-", "dashes": "--", "dots": ":", "dashdot": "-.", "points": ".", "crosses": "x"}
 
 
@@ -54,7 +53,7 @@ def save_table(drawing: Drawing, path: Path, progress: Report) -> None:
             progress(done / len(drawing.series), "Writing")
             edges = {"": series.y} if series.y_high is None else {", low": series.y, ", high": series.y_high}
             for edge, y in edges.items():
-                names = repeat(_as_text(series.name + edge)), repeat(drawing.y_labels[series.pane])
+                names = repeat(series.name + edge), repeat(drawing.y_labels[series.pane])
                 yield from zip(*names, series.x.tolist(), y.tolist(), strict=False)
 
     _write(path, ("Series", "Quantity", drawing.x_label, "Value"), rows(), drawing.simulated)
@@ -90,13 +89,5 @@ def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]], 
         atomic_output(path, overwrite=True) as temporary,
         temporary.open("w", newline="", encoding="utf-8-sig") as file,  # Excel needs the mark to read "°C"
     ):
-        writer = csv.writer(file)
-        writer.writerow([*header, *(["origin"] if simulated else [])])
-        writer.writerows(
-            [*("" if isinstance(v, float) and isnan(v) else v for v in row), *mark] for row in rows
-        )
-
-
-def _as_text(text: str) -> str:
-    """A spreadsheet would run a name such as "=cell" as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        write_rows(file, [[*header, *(["origin"] if simulated else [])]])
+        write_rows(file, ([*row, *mark] for row in rows))

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QCompleter, QFormLayout, QLineEdit, QWidget
 from gui.editing.draft import Draft, Keys
 from gui.widgets import NUMBER_WIDTH, Choice, column, form, frame, label, row, set_tip, set_tone, tick
 from gui.wording import plain, sentence
-from protocols.tomlfile import line_of
+from protocols.toml_lines import line_of
 
 CAPTION_WIDTH = 124  # so that the forms of one screen line up
 

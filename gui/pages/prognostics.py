@@ -7,6 +7,7 @@ from pathlib import Path
 from PySide6.QtWidgets import QTabWidget
 
 from analysis.datasets.record import Floats
+from analysis.indicators.labels import LABELS
 from analysis.rul.series import ageing_series
 from analysis.sources import CellSeries
 from gui import tasks
@@ -45,7 +46,7 @@ class PrognosticsPage(Page):
             desk, "How the forecast has moved", "Forecast made after cycle", ["End of life (cycle)"]
         )
         self.soh = Chart(desk, "State of health", "Cycle", ["SOH (%)"])
-        self.which = Choice({name: key for key, (name, _, _) in prognosis.INDICATORS.items()}, "Indicator")
+        self.which = Choice({each.name: key for key, each in LABELS.items()}, "Indicator")
         self.indicator = Chart(desk, "Indicator", "Cycle", [""], self.which)
         self.discharges = Chart(desk, "Discharge curves", "Charge drawn (Ah)", ["Voltage (V)"])
         self.dqdv = Chart(desk, "dQ/dV", "Voltage (V)", ["dQ/dV (Ah/V)"])
@@ -152,11 +153,9 @@ class PrognosticsPage(Page):
             else "No full discharge has been seen."
         )
         self.soh.show_series(series, empty or ("" if series else unrated), simulated=simulated)
-        series, (name, unit, _) = prognosis.indicator(outlook, key), prognosis.INDICATORS[key]
+        series = prognosis.indicator(outlook, key)
         missing = "" if series else "This cell's measurements do not give this indicator."
-        self.indicator.show_series(
-            series, empty or missing, y_labels=[f"{name} ({unit})" if unit else name], simulated=simulated
-        )
+        self.indicator.show_series(series, empty or missing, y_labels=[LABELS[key].axis], simulated=simulated)
 
     def _show_curves(self, session: Session, outlook: Outlook, empty: str) -> None:
         curves = self._read_curves(session)

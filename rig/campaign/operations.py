@@ -7,6 +7,7 @@ from typing import overload
 
 import numpy as np
 
+from analysis.datasets.dates import vector_of
 from analysis.datasets.record import Flag, Operation, StepKind, discharged_ah
 from protocols import parse_protocol
 from rig.campaign.journal import Journal, StoredCell
@@ -58,11 +59,10 @@ class OperationMaker:
             }
         else:
             data |= {"Current_charge": own_a, "Voltage_charge": own_v, "Time": time_s}
-        start = datetime.fromtimestamp(utc_s[0])  # local time, as in NASA's files
         steps = step.astype(np.int16)
         operation = Operation(
             type=entry.type or "charge",
-            time=(*start.timetuple()[:5], start.second + start.microsecond / 1e6),
+            time=vector_of(datetime.fromtimestamp(utc_s[0])),  # local time, as in NASA's files
             ambient_temperature=float("nan"),
             data=data,
             flags=tuple(entry.flags),

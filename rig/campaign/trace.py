@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.cycles import started
 from analysis.datasets import Operation, open_cell
+from analysis.datasets.dates import date_of
 from analysis.datasets.record import Floats
 from analysis.errors import DataError
 from rig.campaign.client import Campaign
@@ -171,7 +171,7 @@ class Trace:
     def _offset_s(self, operation: Operation, before_s: float) -> float:
         if "start_s" in operation.attrs:
             return float(operation.attrs["start_s"])
-        start = started(operation)
+        start = date_of(operation.time)
         self._origin = self._origin or start
         dated_s = (start - self._origin).total_seconds() if start and self._origin else 0.0
         return max(dated_s, before_s + 2 * _SAME_S)

@@ -7,12 +7,12 @@ import sys
 import typer
 
 from analysis import DataError
-from analysis.commands import datasets, papers, prognostics
+from analysis.commands import datasets, fleets, papers, prognostics
 from rig import RigError
 from rig.commands import campaigns, instruments
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (campaigns, instruments, datasets, prognostics, papers):
+for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
     app.add_typer(module.app)
 
 

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import tomlkit
 from tomlkit.items import Table
 
+from analysis.progress import Progress
 from protocols.tomlfile import read_text
 from rig.errors import RigError
-from rig.instruments.manual import Progress, manual_channel, ticker
+from rig.instruments.manual import manual_channel, ticker
 from rig.instruments.rigfile import Rig, load_rig, parse_rig, write_rig_text
 from rig.instruments.roles import Drive
 from rig.instruments.schema import MAX_GAIN, MAX_OFFSET, MIN_GAIN, QUANTITIES, UNITS, Correction, Quantity
@@ -32,7 +33,7 @@ def measure(
     *,
     discharge_a: float = 0.0,
     seconds: int = 3,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> float:
     """A quantity's mean as Cellrig reads it now, with outputs off or while the load draws `discharge_a`."""
     _require_sensor(rig, channel, quantity)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from math import isnan
 from typing import Literal
 
+from analysis.progress import Progress
 from rig.errors import InstrumentError, RigError
 from rig.instruments.discovery import check_connection
-from rig.instruments.manual import MAX_C, MAX_V, MIN_C, MIN_V, ManualChannel, Progress, manual_channel, ticker
+from rig.instruments.manual import MAX_C, MAX_V, MIN_C, MIN_V, ManualChannel, manual_channel, ticker
 from rig.instruments.rigfile import Rig
 from rig.instruments.roles import Drive, Readback, Reading
 from rig.instruments.schema import Channel
@@ -42,7 +43,7 @@ def diagnose(
     channels: Iterable[str] | None = None,
     *,
     pulse_a: float = PULSE_A,
-    progress: Progress | None = None,
+    progress: Progress = None,
 ) -> list[Finding]:
     """Holds each channel in turn, and leaves its outputs off. With `pulse_a` 0, no current flows."""
     if not 0 <= pulse_a <= 1:

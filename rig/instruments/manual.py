@@ -6,13 +6,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from statistics import fmean
 
+from analysis.progress import Progress
 from rig.errors import InstrumentError, RigError
 from rig.instruments.claims import claim
 from rig.instruments.rigfile import Rig
 from rig.instruments.roles import OFF, Backstops, Bench, Drive, Readback, Reading
 from rig.instruments.station import Station
-
-Progress = Callable[[float, str], None]
 
 # No protocol says what the cell can take, so current flows only within what suits lithium-ion cells at large.
 MIN_V, MAX_V = 2.5, 4.25
@@ -102,9 +101,7 @@ def live_readings(rig: Rig, channel: str, stop: Callable[[], bool]) -> Iterator[
             yield from manual.read()
 
 
-def ticker(
-    progress: Progress | None, start: float, end: float, seconds: float, doing: str
-) -> Callable[[], None]:
+def ticker(progress: Progress, start: float, end: float, seconds: float, doing: str) -> Callable[[], None]:
     """A callback that reports a wait of about `seconds` as progress from `start` to `end`."""
     began = time.monotonic()
 

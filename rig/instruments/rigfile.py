@@ -11,7 +11,8 @@ from analysis.errors import DataError
 from analysis.files import replace_text
 from analysis.paths import is_device_name
 from protocols import ProtocolError, Ratings
-from protocols.tomlfile import line_of, read_text, suggestion, validate
+from protocols.toml_lines import line_of
+from protocols.tomlfile import read_text, suggestion, validate
 from rig.errors import RigError
 from rig.instruments.addresses import visa_address
 from rig.instruments.dialect import Dialect, Model, Rating, Role, built_in_dialects, parse_dialect

@@ -2,7 +2,8 @@ import pytest
 from pydantic import BaseModel, ConfigDict
 
 from protocols import ProtocolError
-from protocols.tomlfile import MAX_BYTES, line_of, read_text, validate
+from protocols.toml_lines import line_of
+from protocols.tomlfile import MAX_BYTES, read_text, validate
 
 AWKWARD = '''# [fake] key = 1
 note = """

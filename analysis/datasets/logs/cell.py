@@ -10,15 +10,16 @@ from pathlib import Path
 import numpy as np
 
 from analysis.datasets.capacities import capacity_record, is_capacity_table
-from analysis.datasets.identity import CALCE_CELL, identify
+from analysis.datasets.identity import CALCE_CELL, imported
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.columns import Columns, find_columns
 from analysis.datasets.logs.log import Log, read_log
 from analysis.datasets.logs.operations import split_log
 from analysis.datasets.logs.sign import stated_direction
-from analysis.datasets.options import AmbiguousSource, ImportJob, listing
+from analysis.datasets.members import Member
+from analysis.datasets.options import AmbiguousSource, listing, pick_cell
 from analysis.datasets.record import CellRecord, Operation
 from analysis.datasets.screening import flag_early_ends, flag_readings, flag_undercharged
-from analysis.datasets.sources import Member
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import texts
@@ -52,9 +53,8 @@ def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord
     if not logs:
         raise DataError(f"{source} holds no log of time, voltage and current")
     vendor = logs[0].columns.vendor.name or "a table"
-    record = identify(cell_id, comment)
-    provenance = f"Imported from {source.name} ({vendor}). {record.provenance}".strip()
-    return replace(record, operations=_operations(_joined(_in_order(logs, job)), job), provenance=provenance)
+    operations = _operations(_joined(_in_order(logs, job)), job)
+    return imported(cell_id, f"{source.name} ({vendor})", operations, comment)
 
 
 def _may_be_log(columns: Columns) -> bool:
@@ -75,10 +75,10 @@ def _one_cell(source: Path, members: list[Member], job: ImportJob) -> tuple[str,
         ]:
             for member in cells.pop(cell):
                 job.notice("left out, as it is not named like the cell's other files.", member.label)
-    cell_id = job.pick_cell(cells, str(source)) if len(cells) > 1 else next(iter(cells))
+    cell_id = pick_cell(cells, job.options.cell, str(source)) if len(cells) > 1 else next(iter(cells))
     named_by_user = job.options.cell and not re.fullmatch(CALCE_CELL, cell_id)
     if job.options.cell and not named_by_user:
-        job.pick_cell(cells, str(source))
+        pick_cell(cells, job.options.cell, str(source))
     return job.options.cell or cell_id, cells[cell_id]
 
 
@@ -129,7 +129,9 @@ def _select_rows(columns: Columns, job: ImportJob) -> str | None:
         return None
     names = texts(columns.table.frame[columns.roles["cell"]]).replace("", None).ffill().bfill()
     header = columns.table.headers[columns.roles["cell"]]
-    cell_id = job.pick_cell([name for name in names.unique() if name != header], columns.table.label)
+    cell_id = pick_cell(
+        [name for name in names.unique() if name != header], job.options.cell, columns.table.label
+    )
     columns.table.frame = columns.table.frame[names == cell_id]
     return cell_id
 

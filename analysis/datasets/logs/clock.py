@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.datasets.dates import DAY_S, EPOCH
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.columns import Columns
-from analysis.datasets.options import ImportJob
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.values import dates_s, durations_s, from_epoch_s, numbers, spelling
 from analysis.errors import DataError

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.datasets.logs.headers import NAMES, QUANTITY, UNITS, Header, Vendor, parse_header, vendor_of
-from analysis.datasets.options import AmbiguousSource, ImportOptions, listing, switch
+from analysis.datasets.options import CHOICES, AmbiguousSource, ImportOptions, listing, switch
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import numbers, spelling
 from analysis.errors import DataError
@@ -54,10 +54,11 @@ class Columns:
         guess: dict[str, object] = {"columns": {role: column + 1 for role, column in self.roles.items()}}
         if likeliest:
             guess[option] = likeliest
-        error = AmbiguousSource("", [option], guess, None, self.table.headers, self.table.preview())
-        advice = advice or f"Say which with {switch(option)} {' or '.join(error.choices[option])}"
-        error.args = (f"{self.table.label}: {problem}. {advice}",)
-        return error
+        advice = advice or f"Say which with {switch(option)} {' or '.join(CHOICES[option])}"
+        table = self.table
+        return AmbiguousSource(
+            f"{table.label}: {problem}. {advice}", [option], guess, None, table.headers, table.preview()
+        )
 
 
 def find_columns(table: Table, options: ImportOptions) -> Columns:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.log import Log
-from analysis.datasets.options import ImportJob
 from analysis.datasets.record import Floats
 
 

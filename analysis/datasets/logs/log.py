@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.clock import read_clock
 from analysis.datasets.logs.columns import Columns, require_log
 from analysis.datasets.logs.headers import TEMPERATURE_UNITS, UNITS
 from analysis.datasets.logs.sign import charge_positive, read_states
-from analysis.datasets.options import ImportJob
 from analysis.datasets.phases import directions, rest_threshold_a, runs
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.table import is_value

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from analysis.datasets.dates import date_vector
+from analysis.datasets.job import ImportJob
 from analysis.datasets.logs.counting import gaps, passed_ah
 from analysis.datasets.logs.log import Log
-from analysis.datasets.options import ImportJob
 from analysis.datasets.phases import directions, rest_threshold_a, runs, step_kinds
 from analysis.datasets.record import NASA_FIELDS, Flag, Floats, Operation, OperationType
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from analysis.datasets.sources import Member
+from analysis.datasets.members import Member
 from analysis.datasets.tables.labview import LVM_SIGNATURE, read_lvm, read_tdms
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.text import decode, read_text

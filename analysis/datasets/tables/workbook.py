@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
-from analysis.datasets.sources import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
+from analysis.datasets.members import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
 from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, make_table
 from analysis.datasets.tables.values import decimal_mark
 from analysis.errors import DataError

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.datasets.record import Floats
-from analysis.papers.cells import Cell
+from analysis.papers.cells import TrainingCell
 from analysis.papers.experiments.results import NOT_GIVEN, Result, Table, finish, panels, plot_cycles, spread
 from analysis.papers.experiments.study import CALCE_CELLS, NASA_CELLS, Study
 from analysis.papers.fitting import Fit, import_method
@@ -49,7 +49,7 @@ def run(study: Study) -> Result:
     return Result([_method_table(errors, used), _share_table(errors)], _figure(study, families, errors))
 
 
-def _errors(label: str, cell: Cell, share: float, fit: Fit) -> Floats:
+def _errors(label: str, cell: TrainingCell, share: float, fit: Fit) -> Floats:
     """Predicted less measured capacity on the cycles after the training share, NaN in gaps."""
     capacity_ah, entropy = cell.capacity_ah, indicator_series(cell.cycles, "permutation_entropy")
     known = int(share * len(capacity_ah))

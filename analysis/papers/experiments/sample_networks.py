@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from analysis.datasets.record import Floats
-from analysis.papers.cells import SAMPLES_PER_DISCHARGE, Cell
+from analysis.papers.cells import SAMPLES_PER_DISCHARGE, TrainingCell
 from analysis.papers.experiments.results import Result, Table, finish, miss, panels, plot_cycles, rmse, spread
 from analysis.papers.experiments.study import NASA_CELLS, Study
 from analysis.papers.fitting import Fit, load_regressor
@@ -44,7 +44,7 @@ def run_lstm(study: Study) -> Result:
     return Result([_soh_table(study, estimates)], _figure(study, estimates))
 
 
-def _samples(cell: Cell, inputs: str) -> Floats:
+def _samples(cell: TrainingCell, inputs: str) -> Floats:
     if inputs != _PUBLISHED:
         return select(cell.samples, INPUTS) if inputs == _LIVE else cell.samples
     capacity_ah = np.broadcast_to(
@@ -118,7 +118,9 @@ def _soh_table(study: Study, estimates: Estimates) -> Table:
     )
 
 
-def _read_ahead(learner: str, cell: Cell, start: int, eol_ah: float, inputs: str, fit: Fit) -> int | None:
+def _read_ahead(
+    learner: str, cell: TrainingCell, start: int, eol_ah: float, inputs: str, fit: Fit
+) -> int | None:
     """Train on the cycles up to `start`, then estimate each later cycle from its own measurements."""
     samples = _samples(cell, inputs)
     predict = load_regressor(learner, fit_samples(learner, samples[:start], cell.soh[:start], fit))

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from analysis.datasets.progress import Progress
 from analysis.errors import DataError
-from analysis.papers.cells import Cell, read_training_cell
+from analysis.papers.cells import TrainingCell, read_training_cell
 from analysis.papers.fitting import Fit, TorchMissingError, import_method
+from analysis.progress import Progress
 
 NASA_CELLS = ("B0005", "B0006", "B0007", "B0018")
 CALCE_CELLS = ("CS2_33", "CS2_35", "CS2_36", "CS2_37", "CS2_38")
@@ -19,7 +19,7 @@ class Study:
     data: Path
     quick: bool = False
     progress: Progress = None
-    _cells: dict[str, Cell] = field(default_factory=dict)
+    _cells: dict[str, TrainingCell] = field(default_factory=dict)
 
     def source(self, name: str) -> Path:
         places = [f"nasa/{name}.mat"] if name in NASA_CELLS else [f"calce/{name}", f"calce/{name}.zip"]
@@ -30,7 +30,7 @@ class Study:
             f"{self.data} lacks {' or '.join(places)}. Add it, or pick another paper with --paper."
         )
 
-    def cell(self, name: str) -> Cell:
+    def cell(self, name: str) -> TrainingCell:
         if name not in self._cells:
             self.say(f"Reading {name}")
             self._cells[name] = read_training_cell(self.source(name), 2.0 if name in NASA_CELLS else 1.1)

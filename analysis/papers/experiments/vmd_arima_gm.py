@@ -10,7 +10,7 @@ from scipy.stats import pearsonr, spearmanr
 
 from analysis.datasets.record import Floats
 from analysis.indicators.entropy import PERMUTATION_ORDER
-from analysis.papers.cells import Cell
+from analysis.papers.cells import TrainingCell
 from analysis.papers.experiments.results import (
     NOT_GIVEN,
     Result,
@@ -57,7 +57,7 @@ def run(study: Study) -> Result:
     return Result([*_correlation_tables(study), _life_table(study), _search_table(study)], _figure(study))
 
 
-def _correlations(cell: Cell, values: Floats, paper: tuple[object, object]) -> list[str]:
+def _correlations(cell: TrainingCell, values: Floats, paper: tuple[object, object]) -> list[str]:
     known = np.isfinite(values) & np.isfinite(cell.capacity_ah)
     ours = [test(values[known], cell.capacity_ah[known]).statistic for test in (pearsonr, spearmanr)]
     return [str(known.sum()), str(paper[0]), f"{ours[0]:.4f}", str(paper[1]), f"{ours[1]:.4f}"]
@@ -86,12 +86,12 @@ def _correlation_tables(study: Study) -> list[Table]:
     ]
 
 
-def _error(cell: Cell, start: int, eol_ah: float, indicator: str, extrapolate: Extrapolate) -> float:
+def _error(cell: TrainingCell, start: int, eol_ah: float, indicator: str, extrapolate: Extrapolate) -> float:
     forecast = forecast_on(cell.history(start, eol_ah), indicator, extrapolate)
     return miss(forecast.eol_cycle, end_of_life(cell.capacity_ah, eol_ah))
 
 
-def _path_rmse(cell: Cell, start: int, indicator: str, extrapolate: Extrapolate) -> float:
+def _path_rmse(cell: TrainingCell, start: int, indicator: str, extrapolate: Extrapolate) -> float:
     series = cell.capacity_ah
     if indicator == _ENTROPY:  # the paper's threshold of 0.2 suggests that its entropy is in nats
         series = indicator_series(cell.cycles, _ENTROPY) * np.log(np.arange(1, PERMUTATION_ORDER + 1)).sum()

@@ -20,7 +20,7 @@ from gui.pages.rig.instruments import Instruments
 from gui.settings import emulated_rig_file
 from gui.widgets import button, column, frame, label, row, set_tone
 from gui.wording import explain
-from protocols.tomlfile import line_of
+from protocols.toml_lines import line_of
 from rig import RigError
 from rig.instruments.rigfile import Rig, example_rigs, parse_rig
 from rig.instruments.schema import Correction, Quantity

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from analysis.errors import DataError
 from analysis.interfaces import Forecast
 from analysis.papers.catalog import METHODS
 from analysis.papers.fitting import Fit, MethodWarning
@@ -72,11 +71,6 @@ def test_missing_entropy_is_said():
     assert "a rest after it" in SPECS["vmd-arima-gm-pe"].load(None)(bare).note
     with pytest.warns(MethodWarning, match="without entropy"):
         assert SPECS["entropy-arima"].load(None)(bare) == pytest.approx(1.7)
-
-
-def test_a_model_file_is_refused(tmp_path):
-    with pytest.raises(DataError, match="takes no model file"):
-        SPECS["emd-arima"].load(tmp_path / "model.npz")
 
 
 @pytest.mark.parametrize("name", names("next_capacity"))

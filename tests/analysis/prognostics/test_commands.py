@@ -6,13 +6,13 @@ from dataclasses import replace
 import pytest
 from typer.testing import CliRunner
 
-from analysis.commands.prognostics import app
 from analysis.datasets import write_cell
 from analysis.errors import DataError
 from analysis.interfaces import Forecast
 from analysis.report import write_report
 from analysis.rul import forecast_rul
 from analysis.tracking import replay, stored_estimates
+from rig.commands import app
 from tests.analysis.prognostics.cells import charge, fade, kin, record
 
 CAPACITIES_AH = fade(60)[:20]

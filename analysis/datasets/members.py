@@ -92,7 +92,7 @@ def file_member(path: Path, root: Path | None = None) -> Member:
 
 
 @contextmanager
-def open_source(source: Path) -> Iterator[list[Member]]:
+def open_members(source: Path) -> Iterator[list[Member]]:
     """The data files of `source`, in the order in which a person would sort their names."""
     if source.is_dir():
         paths = list(islice(source.rglob("*"), MAX_MEMBERS + 1))

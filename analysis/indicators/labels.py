@@ -1,0 +1,28 @@
+"""How the window and the report name and scale the indicators that they plot."""
+
+from typing import NamedTuple
+
+
+class Label(NamedTuple):
+    name: str
+    unit: str = ""
+    factor: float = 1  # from the stored value to `unit`
+
+    @property
+    def axis(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+
+LABELS = {
+    "resistance_ohm": Label("DC resistance", "mΩ", 1000),
+    "coulombic_efficiency": Label("Coulombic efficiency", "%", 100),
+    "energy_efficiency": Label("Energy efficiency", "%", 100),
+    "discharge_energy_wh": Label("Discharge energy", "Wh"),
+    "cc_time_s": Label("Constant-current time", "min", 1 / 60),
+    "cv_time_s": Label("Constant-voltage time", "min", 1 / 60),
+    "peak_temperature_c": Label("Peak temperature", "°C"),
+    "dqdv_peak_v": Label("dQ/dV peak voltage", "V"),
+    "dqdv_peak_ah_per_v": Label("dQ/dV peak height", "Ah/V"),
+    "permutation_entropy": Label("Permutation entropy"),
+    "sample_entropy": Label("Sample entropy"),
+}
