@@ -64,7 +64,7 @@ def gather(sources: Sources, notify: Notify = warnings.warn) -> list[CellSeries]
         else:
             known = f" The named fleets: {', '.join(names)}." if names else ""
             raise DataError(f"{str(source)!r} is neither a file, a folder nor a named fleet.{known}")
-        cells = _merged(cells, found)
+        cells = merged(cells, found)
     for notice in notices:
         notify(notice)
     return cells
@@ -77,7 +77,7 @@ def add_to_fleet(name: str, sources: Sources, *, notify: Notify = warnings.warn)
         for cell in found:
             if not (cell.capacity_ah > 0).any():
                 raise DataError(f"{cell.cell_id} has no full discharge, so it cannot inform a forecast.")
-        cells = _merged(fleet_cells(name) if fleet_file(name).exists() else [], found)
+        cells = merged(fleet_cells(name) if fleet_file(name).exists() else [], found)
         save_fleet(name, cells)
     return cells
 
@@ -94,7 +94,7 @@ def remove_from_fleet(name: str, cell_names: Iterable[str] | None = None) -> Non
         save_fleet(name, [cell for cell in cells if cell.cell_id not in unwanted])
 
 
-def _merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
+def merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
     """Of two copies of a cell the longer stays. Copies share their name or their first capacity."""
     cells = list(cells)
     for new in more:

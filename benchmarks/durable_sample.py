@@ -38,7 +38,7 @@ def ours(path: Path) -> Iterator[Callable[[], None]]:
             recorder.flush()
 
         yield sample
-        assert len(journal.samples(cell.id)) == ROUNDS * SAMPLES
+        assert len(journal.samples(cell.id)["step"]) == ROUNDS * SAMPLES
 
 
 @contextmanager

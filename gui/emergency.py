@@ -20,7 +20,6 @@ from rig import Campaign, ChannelStatus, RigError, switch_rig_off
 Stop = Callable[[], list[str] | None]  # gives what is not confirmed off; None if there was nothing to stop
 REPEAT_S = 0.2
 _DRIVERS = (
-    "rig.campaign.emergency",
     "rig.instruments.station",
     "rig.instruments.claims",
     "pyvisa_py",

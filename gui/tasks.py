@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from analysis.tracking import Estimate
     from protocols import Protocol
     from rig.instruments.discovery import Survey
-    from rig.instruments.rigfile import Rig
+    from rig.instruments.model import Rig
     from rig.instruments.roles import Reading
     from rig.simulation.preview import Preview
 
@@ -22,11 +22,11 @@ def replay(
 ) -> "Iterator[Estimate | str]":
     """Estimates as the analyst would have made them, after a notice for each cell left out of the fleet."""
     from analysis.datasets import open_cell
+    from analysis.datasets.hdf5 import read_operations
     from analysis.fleets import load_fleet
     from analysis.methods import pick_method
     from analysis.sources import read_series
     from analysis.tracking import CellTracker
-    from rig.campaign.trace import read_operations
 
     notices: list[str] = []
     progress(0, "Reading the fleet and the models" if fleet or methods else "Reading")
@@ -91,7 +91,7 @@ def preview(protocol: "Protocol", progress: Report) -> "Preview":
     from rig.simulation.preview import preview_protocol
 
     progress(0, "Simulating")
-    return preview_protocol(protocol, cycles=protocol.cycles)
+    return preview_protocol(protocol)
 
 
 def emulate(rig_file: Path, channels: int, progress: Report) -> Iterator[Path]:

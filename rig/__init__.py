@@ -1,8 +1,7 @@
 """Running protocols on instruments."""
 
-from rig.campaign.client import Campaign
+from rig.campaign.client import Campaign, start_campaign
 from rig.campaign.emergency import switch_rig_off
-from rig.campaign.start import start_campaign
 from rig.campaign.status import CampaignStatus, ChannelStatus
 from rig.errors import RigError
 

@@ -7,3 +7,14 @@ class RigError(Exception):
 
 class InstrumentError(RigError):
     """An instrument did not answer, or answered nonsense. Trying again may help."""
+
+
+class RigFileError(RigError):
+    """A mistake in a rig file, with its place apart so that an editor can show it there."""
+
+    def __init__(self, cause: str, line: int | None, name: str) -> None:
+        super().__init__(cause, line, name)
+        self.cause, self.line, self.name = cause, line, name
+
+    def __str__(self) -> str:
+        return f"{self.name}, line {self.line}: {self.cause}" if self.line else f"{self.name}: {self.cause}"

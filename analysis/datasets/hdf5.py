@@ -21,6 +21,7 @@ from analysis.progress import Progress, tracked
 FORMAT = "cellrig"
 FORMAT_VERSION = 1
 LOCK_WAIT_S = 10.0
+OPERATIONS_A_VISIT = 16  # a campaign cannot extend a file while it is open here
 
 # HDF5 1.8 structures carry checksums and open in old MATLAB and LabVIEW. Later ones also mark a file as
 # "open for writing", which makes it unreadable if its writer is killed.
@@ -48,6 +49,17 @@ def read_cell(path: str | Path) -> CellRecord:
     with open_cell(path) as record:
         loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in record.operations]
         return replace(record, operations=loaded)
+
+
+def read_operations(file: Path, first: int = 0, stop: int | None = None) -> Iterator[Operation]:
+    """A file's operations by index, read a few at a time so that a running campaign can go on writing."""
+    while stop is None or first < stop:
+        with open_cell(file) as record:
+            batch = record.operations[first : min(first + OPERATIONS_A_VISIT, stop or 2**62)]
+        yield from batch
+        if len(batch) < OPERATIONS_A_VISIT:
+            return
+        first += len(batch)
 
 
 def cell_file(path: Path, cell: str | None) -> Path:

@@ -7,10 +7,10 @@ import numpy as np
 import pyqtgraph as pg
 
 from analysis.datasets import Operation
+from analysis.datasets.hdf5 import read_operations
 from analysis.datasets.record import Floats
 from analysis.indicators.electrical import dqdv, flow_of
 from gui.charts.series import Series
-from rig.campaign.trace import read_operations
 
 MOST_CURVES = 32
 POINTS = 250

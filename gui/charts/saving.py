@@ -8,7 +8,7 @@ from analysis.datasets.spreadsheets import write_rows
 from analysis.files import atomic_output
 from analysis.progress import Report
 from gui.charts.series import Drawing
-from rig import Campaign
+from rig.campaign.samples import QUANTITIES, SAME_S, SampleReader
 
 _LINES = {"line": "-", "dashes": "--", "dots": ":", "dashdot": "-.", "points": ".", "crosses": "x"}
 
@@ -68,17 +68,14 @@ def save_samples(
     progress: Report,
 ) -> None:
     """Every sample in the span, not only those that the screen has room for."""
-    from rig.campaign.trace import QUANTITIES, Trace
-
-    progress(0, "Reading")
-    trace = Trace(file, Campaign(campaign) if campaign else None)
-    trace.refresh()
 
     def rows() -> Iterator[Sequence[object]]:
-        for time_s, values in trace.samples(*span_s):
+        for piece in SampleReader(file, campaign).news():
+            time_s, values = piece.between(span_s[0] - SAME_S, span_s[1])
             yield from zip(time_s.tolist(), *values.tolist(), strict=True)
-            if len(time_s):
-                progress((time_s[-1] - span_s[0]) / (span_s[1] - span_s[0]), "Writing")
+            if piece.time_s[-1] >= span_s[1]:
+                return
+            progress(piece.time_s[-1] / span_s[1], "Writing")
 
     _write(path, ("time_s", *QUANTITIES), rows(), simulated)
 

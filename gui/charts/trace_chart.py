@@ -144,7 +144,7 @@ class TraceChart(TimeChart):
 
     def _now_s(self, cell: Cell) -> float | None:
         """Where a replay stands, if it is not at the end."""
-        ends_s = cell.trace.discharge_ends_s
+        ends_s = cell.trace.reader.discharge_ends_s
         return ends_s[self._cycle - 1] if self._cycle and self._cycle <= len(ends_s) else None
 
     def _span_s(self) -> tuple[float, float]:

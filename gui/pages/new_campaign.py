@@ -43,7 +43,9 @@ from gui.wording import counted, explain, number
 from protocols import Protocol, ProtocolError, load_protocol, preset_names
 from rig import ChannelStatus, RigError
 from rig.campaign.start import SIMULATOR, add_cell
-from rig.instruments.rigfile import Rig, load_rig
+from rig.control.position import ENDED
+from rig.instruments.model import Rig
+from rig.instruments.rigfile import load_rig
 from rig.wording import duration_text, size_text
 
 SPEEDS = {
@@ -169,7 +171,7 @@ class NewCampaignPage(Page):
             load_drivers()
             with suppress(RigError):  # the check below says why
                 self._real = load_rig(rig)
-            busy = {c.channel for c in self._joined() if c.state not in ("finished", "stopped")}
+            busy = {c.channel for c in self._joined() if c.state not in ENDED}
             self.cells.offer(self._real.channel_names if self._real else [], busy)
         self._form.setRowVisible(self.speed, rig == SIMULATOR)
         self._check()

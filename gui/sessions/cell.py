@@ -5,10 +5,10 @@ from functools import cached_property
 from pathlib import Path
 
 from analysis.interfaces import CycleSummary
-from analysis.methods import DEFAULTS
 from analysis.tracking import Estimate
 from protocols import Protocol
 from rig import Campaign, ChannelStatus
+from rig.campaign.samples import SampleReader
 from rig.campaign.trace import Trace
 
 
@@ -28,7 +28,7 @@ class Cell:
 
     @cached_property
     def trace(self) -> Trace:
-        return Trace(self.file, self.campaign)
+        return Trace(SampleReader(self.file, self.campaign.path if self.campaign else None))
 
     @property
     def cycles(self) -> int:
@@ -36,7 +36,7 @@ class Cell:
 
     def add(self, estimate: Estimate, *, as_overlay: str = "") -> None:
         """`as_overlay` names a default estimate that was made another way than the cell's own."""
-        name = as_overlay if estimate.method == DEFAULTS["rul"] else estimate.method
+        name = as_overlay if estimate.is_default else estimate.method
         (self.overlays.setdefault(name, []) if name else self.estimates).append(estimate)
 
     def outlook(self, cycle: int | None = None) -> "Outlook":

@@ -8,16 +8,20 @@ import sys
 import time
 from contextlib import ExitStack
 
+from analysis.datasets.record import Floats
 from analysis.errors import DataError
-from analysis.fleets import load_fleet
+from analysis.fleets import fleet_for, gather, merged
+from analysis.methods import Pick, pick_method
 from analysis.processes import give_way_to_the_controller
 from analysis.rul.series import ageing_series
+from analysis.sources import CellSeries
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import is_alerted, send_alert
 from rig.campaign.cellfile import CellFile
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
+from rig.control.position import Event
 from rig.errors import RigError
 
 POLL_S = 0.2
@@ -31,14 +35,11 @@ class CellAnalyst:
         self.entry = entry = cell.entry
         self._journal, self._results, self._id = journal, results, cell.id
         self._file = CellFile(folder, journal, results, cell)
-        self._fleet = []
-        try:
-            simulated = folder.read_manifest().simulated
-            self._fleet = load_fleet(entry.fleet, simulated=simulated, notify=logging.warning)
-            self.tracker = CellTracker(entry.rated_capacity_ah, entry.end_of_life_ah, methods=entry.methods)
-        except (DataError, OSError) as error:
-            logging.error("%s goes on with the default method alone: %s", entry.name, error)
-            self.tracker = CellTracker(entry.rated_capacity_ah, entry.end_of_life_ah)
+        self._missing: list[str] = []
+        self._fleet = self._read_fleet(folder.read_manifest().simulated)
+        self.tracker = CellTracker(
+            entry.rated_capacity_ah, entry.end_of_life_ah, methods=self._pick_methods()
+        )
         stored = {
             number: Estimate.from_json(text) for number, text in results.default_estimates(cell.id).items()
         }
@@ -49,6 +50,7 @@ class CellAnalyst:
         """Do a share of what is waiting. Returns whether more is."""
         closed = cell.position.operation.number - 1
         if self._estimated < closed:
+            self._log_what_is_missing(cell)
             self._estimate(closed, neighbours)
         behind = self._estimated < closed
         if behind or not self._file.is_complete(cell):
@@ -57,6 +59,32 @@ class CellAnalyst:
                 self._results.add_estimate(self._id, None, estimate.to_json())
             self._file.update(cell, self._estimated)
         return behind
+
+    def _read_fleet(self, simulated: bool) -> list[Floats]:
+        """A source may have been moved since the cell was started. The others still count."""
+        cells: list[CellSeries] = []
+        for source in self.entry.fleet:
+            try:
+                cells = merged(cells, gather(source, logging.warning))
+            except (DataError, OSError) as error:
+                self._missing.append(f"Forecasts go on without part of the fleet: {error}")
+        return fleet_for(None, cells, simulated, logging.warning)
+
+    def _pick_methods(self) -> list[Pick]:
+        picks = []
+        for method in self.entry.methods:
+            try:
+                picks.append(pick_method(method))
+            except (DataError, OSError) as error:
+                self._missing.append(f"A picked method is left out: {error}")
+        return picks
+
+    def _log_what_is_missing(self, cell: StoredCell) -> None:
+        """Once, and only when it affects an estimate."""
+        while self._missing:
+            message, p = self._missing.pop(0), cell.position
+            if all((e.cell, e.message) != (self.entry.name, message) for e in self._journal.events()):
+                self._journal.add_event(Event(p.utc_s, p.elapsed_s, "warning", "analysis", message), cell.id)
 
     def _estimate(self, closed: int, neighbours: list["CellAnalyst"]) -> None:
         alike = [
@@ -68,7 +96,7 @@ class CellAnalyst:
         self.tracker.fleet = [*self._fleet, *(capacity_ah for capacity_ah in series if len(capacity_ah))]
         up_to = min(closed, self._estimated + OPERATIONS_A_TURN)
         for entry in self._journal.operations(self._id, self._estimated, up_to):
-            operation = self._file.maker.make(entry)
+            operation = self._file.make(entry)
             try:
                 if estimate := self.tracker.add(operation):
                     self._results.add_estimate(self._id, entry.number, estimate.to_json())

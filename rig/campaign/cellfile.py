@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from analysis.datasets import CellRecord, Operation, open_cell, write_cell
 from analysis.datasets.hdf5 import CellWriter
 from analysis.errors import DataError
+from analysis.sequences import OnDemand
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, LoggedEvent, StoredCell
-from rig.campaign.operations import JournalOperations, OperationMaker, open_entry
+from rig.campaign.operations import OperationMaker, open_entry
 from rig.campaign.results import FileState, Results, mark, stamp
+from rig.control.position import OperationEntry
 
 ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
 
@@ -21,18 +24,61 @@ ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
 class CellFile:
     def __init__(self, folder: Folder, journal: Journal, results: Results, cell: StoredCell) -> None:
         self.path = folder.hdf5_file(cell.entry.name)
-        self.maker = OperationMaker(journal, results, cell)
+        self._maker = OperationMaker(journal, cell)
+        self._made: dict[int, Operation] = {}
         self._simulated = folder.read_manifest().simulated
         self._journal, self._results, self._id = journal, results, cell.id
         self._events: list[LoggedEvent] = []
         self._last_event = 0
         self._documents: dict[str, str] = {}
 
+    def make(self, entry: OperationEntry) -> Operation:
+        """A closed operation, which is kept for the next `update` to write."""
+        self._made[entry.number] = self._maker.make(entry)
+        return self._made[entry.number]
+
     def is_complete(self, cell: StoredCell) -> bool:
         return self._results.file_state(self._id).is_complete(self.path, cell.position)
 
     def update(self, cell: StoredCell, up_to: int) -> None:
         """Write the operations through number `up_to`. A failure is noted, and the next call tries again."""
+        try:
+            self._update(cell, up_to)
+        finally:
+            self._made.clear()
+
+    def differences(self, expected: Sequence[Operation], *, whole: bool) -> str:
+        """How the file departs from `expected`, its first operations or with `whole` all, if it does."""
+        try:
+            with open_cell(self.path) as record:
+                if len(record.operations) < len(expected) or (
+                    whole and len(record.operations) > len(expected)
+                ):
+                    return f"it holds {len(record.operations)} operations, not {len(expected)}"
+                for number, (wanted, found) in enumerate(zip(expected, record.operations, strict=False), 1):
+                    if not _same(wanted, found):
+                        return f"operation {number} differs from the journal"
+        except DataError as error:
+            return str(error)
+        return ""
+
+    def operations(
+        self, after: int, up_to: int, unfinished: OperationEntry | None = None
+    ) -> Sequence[Operation]:
+        """The closed operations between two numbers, then `unfinished`, each with its estimate."""
+        entries = self._journal.operations(self._id, after, up_to) + ([unfinished] if unfinished else [])
+
+        def stored(index: int) -> Operation:
+            entry = entries[index]
+            operation = self._made.get(entry.number) or self._maker.make(entry)
+            attrs = operation.attrs | ({"provisional": True} if entry is unfinished else {})
+            if estimate := self._results.default_estimate(self._id, entry.number):
+                attrs["estimate"] = estimate
+            return replace(operation, attrs=attrs)
+
+        return OnDemand(len(entries), stored)
+
+    def _update(self, cell: StoredCell, up_to: int) -> None:
         state = self._results.file_state(self._id)
         complete = not cell.position.recording and up_to == cell.position.operation.number - 1
         up_to = max(up_to, state.operations)
@@ -57,25 +103,6 @@ class CellFile:
             done = FileState(up_to, stamp(self.path), mark(cell.position) if complete else "")
             self._results.set_file_state(self._id, done)
 
-    def differences(self, expected: Sequence[Operation], *, whole: bool) -> str:
-        """How the file departs from `expected`, its first operations or with `whole` all, if it does."""
-        try:
-            with open_cell(self.path) as record:
-                if len(record.operations) < len(expected) or (
-                    whole and len(record.operations) > len(expected)
-                ):
-                    return f"it holds {len(record.operations)} operations, not {len(expected)}"
-                for number, (wanted, found) in enumerate(zip(expected, record.operations, strict=False), 1):
-                    if not _same(wanted, found):
-                        return f"operation {number} differs from the journal"
-        except DataError as error:
-            return str(error)
-        return ""
-
-    def operations(self, cell: StoredCell, after: int, up_to: int, complete: bool) -> JournalOperations:
-        closed = self._journal.operations(self._id, after, up_to)
-        return JournalOperations(self.maker, closed, open_entry(cell.position) if complete else None)
-
     def _can_extend(self, state: FileState) -> bool:
         if not state.stamp or not self.path.exists():
             return False
@@ -83,14 +110,15 @@ class CellFile:
             return True
         # Copied, opened for writing, or damaged. Should reading it crash us, the next analyst rebuilds.
         self._results.set_file_state(self._id, state._replace(stamp=""))
-        closed = self._journal.operations(self._id, 0, state.operations)
-        return not self.differences(JournalOperations(self.maker, closed, None), whole=False)
+        return not self.differences(self.operations(0, state.operations), whole=False)
 
     def _extend(self, cell: StoredCell, state: FileState, up_to: int, complete: bool) -> None:
         with CellWriter(self.path) as writer:
             self._results.set_file_state(self._id, state._replace(stamp="", complete_at=""))
             writer.truncate(state.operations)
-            for operation in self.operations(cell, state.operations, up_to, complete):
+            for operation in self.operations(
+                state.operations, up_to, open_entry(cell.position) if complete else None
+            ):
                 writer.append(operation)
             for name, text in self._current_documents(cell, up_to, complete).items():
                 if self._documents.get(name) != text:
@@ -102,7 +130,7 @@ class CellFile:
         record = CellRecord(
             cell_id=cell.entry.name,
             rated_capacity_ah=cell.entry.rated_capacity_ah,
-            operations=self.operations(cell, 0, up_to, complete),
+            operations=self.operations(0, up_to, open_entry(cell.position) if complete else None),
             simulated=self._simulated,
             provenance=f"{'Simulated' if self._simulated else 'Recorded'} by Cellrig {version('cellrig')}",
             end_of_life_ah=cell.entry.end_of_life_ah,

@@ -2,26 +2,26 @@
 
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.folder import Command, Folder, has_ended
-from rig.campaign.journal import SAMPLE_COLUMNS, Journal, LoggedEvent, StoredCell
+from rig.campaign.delivery import LAUNCHES, POLL_S, await_coming_halts, deliver
+from rig.campaign.emergency import stop_everything
+from rig.campaign.folder import Command, Folder
+from rig.campaign.journal import Journal, LoggedEvent, unknown_cell
 from rig.campaign.results import Results, StoredEstimate
-from rig.campaign.status import CampaignStatus, ChannelStatus, read_status
-from rig.control.position import LIVE
+from rig.campaign.start import add_cell, check_channel_is_free, check_speed, replace_rig
+from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
+from rig.control.position import ENDED
 from rig.errors import RigError
 
 if TYPE_CHECKING:
     from analysis.datasets.record import Floats
+    from protocols import Protocol
 
-POLL_S = 0.05
-COMMAND_LIMIT_S = 80.0
-LAUNCHES = 3
 MAX_NOTE_CHARACTERS = 4000
 Cells = str | Sequence[str] | None
 
@@ -47,25 +47,22 @@ class Campaign:
         return self._folder.hdf5_file(cell)
 
     def protocol_text(self, cell: str) -> str:
-        return self._stored(cell).entry.protocol_text
+        with self._journal() as journal:
+            return journal.cell(cell).entry.protocol_text
 
     def events(self, after_id: int = 0) -> list[LoggedEvent]:
-        with Journal(self._folder.journal_file) as journal:
+        with self._journal() as journal:
             return journal.events(after_id)
 
     def estimates(self, cell: str, after_id: int = 0) -> list[StoredEstimate]:
-        """Estimates as they were made; `analysis.Estimate.from_json` reads each."""
-        with Results(self._folder.estimates_file) as results:
-            return results.estimates(self._stored(cell).id, after_id)
+        """Estimates as they were made; `analysis.tracking.Estimate.from_json` reads each."""
+        with self._journal() as journal, Results(self._folder.estimates_file) as results:
+            return results.estimates(journal.cell(cell).id, after_id)
 
     def samples(self, cell: str, after_s: float = -inf, until_s: float = inf) -> "dict[str, Floats]":
         """The journal's samples by column, between two campaign times. A compacted campaign has none."""
-        import numpy as np
-
-        with Journal(self._folder.journal_file) as journal:
-            rows = journal.samples(self._stored(cell).id, after_s, until_s)
-        columns = np.array(rows, dtype=np.float64).reshape(-1, len(SAMPLE_COLUMNS)).T
-        return dict(zip(SAMPLE_COLUMNS, columns, strict=True))
+        with self._journal() as journal:
+            return journal.samples(journal.cell(cell).id, after_s, until_s)
 
     def pause(self, cell: Cells = None) -> None:
         """Outputs off; the cell is still watched and recorded."""
@@ -127,14 +124,10 @@ class Campaign:
 
     def emergency_stop(self) -> list[str]:
         """Switch the whole rig off, with or without a controller. Returns what is not confirmed off."""
-        from rig.campaign.emergency import stop_everything
-
         return stop_everything(self._folder)
 
     def use_rig(self, rig_file: str | Path) -> None:
         """Go on with another rig file, after an address or an instrument has changed."""
-        from rig.campaign.start import replace_rig
-
         replace_rig(self._folder, rig_file)
 
     def wait(
@@ -171,29 +164,22 @@ class Campaign:
         """Verify the HDF5 files against the journal, then drop its samples. Returns the bytes freed."""
         from rig.campaign.compaction import compact
 
-        if unfinished := [c for c in self.status().channels if c.state not in ("finished", "stopped")]:
+        if unfinished := [c for c in self.status().channels if c.state not in ENDED]:
             raise RigError(
                 f"{unfinished[0].cell} is {unfinished[0].state}: finish or stop it before compacting"
             )
         self.wait()
         return compact(self._folder)
 
-    def _stored(self, cell: str) -> StoredCell:
-        with Journal(self._folder.journal_file) as journal:
-            cells = {stored.entry.name: stored for stored in journal.cells()}
-        if cell not in cells:
-            raise self._unknown(cell, cells)
-        return cells[cell]
+    def _journal(self) -> Journal:
+        return Journal(self._folder.journal_file)
 
     def _chosen(self, cell: Cells) -> list[ChannelStatus]:
         channels = {c.cell: c for c in self.status().channels}
         names = list(channels) if cell is None else [cell] if isinstance(cell, str) else cell
         for name in set(names) - set(channels):
-            raise self._unknown(name, channels)
+            raise unknown_cell(self.path, name, channels)
         return [channels[name] for name in names]
-
-    def _unknown(self, cell: str, known: Iterable[str]) -> RigError:
-        return RigError(f"{self.path} has no cell '{cell}'; it has {', '.join(known)}")
 
     def _command(self, action: str, cell: Cells, text: str = "") -> None:
         channels = self._chosen(cell)
@@ -205,66 +191,48 @@ class Campaign:
             raise RigError("\n".join(describe_halt(c) for c in unsafe))
 
     def _send(self, commands: list[Command]) -> None:
-        with Journal(self._folder.journal_file) as journal:
+        with self._journal() as journal:
             compacted = {stored.entry.name for stored in journal.cells() if stored.compacted}
         if refused := [command.cell for command in commands if command.cell in compacted]:
             raise RigError(f"{refused[0]} has been compacted, so it takes no more commands")
         deliver(self._folder, commands)
 
 
-def deliver(folder: Folder, commands: list[Command]) -> None:
-    """Post commands and wait until they are obeyed, starting the campaign's processes if need be."""
-    files = [folder.post(command) for command in commands]
-    deadline_s = time.monotonic() + COMMAND_LIMIT_S
-    guard: subprocess.Popen[bytes] | None = None
-    launches = 0
-    try:
-        while any(file.exists() for file in files):
-            idle = not (guard and guard.poll() is None) and not folder.pid("guard")
-            if time.monotonic() > deadline_s or (idle and launches == LAUNCHES):
-                raise RigError(f"the controller of {folder.path} does not answer: {folder.last_logged()}")
-            if idle and any(file.exists() for file in files):
-                guard, launches = folder.spawn("guard"), launches + 1
-            time.sleep(POLL_S / 2)
-    finally:
-        for file in files:
-            with suppress(OSError):
-                file.unlink()
+def start_campaign(
+    protocol: "str | Path | Protocol",
+    rig: str | Path,
+    out: str | Path,
+    *,
+    cell: str | None = None,
+    channel: str | None = None,
+    cycles: int | None = None,
+    speed: float | None = None,
+    seed: int = 0,
+    fleet: Sequence[str | Path] = (),
+    methods: Sequence[str] = (),
+    owner_pid: int | None = None,
+) -> Campaign:
+    """Start one cell in the folder `out`, and return once it has been checked and is running.
 
-
-def await_coming_halts(folder: Folder) -> None:
-    """A cell whose guard or owner has just died still reads as running, until its controller notices."""
-    deadline_s = time.monotonic() + COMMAND_LIMIT_S
-    while folder.pid("controller") and time.monotonic() < deadline_s:
-        with Journal(folder.journal_file) as journal:
-            owners = [cell.position.owner_pid for cell in journal.cells() if cell.position.state in LIVE]
-        if folder.pid("guard") and not any(map(has_ended, owners)):
-            return
-        time.sleep(POLL_S)
-
-
-def describe_halt(channel: ChannelStatus) -> str:
-    text = f"{channel.cell} is {channel.state}" + (
-        f": {channel.cause.rstrip('.')}." if channel.cause else "."
+    `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
+    campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
+    `speed` (`math.inf` for the most) and `seed` are for the simulator.
+    """
+    name = add_cell(
+        protocol,
+        rig,
+        out,
+        cell=cell,
+        channel=channel,
+        cycles=cycles,
+        speed=speed,
+        seed=seed,
+        fleet=fleet,
+        methods=methods,
     )
-    if channel.unsafe:
-        text += f" OUTPUTS ARE NOT CONFIRMED OFF, so disconnect the cell by hand ({channel.unsafe})."
-    if channel.state == "tripped":
-        return f"{text} {channel.advice} Acknowledge the trip (`cellrig acknowledge`) before resuming."
-    return f"{text} {channel.advice}".rstrip()
-
-
-def check_speed(speed: float | None, *, simulator: bool) -> None:
-    if speed is not None and not speed > 0:
-        raise RigError("the speed must be a positive number, or max")
-    if speed not in (None, 1) and not simulator:
-        raise RigError("only the simulator (--rig sim) has a speed: instruments run in real time")
-
-
-def check_channel_is_free(channels: Sequence[ChannelStatus], channel: str, cell: str) -> None:
-    for other in channels:
-        if other.channel == channel and other.cell != cell and other.state not in ("finished", "stopped"):
-            raise RigError(f"channel {channel} holds {other.cell}, which is {other.state}: stop that first")
+    campaign = Campaign(out)
+    campaign.resume(name, owner_pid=owner_pid)
+    return campaign
 
 
 def _is_settling(channel: ChannelStatus) -> bool:

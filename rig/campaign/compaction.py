@@ -3,6 +3,7 @@
 from rig.campaign.cellfile import CellFile
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal
+from rig.campaign.operations import open_entry
 from rig.campaign.results import Results
 from rig.errors import RigError
 
@@ -20,7 +21,7 @@ def compact(folder: Folder) -> int:
             if cell.compacted or not cell.position.elapsed_s:
                 continue
             file = CellFile(folder, journal, results, cell)
-            everything = file.operations(cell, 0, cell.position.operation.number - 1, complete=True)
+            everything = file.operations(0, cell.position.operation.number - 1, open_entry(cell.position))
             if difference := file.differences(everything, whole=True):
                 raise RigError(f"the journal is kept, because {file.path} does not match it: {difference}")
         journal.drop_samples()

@@ -6,26 +6,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.client import deliver
+from rig.campaign.delivery import deliver
 from rig.campaign.folder import Command, Folder
 from rig.campaign.status import read_status
 from rig.errors import RigError
 
 if TYPE_CHECKING:
-    from rig.instruments.rigfile import Rig
+    from rig.instruments.model import Rig
 
 ANSWER_S = 3.0
 
 
 def stop_everything(folder: Folder) -> list[str]:
     """A campaign's emergency stop. Returns what is not confirmed off."""
-    posted = _post(folder)  # before the imports below, which take longer than a live controller does
-    rig_text = folder.read_manifest().rig_text
-    if rig_text is None:
-        return _outcome({folder.path: posted}, [])
-    from rig.instruments.rigfile import parse_rig
-
-    return _stop_rig(parse_rig(rig_text, "the campaign's rig"), {folder.path: posted})
+    posted = _post(folder)  # before the rig is read, which takes longer than a live controller does
+    if rig := folder.read_manifest().rig():
+        return _stop_rig(rig, {folder.path: posted})
+    return _outcome({folder.path: posted}, [])
 
 
 def switch_rig_off(rig_file: str | Path) -> list[str]:

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import psutil
 from filelock import FileLock, Timeout
@@ -19,6 +19,9 @@ from analysis.files import replace_text
 from analysis.paths import CAMPAIGN_MANIFEST
 from analysis.processes import start_module
 from rig.errors import RigError
+
+if TYPE_CHECKING:
+    from rig.instruments.model import Rig
 
 FORMAT_VERSION = 1
 Role = Literal["guard", "controller", "analyst"]
@@ -37,6 +40,14 @@ class Manifest:
     rig_text: str | None  # None for the in-process simulator
     simulated: bool
     alert_variables: list[str] = field(default_factory=list)
+
+    def rig(self) -> "Rig | None":
+        """None for the simulator, which need not wait for the rig file's reader to load."""
+        if self.rig_text is None:
+            return None
+        from rig.instruments.rigfile import parse_rig
+
+        return parse_rig(self.rig_text, "the campaign's rig")
 
 
 @dataclass(frozen=True)

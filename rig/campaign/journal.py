@@ -4,10 +4,16 @@ import json
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from rig.campaign.database import Database
 from rig.control.position import Event, Level, OperationEntry, Position
+from rig.errors import RigError
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
 
 # The instrument_ values are the source's or load's own; step is 0 while no step runs.
 SAMPLE_COLUMNS = (
@@ -71,6 +77,10 @@ class Batch:
     instruments: dict[str, str] = field(default_factory=dict)
 
 
+def unknown_cell(folder: Path, name: str, known: Iterable[str]) -> RigError:
+    return RigError(f"{folder} has no cell '{name}'; it has {', '.join(known)}")
+
+
 class Journal(Database):
     SCHEMA = """
         CREATE TABLE IF NOT EXISTS cells (
@@ -117,9 +127,10 @@ class Journal(Database):
                         "UPDATE cells SET instruments = ? WHERE id = ?", (json.dumps(batch.instruments), cell)
                     )
 
-    def add_campaign_event(self, event: Event) -> None:
+    def add_event(self, event: Event, cell: int | None = None) -> None:
+        """From outside the controller. Without a cell it concerns the whole campaign."""
         with self._db:
-            self._insert_event(None, event)
+            self._insert_event(cell, event)
 
     def drop_samples(self) -> None:
         with self._db:
@@ -129,28 +140,26 @@ class Journal(Database):
         self._db.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def cells(self) -> list[StoredCell]:
-        rows = self._db.execute(
-            "SELECT id, entry, position, instruments, compacted "
-            "FROM cells JOIN positions ON cell = id ORDER BY id"
-        )
-        return [
-            StoredCell(
-                cell,
-                CellEntry(**json.loads(entry)),
-                Position.from_json(position),
-                instruments,
-                bool(compacted),
-            )
-            for cell, entry, position, instruments, compacted in rows
-        ]
+        return self._cells("ORDER BY id")
 
-    def samples(self, cell: int, after_s: float = -inf, until_s: float = inf) -> list[Sample]:
-        """Rows of SAMPLE_COLUMNS. SQLite gives None for NaN."""
-        return self._db.execute(
+    def cell(self, name: str) -> StoredCell:
+        if found := self._cells("WHERE name = ? COLLATE BINARY", name):
+            return found[0]
+        raise unknown_cell(self.path.parent, name, (cell.entry.name for cell in self.cells()))
+
+    def samples(
+        self, cell: int, after_s: float = -inf, until_s: float = inf
+    ) -> "dict[str, NDArray[np.float64]]":
+        """An array for each of SAMPLE_COLUMNS."""
+        import numpy as np  # the command line starts sooner without it
+
+        rows = self._db.execute(
             f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples "
             "WHERE cell = ? AND elapsed_s > ? AND elapsed_s <= ? ORDER BY elapsed_s",
             (cell, after_s, until_s),
         ).fetchall()
+        columns = np.array(rows, dtype=np.float64).reshape(-1, len(SAMPLE_COLUMNS)).T.copy()
+        return dict(zip(SAMPLE_COLUMNS, columns, strict=True))
 
     def operations(self, cell: int, after: int, up_to: int) -> list[OperationEntry]:
         rows = self._db.execute(
@@ -166,6 +175,19 @@ class Journal(Database):
             (after_id,),
         )
         return [LoggedEvent(*row) for row in rows]
+
+    def _cells(self, clause: str, *values: str) -> list[StoredCell]:
+        rows = self._db.execute(
+            "SELECT id, entry, position, instruments, compacted "
+            f"FROM cells JOIN positions ON cell = id {clause}",
+            values,
+        )
+        return [
+            StoredCell(
+                cell, CellEntry(**json.loads(entry)), Position.from_json(position), instruments, bool(gone)
+            )
+            for cell, entry, position, instruments, gone in rows
+        ]
 
     def _insert_event(self, cell: int | None, event: Event) -> None:
         self._db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", (cell, *event))

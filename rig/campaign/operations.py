@@ -1,9 +1,7 @@
 """Turns the journal's samples into operations in NASA's schema."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from typing import overload
 
 import numpy as np
 
@@ -11,7 +9,6 @@ from analysis.datasets.dates import vector_of
 from analysis.datasets.record import Flag, Operation, StepKind, discharged_ah
 from protocols import parse_protocol
 from rig.campaign.journal import Journal, StoredCell
-from rig.campaign.results import Results
 from rig.control.engine import numbered_steps
 from rig.control.position import LONG_GAP_S, OperationEntry, Position
 
@@ -32,15 +29,17 @@ def open_entry(position: Position) -> OperationEntry | None:
 
 
 class OperationMaker:
-    def __init__(self, journal: Journal, results: Results, cell: StoredCell) -> None:
-        self._journal, self._results, self._cell = journal, results, cell.id
-        self.protocol = parse_protocol(cell.entry.protocol_text, cell.entry.protocol_name)
-        kinds = [_KINDS[step.action] for step in numbered_steps(self.protocol)]
+    def __init__(self, journal: Journal, cell: StoredCell) -> None:
+        self._journal, self._cell = journal, cell.id
+        self._protocol = parse_protocol(cell.entry.protocol_text, cell.entry.protocol_name)
+        kinds = [_KINDS[step.action] for step in numbered_steps(self._protocol)]
         self._kind_of_step = np.array([StepKind.REST, *kinds], dtype=np.int8)
 
-    def make(self, entry: OperationEntry, *, provisional: bool = False) -> Operation:
-        rows = np.array(self._journal.samples(self._cell, entry.after_s, entry.end_s), dtype=np.float64)
-        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step = rows.T.copy()
+    def make(self, entry: OperationEntry) -> Operation:
+        columns = self._journal.samples(self._cell, entry.after_s, entry.end_s)
+        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step = (
+            columns.values()
+        )
         time_s = elapsed_s - elapsed_s[0]
         data = {
             "Voltage_measured": voltage_v,
@@ -49,7 +48,7 @@ class OperationMaker:
         }
         if entry.type == "discharge":
             capacity_ah = discharged_ah(
-                time_s, current_a, voltage_v, to_voltage_v=self.protocol.capacity_voltage_v, gap_s=LONG_GAP_S
+                time_s, current_a, voltage_v, to_voltage_v=self._protocol.capacity_voltage_v, gap_s=LONG_GAP_S
             )
             data |= {
                 "Current_load": own_a,
@@ -74,31 +73,4 @@ class OperationMaker:
             operation.ambient_temperature = float(np.nanmean(ambient_c))
         if entry.pulses:
             operation.attrs["resistance_ohm"], operation.attrs["pulse_s"] = np.array(entry.pulses).T
-        if provisional:
-            operation.attrs["provisional"] = True
-        for estimate in self._results.default_estimates(self._cell, entry.number, entry.number).values():
-            operation.attrs["estimate"] = estimate
         return operation
-
-
-class JournalOperations(Sequence[Operation]):
-    """Operations made one at a time, so that a whole campaign never sits in memory."""
-
-    def __init__(
-        self, maker: OperationMaker, closed: list[OperationEntry], unfinished: OperationEntry | None
-    ) -> None:
-        self._maker, self._unfinished = maker, unfinished
-        self._entries = [*closed, unfinished] if unfinished else closed
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    @overload
-    def __getitem__(self, index: int) -> Operation: ...
-    @overload
-    def __getitem__(self, index: slice) -> list[Operation]: ...
-    def __getitem__(self, index: int | slice) -> Operation | list[Operation]:
-        if isinstance(index, slice):
-            return [self[number] for number in range(len(self))[index]]
-        entry = self._entries[index]
-        return self._maker.make(entry, provisional=entry is self._unfinished)

@@ -64,14 +64,19 @@ class Results(Database):
         )
         return [StoredEstimate(number, operation is None, text) for number, operation, text in rows]
 
-    def default_estimates(self, cell: int, first: int = 1, last: int = 2**62) -> dict[int, str]:
+    def default_estimates(self, cell: int) -> dict[int, str]:
         """By the number of the operation that gave each."""
         rows = self._db.execute(
-            "SELECT operation, estimate FROM estimates "
-            "WHERE cell = ? AND operation BETWEEN ? AND ? ORDER BY operation",
-            (cell, first, last),
+            "SELECT operation, estimate FROM estimates WHERE cell = ? AND operation > 0 ORDER BY operation",
+            (cell,),
         )
         return dict(rows.fetchall())
+
+    def default_estimate(self, cell: int, operation: int) -> str | None:
+        rows = self._db.execute(
+            "SELECT estimate FROM estimates WHERE cell = ? AND operation = ?", (cell, operation)
+        )
+        return next((text for (text,) in rows.fetchall()), None)
 
     def picked_estimates(self, cell: int) -> list[str]:
         rows = self._db.execute(

@@ -1,4 +1,4 @@
-"""Starting a cell: everything that can be refused is refused before a file is made or an output is on."""
+"""Entering a cell in a campaign. All that can be refused is refused before a file is made."""
 
 import json
 import re
@@ -9,57 +9,20 @@ from typing import TYPE_CHECKING
 
 from analysis.paths import is_device_name
 from rig.campaign.alerts import check_variables
-from rig.campaign.client import Campaign, check_channel_is_free, check_speed
 from rig.campaign.folder import Folder, Manifest
 from rig.campaign.journal import CellEntry, Journal
 from rig.campaign.results import Results
-from rig.control.position import Event
+from rig.campaign.status import ChannelStatus, read_status
+from rig.control.position import ENDED, Event
 from rig.errors import RigError
 
 if TYPE_CHECKING:
     from protocols import Protocol
-    from rig.instruments.rigfile import Rig
+    from rig.instruments.model import Rig
 
 SIMULATOR = "sim"
 DEFAULT_SPEED = 1000.0
 _CELL_NAME = re.compile(r"\w[\w-]{0,62}")
-
-
-def start_campaign(
-    protocol: "str | Path | Protocol",
-    rig: str | Path,
-    out: str | Path,
-    *,
-    cell: str | None = None,
-    channel: str | None = None,
-    cycles: int | None = None,
-    speed: float | None = None,
-    seed: int = 0,
-    fleet: Sequence[str | Path] = (),
-    methods: Sequence[str] = (),
-    owner_pid: int | None = None,
-) -> Campaign:
-    """Start one cell in the folder `out`, and return once it has been checked and is running.
-
-    `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
-    campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
-    `speed` (`math.inf` for the most) and `seed` are for the simulator.
-    """
-    name = add_cell(
-        protocol,
-        rig,
-        out,
-        cell=cell,
-        channel=channel,
-        cycles=cycles,
-        speed=speed,
-        seed=seed,
-        fleet=fleet,
-        methods=methods,
-    )
-    campaign = Campaign(out)
-    campaign.resume(name, owner_pid=owner_pid)
-    return campaign
 
 
 def add_cell(
@@ -75,7 +38,7 @@ def add_cell(
     fleet: Sequence[str | Path] = (),
     methods: Sequence[str] = (),
 ) -> str:
-    """The first half of `start_campaign`: enter a cell, ready to be resumed. Returns its name."""
+    """Enter a cell, ready to be resumed, and return its name. The arguments are those of `start_campaign`."""
     from protocols import Protocol, load_protocol, parse_protocol
 
     folder = Folder(out)
@@ -130,9 +93,7 @@ def replace_rig(folder: Folder, rig_file: str | Path) -> None:
             entry.documents[f"rig{later}"] = real.text
             entry.documents[f"calibration{later}"] = json.dumps(real.calibration(entry.channel))
             journal.put_cell(entry)
-        journal.add_campaign_event(
-            Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}")
-        )
+        journal.add_event(Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}"))
 
 
 def _load_rig(rig: str | Path) -> "Rig | None":
@@ -183,7 +144,7 @@ def _manifest(real: "Rig | None") -> Manifest:
 
 def _enter(folder: Folder, real: "Rig | None", entry: CellEntry) -> None:
     manifest = _manifest(real)
-    channels = Campaign(folder.path).status().channels if folder.manifest_file.exists() else ()
+    channels = read_status(folder).channels if folder.manifest_file.exists() else ()
     # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
     begun = [c for c in channels if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
     if any(c.cell.casefold() == entry.name.casefold() for c in begun):
@@ -214,3 +175,16 @@ def _enter(folder: Folder, real: "Rig | None", entry: CellEntry) -> None:
             with folder.acting_as("guard", wait_s=10):
                 folder.write_manifest(manifest)
         journal.put_cell(entry)
+
+
+def check_speed(speed: float | None, *, simulator: bool) -> None:
+    if speed is not None and not speed > 0:
+        raise RigError("the speed must be a positive number, or max")
+    if speed not in (None, 1) and not simulator:
+        raise RigError("only the simulator (--rig sim) has a speed: instruments run in real time")
+
+
+def check_channel_is_free(channels: Sequence[ChannelStatus], channel: str, cell: str) -> None:
+    for other in channels:
+        if other.channel == channel and other.cell != cell and other.state not in ENDED:
+            raise RigError(f"channel {channel} holds {other.cell}, which is {other.state}: stop that first")

@@ -8,7 +8,7 @@ from typing import Any
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
-from rig.control.faults import ADVICE
+from rig.control.faults import ADVICE, NOT_OFF
 from rig.control.position import LIVE, State, is_taken
 
 _DEAD = "the controller is not running, and outputs may still be on"
@@ -137,3 +137,14 @@ def _channel_status(folder: Folder, results: Results, cell: StoredCell, controll
 
 def _known(value: float) -> float | None:
     return None if isnan(value) else value
+
+
+def describe_halt(channel: ChannelStatus) -> str:
+    text = f"{channel.cell} is {channel.state}" + (
+        f": {channel.cause.rstrip('.')}." if channel.cause else "."
+    )
+    if channel.unsafe:
+        text += f" {NOT_OFF} ({channel.unsafe})."
+    if channel.state == "tripped":
+        return f"{text} {channel.advice} Acknowledge the trip (`cellrig acknowledge`) before resuming."
+    return f"{text} {channel.advice}".rstrip()

@@ -10,10 +10,13 @@ from typing import Annotated
 import typer
 
 from rig import Campaign, RigError, switch_rig_off
-from rig.campaign.client import await_coming_halts
+from rig.campaign.delivery import await_coming_halts
 from rig.campaign.folder import Folder
+from rig.campaign.journal import unknown_cell
 from rig.campaign.start import SIMULATOR, add_cell
-from rig.commands.display import print_status, see_through
+from rig.commands.display import print_status
+from rig.commands.following import see_through
+from rig.control.faults import NOT_OFF
 from rig.wording import duration_text, size_text
 
 app = typer.Typer()
@@ -201,7 +204,10 @@ def note(
 @app.command()
 def events(folder: Directory, cell: Cell = None) -> None:
     """Print the event log."""
-    for event in Campaign(folder).events():
+    campaign = Campaign(folder)
+    if cell is not None and cell not in (known := [c.cell for c in campaign.status().channels]):
+        raise unknown_cell(campaign.path, cell, known)
+    for event in campaign.events():
         if cell is None or event.cell in (None, cell):
             when = datetime.fromtimestamp(event.utc_s)
             print(f"{when:%Y-%m-%d %H:%M:%S}  {event.cell or 'all'}  {event.level:7}  {event.message}")
@@ -217,9 +223,7 @@ def compact(folder: Directory) -> None:
 def off(rig: Annotated[Path, typer.Argument(help="The rig file.")]) -> None:
     """Switch every output of a rig off, straight at the instruments."""
     if problems := switch_rig_off(rig):
-        raise RigError(
-            "OUTPUTS ARE NOT CONFIRMED OFF, so disconnect the cells by hand: " + "; ".join(problems)
-        )
+        raise RigError(f"{NOT_OFF}: {'; '.join(problems)}")
     print("All outputs are confirmed off.")
 
 

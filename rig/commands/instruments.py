@@ -1,42 +1,21 @@
 """Commands that work on a rig's instruments: emulate, doctor and calibrate."""
 
-import signal
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from analysis.progress import Report
+from rig.commands.signals import interruptible
 from rig.errors import RigError
 
 if TYPE_CHECKING:
-    from rig.instruments.rigfile import Rig
+    from rig.instruments.model import Rig
 
 app = typer.Typer()
-
-
-@contextmanager
-def _interruptible() -> Iterator[None]:
-    """Treat a request to end like Ctrl-C, so that clean-up runs."""
-    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-    numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
-    # A shell starts background jobs with Ctrl-C ignored, which is undone here; nohup's wish is respected.
-    numbers = [n for n in numbers if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN]
-
-    def interrupt(number: int, frame: object) -> None:
-        for each in numbers:
-            signal.signal(each, signal.SIG_IGN)  # a second signal must not cut the clean-up short
-        raise KeyboardInterrupt
-
-    before = {number: signal.signal(number, interrupt) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 @app.command()
@@ -61,7 +40,7 @@ def emulate(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a real rig's file.")] = False,
 ) -> None:
     """Serve emulated instruments on this PC, wired to simulated cells, until Ctrl-C."""
-    with suppress(KeyboardInterrupt), _interruptible():
+    with suppress(KeyboardInterrupt), interruptible():
         from rig.simulation.emulators.emulated_rig import HEADER, EmulatedRig
 
         existing = write_rig.read_bytes() if write_rig.is_file() else b""
@@ -109,7 +88,7 @@ def doctor(
     rig = _load(rig_file)
     from rig.instruments.doctor import diagnose
 
-    with _interruptible():
+    with interruptible():
         findings = diagnose(rig, channel, pulse_a=pulse_a, progress=_announcer())
     colours = {"ok": "green", "warning": "yellow", "problem": "red"}
     for finding in findings:
@@ -174,7 +153,7 @@ def calibrate(
             typer.prompt(f"What did your meter read, in {unit}?", prompt_suffix=" ", value_proc=_number)
         )
 
-    with _interruptible():
+    with interruptible():
         if point:
             pairs = [_pair(text) for text in point]
         elif not two_point:
@@ -218,7 +197,7 @@ def _pair(text: str) -> tuple[float, float]:
     return _number(shown), _number(true)
 
 
-def _announcer() -> Callable[[float, str], None]:
+def _announcer() -> Report:
     """Progress that says each thing once."""
     said: set[str] = set()
 

@@ -24,6 +24,7 @@ from rig.control.host import Host
 from rig.control.position import LIVE, TAKEN_IN
 from rig.control.recorder import Recorder
 from rig.control.worker import TICK_LIMIT_S, Worker
+from rig.errors import RigError
 
 POLL_S = 0.04
 CHECK_S = 0.5
@@ -35,14 +36,12 @@ ASKED_TO_END = Fault("interrupted", "asked to shut down")
 
 class Controller:
     def __init__(self, folder: Folder) -> None:
-        rig_text = folder.read_manifest().rig_text
         self._folder = folder
         self._station = None
-        if rig_text is not None:  # the simulator need not wait for the drivers to load
-            from rig.instruments.rigfile import parse_rig
+        if rig := folder.read_manifest().rig():  # the simulator need not wait for the drivers to load
             from rig.instruments.station import Station
 
-            self._station = Station(parse_rig(rig_text, "the campaign's rig"))
+            self._station = Station(rig)
         self._journal = Journal(folder.journal_file)
         self._recorder = Recorder(Journal(folder.journal_file), folder.reserve_file)
         self._host = Host(folder.path)
@@ -103,11 +102,12 @@ class Controller:
         if command.cell is None:
             return list(self._workers.values())
         if command.cell not in self._workers:
-            for stored in self._journal.cells():
-                if stored.entry.name == command.cell:
-                    known = self._cells.get(command.cell, stored)
-                    self._hire(stored._replace(position=known.position))
-        return [self._workers[command.cell]] if command.cell in self._workers else []
+            try:
+                stored = self._journal.cell(command.cell)
+            except RigError:
+                return []
+            self._hire(stored._replace(position=self._cells.get(command.cell, stored).position))
+        return [self._workers[command.cell]]
 
     def _hire(self, cell: StoredCell) -> Worker:
         self._cells[cell.entry.name] = cell

@@ -7,7 +7,7 @@ from rig.control.faults import Fault
 from rig.control.position import LONG_GAP_S, Event, Level, OperationEntry, Position
 from rig.instruments.roles import Reading
 
-END_OF_LIFE_RUN = 5
+END_OF_LIFE_RUN = 5  # as in analysis.rul, which the controller may not import
 # A source that holds a voltage comes this close to it; a stand-alone charger is less exact.
 REACHED_V = 0.001
 NEAR_V = 0.02

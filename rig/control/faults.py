@@ -8,7 +8,7 @@ class Fault(NamedTuple):
     message: str
 
 
-NOT_OFF = "Outputs are not confirmed off, so disconnect the cell by hand"
+NOT_OFF = "OUTPUTS ARE NOT CONFIRMED OFF, so disconnect the cell by hand"
 _INSPECT = "Let the cell rest and inspect it for heat or swelling."
 _RESUME = "Check the cell, then resume."
 

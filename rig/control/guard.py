@@ -28,19 +28,15 @@ ANALYST_PAUSE_S = 3.0
 OFF_ATTEMPTS = 5
 
 
-def _way_to_switch_off(rig_text: str) -> Callable[[list[str] | None], list[str]]:
-    """The drivers are loaded now, since there is no time once they are needed."""
-    from rig.instruments.rigfile import parse_rig
-    from rig.instruments.station import switch_off
-
-    return partial(switch_off, parse_rig(rig_text, "the campaign's rig"))
-
-
 class Guard:
     def __init__(self, folder: Folder) -> None:
-        rig_text = folder.read_manifest().rig_text
         self._folder = folder
-        self._send_off = None if rig_text is None else _way_to_switch_off(rig_text)
+        self._send_off: Callable[[list[str] | None], list[str]] | None = None
+        if rig := folder.read_manifest().rig():
+            # The drivers are loaded now, since there is no time once they are needed.
+            from rig.instruments.station import switch_off
+
+            self._send_off = partial(switch_off, rig)
         self._polls_left = STARTING_POLLS
         self._analyst: subprocess.Popen[bytes] | None = None
         self._analyst_due_s = 0.0
@@ -138,7 +134,7 @@ class Guard:
         with Journal(self._folder.journal_file) as journal:
             if all(event.code != "may_sleep" for event in journal.events()):
                 message = "Sleep could not be blocked on this PC: turn it off in the system's settings"
-                journal.add_campaign_event(Event(time.time(), 0.0, "warning", "may_sleep", message))
+                journal.add_event(Event(time.time(), 0.0, "warning", "may_sleep", message))
 
 
 def main() -> None:

@@ -11,6 +11,8 @@ Level = Literal["info", "warning", "trip"]
 
 # The controller is watching the cell in these states. "waiting" is for a lost instrument to come back.
 LIVE: frozenset[State] = frozenset({"starting", "running", "paused", "waiting"})
+# Ended on purpose, so the cell may have left its holder.
+ENDED: frozenset[State] = frozenset({"stopped", "finished"})
 _HALTED: frozenset[State] = frozenset({"new", "interrupted", "stopped", "tripped", "finished"})
 
 # The states in which each command is taken.

@@ -6,12 +6,10 @@ from math import inf, isnan
 from protocols.model import Protocol, Step
 from rig.control.faults import Fault
 from rig.control.position import Position
-from rig.instruments.roles import Drive, Readback, Reading
+from rig.instruments.roles import NO_CELL_V, Drive, Readback, Reading, is_a_temperature
 
 PERSISTS = 3  # a doubtful reading must repeat this often; a limit trips at once
 SETTLING_TICKS = 2
-NO_CELL_V = 0.5
-THERMOCOUPLE_RANGE_C = (-60.0, 200.0)
 RISE_WINDOW_S = 30
 JUMP_V = 0.25
 REBOUND_TICKS = 8  # an emptied cell recovers by leaps at first
@@ -149,7 +147,7 @@ class Safety:
     def _check_temperature(self, temperature_c: float) -> Fault | None:
         limits = self._limits
         if not limits.min_temperature_c <= temperature_c <= limits.max_temperature_c:
-            if not THERMOCOUPLE_RANGE_C[0] < temperature_c < THERMOCOUPLE_RANGE_C[1]:
+            if not is_a_temperature(temperature_c):
                 return Fault(
                     "open_thermocouple", f"the temperature reads {temperature_c:.0f} °C: open thermocouple"
                 )

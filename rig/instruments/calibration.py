@@ -12,7 +12,8 @@ from analysis.progress import Progress
 from protocols.tomlfile import read_text
 from rig.errors import RigError
 from rig.instruments.manual import manual_channel, ticker
-from rig.instruments.rigfile import Rig, load_rig, parse_rig, write_rig_text
+from rig.instruments.model import Rig
+from rig.instruments.rigfile import load_rig, parse_rig, write_rig_text
 from rig.instruments.roles import Drive
 from rig.instruments.schema import MAX_GAIN, MAX_OFFSET, MIN_GAIN, QUANTITIES, UNITS, Correction, Quantity
 
@@ -106,5 +107,5 @@ def save(path: str | Path, channel: str, quantity: Quantity, correction: Correct
 
 
 def _require_sensor(rig: Rig, channel: str, quantity: Quantity) -> None:
-    if quantity not in ("voltage", "current", *rig.channel(channel).inputs()):
+    if not rig.channel(channel).senses(quantity):
         raise RigError(f"{channel} has no {quantity} sensor")

@@ -12,7 +12,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 from analysis.paths import user_folder
 from rig.errors import RigError
 from rig.instruments.addresses import server_address, visa_address
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 
 REGISTRY_WAIT_S = 10.0
 

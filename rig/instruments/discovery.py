@@ -20,7 +20,7 @@ from rig.instruments.link import (
     open_resource,
     resource_manager,
 )
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 from rig.instruments.schema import Daq
 
 IDENTIFY_S = 3.0

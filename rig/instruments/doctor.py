@@ -9,12 +9,11 @@ from analysis.progress import Progress
 from rig.errors import InstrumentError, RigError
 from rig.instruments.discovery import check_connection
 from rig.instruments.manual import MAX_C, MAX_V, MIN_C, MIN_V, ManualChannel, manual_channel, ticker
-from rig.instruments.rigfile import Rig
-from rig.instruments.roles import Drive, Readback, Reading
+from rig.instruments.model import Rig
+from rig.instruments.roles import NO_CELL_V, Drive, Readback, Reading, is_a_temperature
 from rig.instruments.schema import Channel
 
 PULSE_A = 0.2
-NO_CELL_V = 0.5
 DISCHARGE_ABOVE_V = 2.9
 CHARGE_TO_V = 4.2
 CHARGE_HEADROOM_V = 0.3
@@ -131,7 +130,7 @@ class _Examination:
             if sensor is None:
                 continue
             reads = f"the {what}'s temperature reads {value_c:.1f} °C"
-            if not -60 < value_c < 200:
+            if not is_a_temperature(value_c):
                 fix = f"Check the thermocouple and its screw terminals at {sensor.input}."
                 yield self._problem(f"{reads}: the thermocouple is open", fix)
             elif not MIN_C <= value_c <= MAX_C:

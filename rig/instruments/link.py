@@ -15,7 +15,7 @@ from pyvisa.constants import StatusCode
 from pyvisa.resources import MessageBasedResource
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.rigfile import Unit
+from rig.instruments.model import Unit
 
 import_module("pyvisa_py")  # PyVISA would import it on first use, which may be an emergency stop
 

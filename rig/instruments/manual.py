@@ -9,7 +9,7 @@ from statistics import fmean
 from analysis.progress import Progress
 from rig.errors import InstrumentError, RigError
 from rig.instruments.claims import claim
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 from rig.instruments.roles import OFF, Backstops, Bench, Drive, Readback, Reading
 from rig.instruments.station import Station
 

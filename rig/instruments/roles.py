@@ -6,6 +6,13 @@ from typing import Literal, NamedTuple, Protocol
 
 Mode = Literal["off", "charge", "discharge"]
 
+NO_CELL_V = 0.5  # nearer to zero than this, the holder is empty or a sense lead is off
+
+
+def is_a_temperature(reading_c: float) -> bool:
+    """An open thermocouple reads far outside this range, or NaN."""
+    return -60 < reading_c < 200
+
 
 class Reading(NamedTuple):
     """The sensors' average over one second, calibrated. NaN where nothing was measured."""

@@ -210,6 +210,10 @@ class Channel(Table):
         given = (self.voltage, self.current, self.temperature, self.ambient)
         return {quantity: spec for quantity, spec in zip(QUANTITIES, given, strict=True) if spec}
 
+    def senses(self, quantity: Quantity) -> bool:
+        """Without inputs for voltage and current, the instruments measure them."""
+        return quantity in ("voltage", "current", *self.inputs())
+
     def connections(self) -> dict[str, Connection]:
         return {key: spec for key, spec in (("supply", self.supply), ("load", self.load)) if spec}
 

@@ -11,7 +11,7 @@ from rig.instruments.chargers import FixedCharger, ProgrammedSupply
 from rig.instruments.daq import Device, NiRelay
 from rig.instruments.dialect import Role
 from rig.instruments.link import Link
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 from rig.instruments.roles import Bench, Output, Sensors
 from rig.instruments.schema import Channel, Connection, Relay
 from rig.instruments.scpi import ScpiOutput
@@ -48,6 +48,10 @@ class Station:
                     spec, self._sensors(spec, source, load), source, load
                 )
             return self._benches[channel]
+
+    def switch_off(self, channels: Iterable[str]) -> list[str]:
+        """Needs no bench to be connected."""
+        return make_safe([branch for name in channels for branch in self._branches(name) if branch])
 
     def close(self) -> None:
         with self._lock:
@@ -109,5 +113,4 @@ class Station:
 def switch_off(rig: Rig, channels: Iterable[str] | None = None) -> list[str]:
     """Switch channels off straight at the instruments, whoever holds them. Returns what is still not safe."""
     with Station(rig) as station:
-        names = rig.channel_names if channels is None else channels
-        return make_safe([branch for name in names for branch in station._branches(name) if branch])
+        return station.switch_off(rig.channel_names if channels is None else channels)

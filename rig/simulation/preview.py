@@ -29,7 +29,7 @@ class Preview:
     problem: str  # why the simulated cell did not get through; the figures then cover only what it did
 
 
-def preview_protocol(protocol: Protocol, cycles: int | None = None) -> Preview:
+def preview_protocol(protocol: Protocol) -> Preview:
     position = Position()
     dry_run = replace(protocol, stop_at_end_of_life=False, checkup_every=protocol.checkup_every and 2)
     channel = Channel(
@@ -54,7 +54,7 @@ def preview_protocol(protocol: Protocol, cycles: int | None = None) -> Preview:
     elif position.state != "finished":
         problem = f"The preview ends after {MAX_PREVIEW_S // 86_400} days."
     campaign_s = None
-    if (cycles := cycles or protocol.cycles) and not problem:
+    if (cycles := protocol.cycles) and not problem:
         checkups = cycles // protocol.checkup_every if protocol.checkup_every else 0
         campaign_s = cycles * cycle_s + checkups * (sum(durations_s) - cycle_s)
     return Preview(

@@ -9,7 +9,8 @@ from gui.desk import Desk
 from gui.emergency import load_drivers
 from gui.jobs import Job
 from gui.settings import home
-from rig.instruments.rigfile import Rig, write_rig_text
+from rig.instruments.model import Rig
+from rig.instruments.rigfile import write_rig_text
 
 
 class Bench(QObject):

@@ -12,7 +12,7 @@ from gui.sheets import Sheet
 from gui.widgets import Choice, button, form, label, number_edit
 from gui.wording import UNKNOWN, explain, reading
 from rig import RigError
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 from rig.instruments.schema import UNITS, Correction, Quantity
 
 METER_S = 8  # long enough to read a meter while a current flows

@@ -27,7 +27,7 @@ from gui.widgets import (
     set_tone,
 )
 from gui.wording import UNKNOWN, counted, explain, plain, reading, sentence
-from rig.instruments.rigfile import Rig
+from rig.instruments.model import Rig
 from rig.instruments.roles import Reading
 from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
 

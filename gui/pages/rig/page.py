@@ -22,7 +22,9 @@ from gui.widgets import button, column, frame, label, row, set_tone
 from gui.wording import explain
 from protocols.toml_lines import line_of
 from rig import RigError
-from rig.instruments.rigfile import Rig, example_rigs, parse_rig
+from rig.errors import RigFileError
+from rig.instruments.model import Rig
+from rig.instruments.rigfile import example_rigs, parse_rig
 from rig.instruments.schema import Correction, Quantity
 
 EMULATED_CHANNELS = 2
@@ -87,10 +89,10 @@ class RigPage(EditorPage):
         self.rig, line, cause = None, None, ""
         try:
             self.rig = parse_rig(text, name)
-        except RigError as error:
+        except RigFileError as error:
+            line, cause = error.line, error.cause
+        except RigError as error:  # in a dialect file that it names
             cause = str(error)
-            if found := re.fullmatch(rf"{re.escape(name)}(?:, line (\d+))?: (.*)", cause, re.DOTALL):
-                line, cause = int(found[1] or 0), found[2]
         self._show_problem(text, line, cause)
         self._simulated.setVisible(self.draft.get("simulated") is True)
         self.checks.show_rig(self.rig)

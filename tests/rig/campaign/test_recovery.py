@@ -1,7 +1,9 @@
 import json
 import random
+import shutil
 import time
 from math import inf
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -14,7 +16,10 @@ from rig.campaign.cellfile import CellFile
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal
 from rig.campaign.results import Results
+from rig.campaign.start import add_cell
 from tests.rig.campaigns import assert_file_holds_the_journal, channel, eventually, kill, recorded
+
+FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1"
 
 
 @pytest.fixture
@@ -147,3 +152,22 @@ def test_a_write_that_fails_inside_hdf5_is_reported_and_the_file_rebuilt(finishe
     assert "unable to flush" in channel(finished).hdf5_problem
     assert finished.wait().channels[0].hdf5_problem == ""
     assert_file_holds_the_journal(finished)
+
+
+@pytest.mark.parametrize("lost", ["gone.csv", "model.npz"])
+def test_a_fleet_or_model_that_has_gone_is_logged_and_costs_nothing_else(out, protocol_file, tmp_path, lost):
+    for name, fade_ah in (("kept", 0.004), ("gone", 0.005)):
+        capacities = "\n".join(str(2 - fade_ah * cycle) for cycle in range(200))
+        (tmp_path / f"{name}.csv").write_text(f"capacity_ah\n{capacities}\n")
+    model = shutil.copy(FIXTURES / "model.npz", tmp_path / "model.npz")
+    fleet, methods = [tmp_path / "gone.csv", tmp_path / "kept.csv"], [f"ann-soh={model}", "straight-line"]
+    add_cell(protocol_file(cycles=7), "sim", out, speed=inf, fleet=fleet, methods=methods)
+    (tmp_path / lost).unlink()
+    campaign = Campaign(out)
+    campaign.resume()
+    campaign.wait()
+    (warning,) = [event for event in campaign.events() if event.code == "analysis"]
+    assert (warning.cell, warning.level) == ("cell1", "warning") and lost in warning.message
+    newest = {e.method: e for e in (Estimate.from_json(row.json) for row in campaign.estimates("cell1"))}
+    assert set(newest) == {"default", "straight-line"} | ({"ann-soh"} if lost == "gone.csv" else set())
+    assert f"fleet of {1 if lost == 'gone.csv' else 2} cell" in newest["default"].forecast.note

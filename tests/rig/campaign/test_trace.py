@@ -5,6 +5,7 @@ from analysis.datasets import CellRecord, Operation, write_cell
 from analysis.datasets.hdf5 import CellWriter
 from analysis.errors import DataError
 from rig import start_campaign
+from rig.campaign.samples import SampleReader
 from rig.campaign.trace import Trace
 from tests.rig.campaigns import eventually, kill
 from tests.rig.protocol_texts import protocol_text
@@ -21,7 +22,7 @@ def operation(time_s, voltage_v, day=1, **attrs):
 
 def traced(path, operations):
     write_cell(CellRecord("cell", 2.0, operations), path)
-    trace = Trace(path)
+    trace = Trace(SampleReader(path))
     trace.refresh()
     return trace
 
@@ -59,13 +60,13 @@ def test_a_close_view_is_the_samples_themselves(long):
     assert set(range(13_950, 14_051)) <= set(time_s)
     assert np.array_equal(values[0], voltage_v[time_s.astype(int)])
     assert np.isnan(values[2]).all()
-    assert np.array_equal(np.concatenate([piece.values[0] for piece in trace.samples()]), voltage_v)
+    assert np.array_equal(np.concatenate([piece.values[0] for piece in trace.reader.between()]), voltage_v)
 
 
 def test_a_growing_file_is_followed_without_being_held_open(long):
     trace, _ = long
     assert not trace.refresh()
-    with CellWriter(trace.file) as writer:
+    with CellWriter(trace.reader.file) as writer:
         writer.append(operation(np.arange(9.0), np.ones(9), start_s=1e7))
     assert trace.refresh()
     assert trace.end_s == 1e7 + 8
@@ -76,7 +77,7 @@ def test_a_growing_file_is_followed_without_being_held_open(long):
 def test_imported_operations_lie_at_their_dates_with_no_line_across_a_gap(tmp_path, columns):
     time_s = np.arange(0.0, 30_000, 30)
     trace = traced(tmp_path / "cell.h5", [operation(time_s, np.full(1000, 3.5), day) for day in (1, 3)])
-    assert trace.discharge_ends_s == pytest.approx([29_970, 2 * 86_400 + 29_970], abs=0.01)
+    assert trace.reader.discharge_ends_s == pytest.approx([29_970, 2 * 86_400 + 29_970], abs=0.01)
     assert np.isnan(trace.view(0, trace.end_s, columns).values[0]).sum() == 1
 
 
@@ -85,20 +86,20 @@ def test_bad_times_and_readings_are_left_out(tmp_path):
     trace = traced(tmp_path / "cell.h5", [operation(time_s, voltage_v), operation(np.empty(0), np.empty(0))])
     assert np.nanmax(trace.view(0, 10, 100).values[0]) == 3.2
     with pytest.raises(DataError, match="does not exist"):
-        Trace(tmp_path / "none.h5").refresh()
+        Trace(SampleReader(tmp_path / "none.h5")).refresh()
 
 
 def test_a_campaign_is_followed_through_a_stop_and_a_compaction(tmp_path):
     (protocol := tmp_path / "protocol.toml").write_text(protocol_text(rated_ah=0.5, cycles=500))
     campaign = start_campaign(protocol, "sim", tmp_path / "run", speed=5000)
-    trace = Trace(campaign.hdf5_path("cell1"), campaign)
+    trace = Trace(SampleReader(campaign.hdf5_path("cell1"), campaign.path))
 
     def assert_whole(trace):
         trace.refresh()
         newest_v = trace.view(trace.end_s - 1000, trace.end_s, 2000).values[0]
         assert np.array_equal(newest_v[-1000:], journal["voltage_v"][-1000:])
         assert np.array_equal(
-            np.concatenate([piece.time_s for piece in trace.samples()]), journal["elapsed_s"]
+            np.concatenate([piece.time_s for piece in trace.reader.between()]), journal["elapsed_s"]
         )
 
     try:
@@ -112,6 +113,6 @@ def test_a_campaign_is_followed_through_a_stop_and_a_compaction(tmp_path):
             assert_whole(trace)
         campaign.compact()
         assert not len(campaign.samples("cell1")["elapsed_s"])
-        assert_whole(Trace(trace.file, campaign))
+        assert_whole(Trace(SampleReader(trace.reader.file, campaign.path)))
     finally:
         kill(campaign.path)

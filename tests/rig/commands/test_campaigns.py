@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import h5py
 import numpy as np
@@ -64,6 +65,7 @@ def test_a_detached_campaign_is_steered_from_the_command_line(out):
     assert "cell1: stopped" in cellrig("stop", out).stdout
     assert_file_holds_the_journal(campaign)
     assert "'); DROP TABLE events; [bold]" in cellrig("events", out).stdout
+    assert "has no cell 'cell2'; it has cell1" in cellrig("events", out, "--cell", "cell2").stderr
     assert "cannot pause: cell1 is stopped" in cellrig("pause", out).stderr
 
 
@@ -71,7 +73,9 @@ def test_a_detached_campaign_is_steered_from_the_command_line(out):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)])
 def test_ending_the_command_interrupts_the_cell_and_resume_finishes_it(out, protocol_file, number):
     command = [CELLRIG, "run", protocol_file(), "--rig", "sim", "--out", out, "--speed", "20"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as run:
+    in_background = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)  # as a script's `&` starts it
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, **pipes, text=True, preexec_fn=in_background) as run:
         assert "running" in run.stdout.readline()
         run.send_signal(number)
         assert "Traceback" not in run.communicate()[1]

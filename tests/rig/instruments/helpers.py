@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from rig.errors import InstrumentError
-from rig.instruments.rigfile import Rig, parse_rig
+from rig.instruments.model import Rig
+from rig.instruments.rigfile import parse_rig
 from rig.instruments.roles import Backstops, Drive
 from rig.instruments.station import Station
 from rig.simulation.emulators import EmulatedRig

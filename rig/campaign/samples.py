@@ -1,0 +1,135 @@
+"""A cell's samples on one time axis: its HDF5 file's, then those that only its campaign's journal has yet."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from math import inf
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.datasets.dates import date_of
+from analysis.datasets.hdf5 import read_operations
+from analysis.datasets.record import Floats, Operation
+from analysis.errors import DataError
+from rig.campaign.folder import Folder
+from rig.campaign.journal import Journal
+from rig.campaign.results import stamp
+from rig.control.position import LONG_GAP_S
+
+QUANTITIES = ("voltage_v", "current_a", "temperature_c")
+JOURNAL_SPAN_S = 20_000.0  # read at a time
+SAME_S = 1e-4  # the file's times and the journal's differ by rounding
+
+
+class Samples(NamedTuple):
+    time_s: Floats  # since the record began
+    values: Floats  # a row for each of QUANTITIES
+
+    def between(self, after_s: float, until_s: float) -> "Samples":
+        first, last = np.searchsorted(self.time_s, (after_s, until_s), side="right")
+        return Samples(self.time_s[first:last], self.values[:, first:last])
+
+
+NO_SAMPLES = Samples(np.empty(0), np.empty((len(QUANTITIES), 0)))
+
+
+class _Place(NamedTuple):
+    """Where an operation lies on the record's time axis."""
+
+    offset_s: float
+    end_s: float
+
+
+class SampleReader:
+    """Keeps no samples, and holds nothing open. `campaign` is the folder whose analyst writes `file`."""
+
+    def __init__(self, file: Path, campaign: Path | None = None) -> None:
+        self.file = file
+        self.end_s = -inf
+        self.gap_s = LONG_GAP_S  # samples further apart have a gap between them
+        self.discharge_ends_s: list[float] = []
+        self._journal_file = Folder(campaign).journal_file if campaign else None
+        self._places: list[_Place] = []
+        self._stamp = ""
+        self._journal_read_s = 0.0
+        self._origin: datetime | None = None
+
+    def news(self) -> Iterator[Samples]:
+        """What has been recorded since the last call, in pieces."""
+        for piece in self._unread():
+            if len((piece := piece.between(self.end_s + SAME_S, inf)).time_s):
+                self.end_s = float(piece.time_s[-1])
+                yield piece
+
+    def between(self, start_s: float = -inf, end_s: float = inf) -> Iterator[Samples]:
+        """Read again, in pieces, what `news` has given between two times."""
+        after_s, ends_s = start_s - SAME_S, [place.end_s for place in self._places]
+        first, last = map(int, np.searchsorted(ends_s, (start_s, end_s)))
+        places = self._places[first : last + 1]
+        operations = read_operations(self.file, first, first + len(places))
+        for place, operation in zip(places, operations, strict=False):
+            yield _samples_of(operation, place.offset_s).between(after_s, end_s)
+        filed_s = ends_s[-1] + SAME_S if ends_s else 0.0
+        yield from self._from_journal(max(after_s, filed_s), min(end_s, self.end_s + SAME_S))
+
+    def _unread(self) -> Iterator[Samples]:
+        if not self._journal_file:
+            yield from self._from_file()
+            return
+        if stamp(self.file) != self._stamp:
+            with suppress(DataError):  # the file may be under repair, and the journal has it all
+                yield from self._from_file()
+        with Journal(self._journal_file) as journal:
+            newest_s = journal.cell(self.file.stem).position.elapsed_s
+        yield from self._from_journal(max(self.end_s, self._journal_read_s), newest_s)
+        self._journal_read_s = newest_s
+
+    def _from_file(self) -> Iterator[Samples]:
+        seen = stamp(self.file)
+        for operation in read_operations(self.file, len(self._places)):
+            if self._journal_file and operation.attrs.get("provisional"):
+                yield _samples_of(operation, float(operation.attrs["start_s"]))
+                if any(self._from_journal(self.end_s - 1, self.end_s + 1)):
+                    break  # it is rewritten if the campaign resumes; only a compacted one needs it
+            before_s = self._places[-1].end_s if self._places else 0.0
+            offset_s = self._offset_s(operation, before_s)
+            samples = _samples_of(operation, offset_s)
+            if "start_s" not in operation.attrs:  # other cyclers log at any interval
+                self.gap_s = max(self.gap_s, 1.5 * float(np.diff(samples.time_s).max(initial=0)))
+            self._places.append(_Place(offset_s, float(samples.time_s.max(initial=before_s))))
+            if operation.type == "discharge":
+                self.discharge_ends_s.append(self._places[-1].end_s)
+            yield samples
+        self._stamp = seen
+
+    def _offset_s(self, operation: Operation, before_s: float) -> float:
+        if "start_s" in operation.attrs:
+            return float(operation.attrs["start_s"])
+        start = date_of(operation.time)
+        self._origin = self._origin or start
+        dated_s = (start - self._origin).total_seconds() if start and self._origin else 0.0
+        return max(dated_s, before_s + 2 * SAME_S)
+
+    def _from_journal(self, after_s: float, until_s: float) -> Iterator[Samples]:
+        while self._journal_file and after_s < until_s:
+            with Journal(self._journal_file) as journal:
+                cell = journal.cell(self.file.stem).id
+                columns = journal.samples(cell, after_s, min(after_s + JOURNAL_SPAN_S, until_s))
+            if len(columns["elapsed_s"]):
+                yield Samples(columns["elapsed_s"], np.array([columns[name] for name in QUANTITIES]))
+            after_s += JOURNAL_SPAN_S
+
+
+def _samples_of(operation: Operation, offset_s: float) -> Samples:
+    if operation.type == "impedance":
+        return NO_SAMPLES
+    values = np.array(
+        [operation.voltage_v.real, operation.current_a.real, operation.temperature_c.real], float
+    )
+    values[np.abs(values) > 1e30] = np.nan
+    time_s = operation.time_s.real
+    if not (timed := np.abs(time_s) < 1e12).all():
+        time_s, values = time_s[timed], values[:, timed]
+    return Samples(np.maximum.accumulate(np.maximum(time_s, 0)) + offset_s, values)
