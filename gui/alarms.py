@@ -1,7 +1,6 @@
 """What needs a person, shown above every screen until it has been dealt with."""
 
 from functools import partial
-from itertools import islice
 from pathlib import Path
 
 from PySide6.QtWidgets import QFrame
@@ -30,12 +29,11 @@ def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
 
 
 def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
-    halts = (
-        e
-        for e in reversed(session.events)
-        if e.cell == cell and (e.level != "info" or e.code == "acknowledged")
-    )
-    return any(event.code == "acknowledged" for event in islice(halts, 1))
+    """Whether the newest thing to have halted the cell has been acknowledged since."""
+    for event in reversed(session.events):
+        if event.cell == cell and (event.level != "info" or event.code == "acknowledged"):
+            return event.code == "acknowledged"
+    return False
 
 
 class Alarms(QFrame):

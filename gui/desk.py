@@ -5,19 +5,17 @@ from functools import partial
 from pathlib import Path
 from typing import Literal
 
-from PySide6.QtCore import QObject, QTimer, QUrl, Signal
+from PySide6.QtCore import QObject, QUrl, Signal
 from PySide6.QtGui import QDesktopServices
 from PySide6.QtWidgets import QWidget
 
 from analysis.paths import CAMPAIGN_MANIFEST, HDF5_SUFFIXES, is_campaign
-from analysis.tracking import Estimate
-from gui import tasks
 from gui.background import in_thread
 from gui.demo import is_demo, make_demo
 from gui.emergency import EmergencyStop, load_drivers
 from gui.jobs import Job, JobBar
+from gui.replays import Overlays, Replays
 from gui.sessions.campaign import CampaignSession, News, Reader
-from gui.sessions.cell import Cell
 from gui.sessions.recent import RecentCampaigns
 from gui.sessions.recording import Recording, RecordingSession, read_recording
 from gui.sessions.session import Session
@@ -29,8 +27,6 @@ from rig import RigError
 
 PageName = Literal["start", "overview", "cell", "prognostics", "new", "protocol", "rig"]
 Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
-REDRAW_MS = 150
-WITH_FLEET = "With the fleet"
 
 
 class Desk(QObject):
@@ -51,11 +47,10 @@ class Desk(QObject):
         self.recent = RecentCampaigns(self, self.settings)
         self.session: Session | None = None
         self.emulated_rig: Path | None = None
-        self.choices: dict[Cell, tuple[list[str], list[str]]] = {}  # the fleet and methods that are overlaid
-        self._analysis: Job | None = None
+        self.replays = Replays(self, self.run)
+        self.replays.estimated.connect(self.estimated)
+        self.replays.noticed.connect(partial(self.sheets.tell, "About the fleet"))
         self._demo_due = False
-        self._redraw = QTimer(self, interval=REDRAW_MS, singleShot=True)
-        self._redraw.timeout.connect(self.estimated)
 
     @property
     def campaign(self) -> CampaignSession | None:
@@ -75,7 +70,15 @@ class Desk(QObject):
             job.failed.connect(partial(self.fail, f"{title} failed"))
         return job
 
-    def saved(self, path: Path, notices: Sequence[str] = ()) -> None:
+    def save(self, title: str, task: Callable[..., Sequence[str] | None], path: Path) -> None:
+        """Run a job that writes `path`, and show the notices that it returns."""
+        self.run(title, task).done.connect(lambda notices: self._saved(path, notices or ()))
+
+    def ask_to_save(self, title: str, task: Callable[..., Sequence[str] | None], path: Path) -> None:
+        """Like `save`, but a file that is there is replaced only if the user agrees."""
+        self.sheets.confirm_replacing(path, partial(self.save, title, task, path))
+
+    def _saved(self, path: Path, notices: Sequence[str]) -> None:
         lines = [label(text, wrap=True) for text in (f"It is in {path.parent}.", *map(plain, notices))]
         sheet = Sheet(f"Saved {path.name}", *lines, cancel="Close")
         sheet.offer("Show the folder", partial(reveal, path.parent), main=False)
@@ -133,62 +136,10 @@ class Desk(QObject):
 
         session.send(doing, resume)
 
-    def analyse(
-        self, fleet: Sequence[str] = (), methods: Sequence[str] = (), *, afresh: bool = False
-    ) -> None:
-        """Replay the chosen cell with a fleet and methods, as overlays. `afresh` remakes its own first."""
-        if not (session := self.session):
-            return
-        cell = session.cell
-        self._cancel_analysis()
-        for name in self.choices.get(cell, ((), ()))[1]:
-            cell.overlays.pop(name.partition("=")[0], None)
-        for name in (WITH_FLEET, *(method.partition("=")[0] for method in methods)):
-            cell.overlays.pop(name, None)
-        self.choices[cell] = (list(fleet), list(methods))
-        if afresh:
-            cell.estimates, cell.analysed = [], False
-        self.estimated.emit()
-        notices: list[str] = []
-
-        def take(item: Estimate | str) -> None:
-            if isinstance(item, str):
-                notices.append(item)
-            elif afresh or fleet or not item.is_default:
-                cell.add(item, as_overlay="" if afresh else WITH_FLEET)
-                if not self._redraw.isActive():
-                    self._redraw.start()
-
-        def ended() -> None:
-            if self._analysis is job:
-                self._analysis, session.analysing = None, False
-                self.estimated.emit()
-
-        def done() -> None:
-            cell.analysed |= afresh
-            if notices:
-                self.sheets.tell("About the fleet", "\n".join(notices))
-            if afresh and (fleet or methods):
-                self.analyse(fleet, methods)
-
-        if afresh or fleet or methods:
-            chosen = ((), ()) if afresh else (fleet, methods)
-            task = partial(tasks.replay, cell.file, cell.eol_ah, *chosen)
-            job = self._analysis = self.run(f"Analysing {cell.name}", task)
-            session.analysing = True
-            job.item.connect(take)
-            job.done.connect(done)
-            job.ended.connect(ended)
-
-    def _cancel_analysis(self) -> None:
-        if self._analysis and self.session:
-            self._analysis.cancel()
-            self._analysis, self.session.analysing = None, False
-
     def _replay(self, recording: Recording) -> None:
         self.settings.remember("recordings", recording.cell.file)
-        self._switch(RecordingSession(self, recording), "cell")
-        self.analyse(afresh=True)
+        self._switch(session := RecordingSession(self, recording), "cell")
+        self.replays.remake(session, Overlays())
 
     def _attach(self, session: CampaignSession) -> None:
         load_drivers()
@@ -199,9 +150,9 @@ class Desk(QObject):
         self._switch(session, "overview" if len(session.cells) > 1 else "cell")
 
     def _switch(self, session: Session, page: PageName) -> None:
-        self._cancel_analysis()
+        self.replays.forget()
         self.close_session()
-        self.session, self.choices = session, {}
+        self.session = session
         self.emergency.campaign = session.path if self.campaign else None
         session.updated.connect(self.updated)
         session.estimated.connect(self.estimated)

@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QMainWindow, QMenu
 from gui.desk import Desk, PageName
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.dialogs.importing import ask_source
-from gui.dialogs.methods import ask_training
 from gui.dialogs.opening import ask_campaign, ask_recording
+from gui.dialogs.training import ask_training
 from gui.settings import log_file
 from gui.stop_button import KEY
 from gui.theme import MODES, theme

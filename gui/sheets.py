@@ -8,13 +8,10 @@ from PySide6.QtGui import QKeyEvent
 from PySide6.QtWidgets import QApplication, QFrame, QPushButton, QWidget
 from shiboken6 import isValid
 
-from analysis.errors import DataError
 from gui.file_browser import Picking, file_browser
 from gui.settings import Settings, documents
 from gui.widgets import Action, Notice, Part, button, column, fill, frame, label, row, scrolling
-from gui.wording import explain
-from protocols import ProtocolError
-from rig import RigError
+from gui.wording import REFUSALS, explain
 
 
 class Sheet(QFrame):
@@ -46,7 +43,7 @@ class Sheet(QFrame):
         def take() -> None:
             try:
                 action()
-            except (DataError, ProtocolError, RigError, OSError) as error:
+            except REFUSALS as error:
                 self.problem.say("danger", "", explain(error))
             else:
                 self.dismiss()

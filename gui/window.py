@@ -165,10 +165,9 @@ class Window(QMainWindow):
         lines = []
         if running:
             lines.append(
-                f"Closing the window does not stop {', '.join(running)}. Cycling, recording and the "
-                "safety limits "
-                "go on for as long as this PC is on and you stay logged in. Open Cellrig again at "
-                "any time to see it."
+                f"Closing the window does not stop {', '.join(running)}. Cycling, recording and the safety "
+                "limits go on for as long as this PC is on and you stay logged in. Open Cellrig again at any "
+                "time to see it."
             )
         if unsaved := [text for page, _ in self._pages.values() if (text := page.unsaved())]:
             lines.append(f"You will lose {' and '.join(unsaved)}.")

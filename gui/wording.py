@@ -1,9 +1,11 @@
 """States, values and errors in the window's words."""
 
+import itertools
 import logging
 import math
 import re
 import time
+from collections.abc import Collection
 from datetime import date
 
 from analysis.errors import DataError
@@ -14,6 +16,14 @@ from rig.wording import duration_text
 
 STALE_AFTER_S = 5.0
 UNKNOWN = "–"
+# What bad input raises. Any other error is a fault in Cellrig.
+REFUSALS = (DataError, ProtocolError, RigError, OSError)
+SENSORS = {
+    "voltage": "Voltage",
+    "current": "Current",
+    "temperature": "Cell temperature",
+    "ambient": "Room temperature",
+}
 STATES = {
     "new": ("○ Not started", ""),
     "starting": ("○ Checking the cell", "info"),
@@ -57,10 +67,10 @@ def sentence(text: str) -> str:
 
 
 def explain(error: BaseException) -> str:
-    if isinstance(error, DataError | ProtocolError | RigError):
-        return sentence(plain(str(error)))
     if isinstance(error, OSError):
         return sentence(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    if isinstance(error, REFUSALS):
+        return sentence(plain(str(error)))
     logging.error("%s", error, exc_info=error)
     return (
         f"Cellrig met an error of its own ({type(error).__name__}: {error}). The details are in {log_file()}."
@@ -123,14 +133,10 @@ def cycle_of(channel: ChannelStatus) -> str:
     return f"Cycle {channel.cycle}" + (f" of {channel.cycles}" if channel.cycles else "")
 
 
-def number(text: str, name: str, *, whole: bool = False) -> float | None:
-    """A positive number as typed, with a decimal point or comma; None for an empty field."""
-    if not text.strip():
-        return None
-    try:
-        value = float(int(text)) if whole else float(text.replace(",", "."))
-    except (ValueError, OverflowError):
-        value = math.nan
-    if not 0 < value < math.inf:
-        raise DataError(f"{name} must be a {'whole ' if whole else ''}number above zero, not “{text}”")
-    return value
+def step_of(channel: ChannelStatus) -> str:
+    return "The campaign is complete" if channel.state == "finished" else channel.step_text or "Not begun"
+
+
+def next_name(prefix: str, taken: Collection[str]) -> str:
+    """Such as cell3."""
+    return next(name for number in itertools.count(1) if (name := f"{prefix}{number}") not in taken)

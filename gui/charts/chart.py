@@ -11,6 +11,7 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
+from analysis.paths import file_stem
 from gui.charts import saving
 from gui.charts.legend import Legend
 from gui.charts.pens import make_items, update_items
@@ -89,11 +90,11 @@ class Chart(QFrame):
 
     def save(self, path: Path) -> None:
         drawing = self.as_saved()
-        task = partial(saving.save_picture, drawing, LIGHT, path)
-        self.save_by(partial(saving.save_table, drawing, path) if path.suffix == ".csv" else task, path)
-
-    def save_by(self, task: Callable[..., None], path: Path) -> None:
-        self.desk.run(f"Saving {path.name}", task).done.connect(lambda _: self.desk.saved(path))
+        if path.suffix == ".csv":
+            task = partial(saving.save_table, drawing, path)
+        else:
+            task = partial(saving.save_picture, drawing, LIGHT, path)
+        self.desk.save(f"Saving {path.name}", task, path)
 
     def as_saved(self) -> Drawing:
         x_range, y_range = self.panes[0].viewRange()
@@ -201,7 +202,7 @@ class Chart(QFrame):
                 cursor.setPos(place.x())
 
     def _ask(self, suffix: str) -> None:
-        name = f"{self.drawing.title.replace('/', '')}.{suffix}"
+        name = f"{file_stem(self.drawing.title)}.{suffix}"
         self.desk.sheets.pick_output("Save the plot", name, f"{_FORMATS[suffix]} (*.{suffix})", self.save)
 
 

@@ -27,13 +27,9 @@ def looks() -> Iterator[tuple[str, Style]]:
 def why_empty(outlook: Outlook, analysing: bool) -> str:
     if outlook.summaries:
         return ""
-    return (
-        NO_CYCLE
-        if outlook.cell.campaign
-        else "Analysing…"
-        if analysing
-        else "No discharge has been analysed."
-    )
+    if outlook.cell.campaign:
+        return NO_CYCLE
+    return "Analysing…" if analysing else "No discharge has been analysed."
 
 
 def _points(pairs: Iterable[tuple[float, float | None]]) -> tuple[Floats, Floats]:

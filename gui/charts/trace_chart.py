@@ -123,9 +123,8 @@ class TraceChart(TimeChart):
     def save(self, path: Path) -> None:
         if path.suffix == ".csv" and (cell := self._cell):
             folder = cell.campaign.path if cell.campaign else None
-            self.save_by(
-                partial(saving.save_samples, cell.file, folder, self._span_s(), cell.simulated, path), path
-            )
+            task = partial(saving.save_samples, cell.file, folder, self._span_s(), cell.simulated, path)
+            self.desk.save(f"Saving {path.name}", task, path)
         else:
             super().save(path)
 

@@ -6,15 +6,14 @@ from pathlib import Path
 from PySide6.QtWidgets import QLineEdit
 
 from analysis.datasets import EXPORT_FORMATS, export_cell
-from analysis.errors import DataError
 from gui import tasks
 from gui.desk import Desk
 from gui.dialogs.fields import PathField, unused
+from gui.numbers import any_number, positive_number
 from gui.sessions.cell import Cell
 from gui.settings import documents
 from gui.sheets import Sheet
 from gui.widgets import Choice, form, label
-from gui.wording import number
 
 
 def recorded_cell(desk: Desk) -> Cell | None:
@@ -61,18 +60,12 @@ class ExportSheet(Sheet):
         desk, key, out = self._desk, self.format.currentData(), self.out.path()
         options, taken = {}, EXPORT_FORMATS[key].options
         if "interval_s" in taken:
-            options["interval_s"] = number(self.interval.text(), "The time between samples")
-        if "ambient_c" in taken and (text := self.ambient.text().strip()):
-            try:
-                options["ambient_c"] = float(text.replace(",", "."))
-            except ValueError:
-                raise DataError(f"The room temperature must be a number, not “{text}”") from None
+            options["interval_s"] = positive_number(self.interval.text(), "The time between samples")
+        if "ambient_c" in taken:
+            options["ambient_c"] = any_number(self.ambient.text(), "The room temperature")
         desk.settings.put("export_format", key)
         task = partial(export_cell, self._cell.file, key, out, overwrite=out.exists(), **options)  # type: ignore[arg-type]
-        title = f"Exporting {self._cell.name}"
-        desk.sheets.confirm_replacing(
-            out, lambda: desk.run(title, task).done.connect(partial(desk.saved, out))
-        )
+        desk.ask_to_save(f"Exporting {self._cell.name}", task, out)
 
 
 def ask_export(desk: Desk) -> None:
@@ -88,11 +81,8 @@ def ask_report(desk: Desk) -> None:
 
     def write() -> None:
         out = field.path()
-        task = partial(tasks.report, cell.file, out, cell.eol_ah, *desk.choices.get(cell, ((), ())))
-        title = f"Reporting on {cell.name}"
-        desk.sheets.confirm_replacing(
-            out, lambda: desk.run(title, task).done.connect(partial(desk.saved, out))
-        )
+        task = partial(tasks.report, cell.file, out, cell.eol_ah, *desk.replays.overlays(cell))
+        desk.ask_to_save(f"Reporting on {cell.name}", task, out)
 
     about = "One web page with the forecast, the plots and the log, which opens anywhere and prints well."
     sheet = Sheet(

@@ -1,11 +1,10 @@
-"""Choosing other methods and a fleet, and training a model."""
+"""Choosing other methods and a fleet."""
 
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from PySide6.QtCore import Qt
-from PySide6.QtWidgets import QCheckBox, QLineEdit, QTreeWidgetItem
+from PySide6.QtWidgets import QLineEdit, QTreeWidgetItem
 
 from analysis.errors import DataError
 from analysis.fleets import fleet_names
@@ -13,20 +12,20 @@ from analysis.methods import DEFAULTS, list_methods
 from gui import tasks
 from gui.desk import Desk
 from gui.dialogs.exporting import recorded_cell
-from gui.dialogs.fields import PathField, SourceList, unused
-from gui.settings import documents
+from gui.dialogs.fields import SourceList
+from gui.numbers import positive_number
+from gui.replays import Overlays
 from gui.sheets import Sheet
-from gui.widgets import Choice, Part, Table, button, form, label, menu_button, number_edit
-from gui.wording import number
+from gui.widgets import Part, Table, button, form, label, menu_button, number_edit
 
 MODELS = "Trained model (*.npz);;All files (*)"
 _GIVES = {"rul": "Remaining life", "soh": "State of health", "next_capacity": "Next capacity"}
 
 
 class MethodsSheet(Sheet):
-    def __init__(self, desk: Desk, fleet: Sequence[str], methods: Sequence[str], *below: Part) -> None:
+    def __init__(self, desk: Desk, chosen: Overlays, *below: Part) -> None:
         self._desk = desk
-        self._models = dict(method.partition("=")[::2] for method in methods)
+        self._models = dict(method.partition("=")[::2] for method in chosen.methods)
         self.table = Table("Methods", ["Method", "Gives", "Model", "How it works"])
         self.table.setMinimumHeight(150)
         self._specs = {spec.name: spec for spec in list_methods() if spec.name not in DEFAULTS.values()}
@@ -38,7 +37,7 @@ class MethodsSheet(Sheet):
         self.table.itemChanged.connect(self._ticked)
         kept = {name: partial(self._add_fleet, name) for name in fleet_names()}
         more = [menu_button("Add a kept fleet", kept)] if kept else []
-        self.fleet = SourceList(desk, "Fleet", fleet, *more, button("Keep as…", self._keep))
+        self.fleet = SourceList(desk, "Fleet", chosen.fleet, *more, button("Keep as…", self._keep))
         super().__init__(
             "Methods and fleet",
             label("The default forecast is always shown. Tick other methods to lay over it.", wrap=True),
@@ -53,7 +52,7 @@ class MethodsSheet(Sheet):
             width=820,
         )
 
-    def methods(self) -> list[str]:
+    def chosen(self) -> Overlays:
         names = [item.text(0) for item in self.table.rows() if item.checkState(0) == Qt.CheckState.Checked]
         if lacking := [
             name for name in names if self._specs[name].needs_model and not self._models.get(name)
@@ -62,7 +61,10 @@ class MethodsSheet(Sheet):
                 f"{lacking[0]} needs a trained model. Tick it again to choose one, or make one with "
                 "Tools > Train a model."
             )
-        return [f"{name}={self._models[name]}" if self._specs[name].needs_model else name for name in names]
+        methods = [
+            f"{name}={self._models[name]}" if self._specs[name].needs_model else name for name in names
+        ]
+        return Overlays(self.fleet.sources(), methods)
 
     def _add_fleet(self, name: str) -> None:
         self.fleet.add(name)
@@ -99,51 +101,21 @@ class MethodsSheet(Sheet):
 
 
 def ask_methods(desk: Desk) -> None:
-    if not (cell := recorded_cell(desk)):
+    if not (cell := recorded_cell(desk)) or not (session := desk.session):
         return
     eol = number_edit(f"{cell.eol_ah:g}" if cell.eol_ah else "")
     # A campaign's threshold is its protocol's, and its estimates stay as they were made.
     below = [] if cell.campaign else [form({"End of life (Ah)": eol})]
-    sheet = MethodsSheet(desk, *desk.choices.get(cell, ((), ())), *below)
+    sheet = MethodsSheet(desk, desk.replays.overlays(cell), *below)
 
     def show() -> None:
-        methods, eol_ah = sheet.methods(), cell.eol_ah if cell.campaign else number(eol.text(), "End of life")
+        chosen, eol_ah = (
+            sheet.chosen(),
+            cell.eol_ah if cell.campaign else positive_number(eol.text(), "End of life"),
+        )
         afresh = not cell.campaign and (eol_ah != cell.eol_ah or not cell.analysed)
         cell.eol_ah = eol_ah
-        desk.analyse(sheet.fleet.sources(), methods, afresh=afresh)
+        (desk.replays.remake if afresh else desk.replays.overlay)(session, chosen)
 
     sheet.offer("Show", show)
-    desk.sheets.open(sheet)
-
-
-def ask_training(desk: Desk) -> None:
-    method = Choice(
-        {f"{spec.name}: {spec.description}": spec.name for spec in list_methods() if spec.needs_model}
-    )
-    cells, quick = SourceList(desk, "Cells to learn from"), QCheckBox("A quick trial, not for real use")
-    out = PathField(desk, "Save as", "save", MODELS)
-    out.set_path(unused(documents(), "model", ".npz"))
-
-    def start() -> None:
-        if not cells.sources():
-            raise DataError("Add at least one cell to learn from.")
-        path, title = out.path(), f"Training {method.currentData()}"
-        task = partial(tasks.train, method.currentData(), cells.sources(), path, quick.isChecked())
-        desk.sheets.confirm_replacing(
-            path, lambda: desk.run(title, task).done.connect(partial(desk.saved, path))
-        )
-
-    about = label(
-        "Fit one of the published models on cells that you have aged. The default forecast needs no "
-        "training.",
-        "muted",
-        wrap=True,
-    )
-    sheet = Sheet(
-        "Train a model",
-        about,
-        form({"Method": method, "Learn from": cells, "Save as": out, "": quick}),
-        width=700,
-    )
-    sheet.offer("Train", start)
     desk.sheets.open(sheet)

@@ -1,6 +1,5 @@
 """Forms whose fields are values of a draft, and that show an error under the field that it is about."""
 
-import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +9,7 @@ from typing import Any, Literal
 from PySide6.QtWidgets import QCompleter, QFormLayout, QLineEdit, QWidget
 
 from gui.editing.draft import Draft, Keys
+from gui.numbers import as_number
 from gui.widgets import NUMBER_WIDTH, Choice, column, form, frame, label, row, set_tip, set_tone, tick
 from gui.wording import plain, sentence
 from protocols.toml_lines import line_of
@@ -56,17 +56,17 @@ class Entry(QWidget):
         set_tone(self.editor, "danger" if text else "")
 
 
-def typed(text: str, kind: str) -> object:
+def _typed(text: str, kind: str) -> object:
     """What is not a number goes into the draft as it was typed, for the file's own check to refuse."""
     if not (text := text.strip()):
         return None
     if kind == "list":
         return [part.strip() for part in text.split(",") if part.strip()]
+    if kind == "number" and (value := as_number(text)) is not None:
+        return value
     with suppress(ValueError):
         if kind == "whole" and len(text) < 18:
             return int(text)
-        if kind == "number" and math.isfinite(value := float(text.replace(",", ".").replace("−", "-"))):
-            return value
     return text
 
 
@@ -94,7 +94,7 @@ def entry_for(draft: Draft, field: Field) -> Entry:
         text = ", ".join(map(str, value)) if isinstance(value, list) else "" if value is None else str(value)
         editor = QLineEdit(text, placeholderText=field.hint)
         editor.setCursorPosition(0)
-        editor.textChanged.connect(lambda text: put(typed(text, field.kind)))
+        editor.textChanged.connect(lambda text: put(_typed(text, field.kind)))
         if field.options:
             editor.setCompleter(QCompleter(list(field.options), editor))
         if field.kind in ("number", "whole"):

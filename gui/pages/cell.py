@@ -8,8 +8,9 @@ from gui.charts.trace_chart import TraceChart
 from gui.desk import Desk
 from gui.dialogs import commands
 from gui.dialogs.exporting import ask_export, ask_report
+from gui.pages.event_log import EventLog
 from gui.pages.page import Page
-from gui.pages.parts import CellTitle, EventLog, HealthFigures, show_badge
+from gui.pages.parts import CellTitle, HealthFigures, show_badge
 from gui.sessions.campaign import CampaignSession
 from gui.sessions.cell import Outlook
 from gui.widgets import (
@@ -25,7 +26,18 @@ from gui.widgets import (
     set_tip,
     set_tone,
 )
-from gui.wording import UNKNOWN, cycle_of, data_age, day, is_fresh, is_stale, percent, reading, state_of
+from gui.wording import (
+    UNKNOWN,
+    cycle_of,
+    data_age,
+    day,
+    is_fresh,
+    is_stale,
+    percent,
+    reading,
+    state_of,
+    step_of,
+)
 from protocols import Limits, Step
 from rig import ChannelStatus
 from rig.control.engine import numbered_steps
@@ -198,7 +210,7 @@ class CellPage(Page):
         place = f"step {channel.step} of {own}" if channel.step <= own else "check-up"
         last = ", stopping after it" if channel.stop_after_cycle and not finished else ""
         self._place.setText(cycle_of(channel) + ("" if finished else f"{last}  ·  {place}"))
-        self.step.setText("The campaign is complete" if finished else channel.step_text or "Not begun")
+        self.step.setText(step_of(channel))
         step = steps[min(channel.step, len(steps)) - 1]
         self.progress.show_fraction(
             1 if finished else step_fraction(step, limits, channel) if channel.step_elapsed_s else 0

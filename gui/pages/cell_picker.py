@@ -1,12 +1,12 @@
 """The channels that a new campaign may use, each with a tick and its cell's name."""
 
 from collections.abc import Collection, Sequence
-from itertools import count
 
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from gui.widgets import button, clear, column, row, tick
+from gui.wording import next_name
 
 MOST_SIMULATED = 16
 
@@ -43,7 +43,7 @@ class CellPicker(QWidget):
 
     def _next_simulated(self) -> str:
         taken = {*self.rows, *(self._offered[1] if self._offered else ())}
-        return next(name for number in count(1) if (name := f"cell{number}") not in taken)
+        return next_name("cell", taken)
 
     def _add_simulated(self) -> None:
         self._add(self._next_simulated(), ticked=True)

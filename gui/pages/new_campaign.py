@@ -11,21 +11,21 @@ from pathlib import Path
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLineEdit
 
-from analysis.errors import DataError
 from analysis.paths import is_campaign
 from gui.background import in_thread
 from gui.charts.preview import PreviewPanel
 from gui.desk import Desk, Request
-from gui.dialogs.commands import placed, summary
 from gui.dialogs.fields import PathField, unused
 from gui.dialogs.methods import MethodsSheet
+from gui.dialogs.starting import Plan, review_sheet
 from gui.editing.editor import TOML
 from gui.emergency import load_drivers
+from gui.numbers import whole_number
 from gui.pages.cell_picker import CellPicker
 from gui.pages.page import Page
+from gui.replays import Overlays
 from gui.sessions.campaign import CampaignSession
 from gui.settings import Kind, documents
-from gui.sheets import Sheet
 from gui.widgets import (
     Choice,
     Line,
@@ -39,14 +39,13 @@ from gui.widgets import (
     row,
     scrolling,
 )
-from gui.wording import counted, explain, number
-from protocols import Protocol, ProtocolError, load_protocol, preset_names
+from gui.wording import REFUSALS, counted, explain
+from protocols import Protocol, load_protocol, preset_names
 from rig import ChannelStatus, RigError
-from rig.campaign.start import SIMULATOR, add_cell
+from rig.campaign.start import SIMULATOR
 from rig.control.position import ENDED
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig
-from rig.wording import duration_text, size_text
 
 SPEEDS = {
     "Real time": 1.0,
@@ -54,7 +53,6 @@ SPEEDS = {
     "1,000 times real time": 1000.0,
     "As fast as it can": inf,
 }
-_REFUSALS = (DataError, ProtocolError, RigError, OSError)
 
 
 class NewCampaignPage(Page):
@@ -71,8 +69,7 @@ class NewCampaignPage(Page):
         self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
         self._real: Rig | None = None
         self._joining = self._starting = False
-        self._fleet: list[str] = []
-        self._methods: list[str] = []
+        self._overlays = Overlays()
         rig_buttons = (
             button("Browse…", partial(self._browse, "rigs")),
             button("Set up…", lambda: desk.go.emit("rig")),
@@ -178,11 +175,11 @@ class NewCampaignPage(Page):
 
     def _ask_methods(self) -> None:
         def use() -> None:
-            self._methods, self._fleet = sheet.methods(), sheet.fleet.sources()
-            more = f" and {counted(len(self._methods), 'other method')}" if self._methods else ""
-            self._chosen.setText(f"The default forecast{more}{', with a fleet' if self._fleet else ''}")
+            fleet, methods = self._overlays = sheet.chosen()
+            more = f" and {counted(len(methods), 'other method')}" if methods else ""
+            self._chosen.setText(f"The default forecast{more}{', with a fleet' if fleet else ''}")
 
-        sheet = MethodsSheet(self.desk, self._fleet, self._methods)
+        sheet = MethodsSheet(self.desk, self._overlays)
         sheet.offer("Use", use)
         self.desk.sheets.open(sheet)
 
@@ -191,9 +188,7 @@ class NewCampaignPage(Page):
         try:
             protocol = load_protocol(self.protocol.currentData())
             self.cycles.setPlaceholderText(f"{protocol.cycles or 'Until end of life'}, as the protocol says")
-            cycles = (
-                round(number(self.cycles.text(), "The number of cycles", whole=True) or 0) or protocol.cycles
-            )
+            cycles = whole_number(self.cycles.text(), "The number of cycles") or protocol.cycles
             if (rig := self.rig.currentData()) != SIMULATOR:
                 self._real = real = load_rig(rig)
                 for channel in self.cells.ticked():
@@ -204,7 +199,7 @@ class NewCampaignPage(Page):
                     if self.cells.rows
                     else "Every channel of this rig is in use."
                 )
-        except _REFUSALS as error:
+        except REFUSALS as error:
             self.problem.say("danger", "", explain(error))
         else:
             self.problem.hide()
@@ -215,63 +210,26 @@ class NewCampaignPage(Page):
     def _review(self) -> None:
         if not (checked := self._check()):
             return
-        cells, real, preview = self.cells.ticked(), self._real, self.preview.preview
+        cells, rig = self.cells.ticked(), self.rig.currentData()
         try:
             folder = self.folder.path()
             if folder.is_dir() and any(folder.iterdir()) and not is_campaign(folder):
                 folder = _new_folder(folder)  # its files stay apart from the user's others
             if len({name.casefold() for name in cells.values()}) < len(cells):
                 raise RigError("Two cells have the same name.")
-        except _REFUSALS as error:
+        except REFUSALS as error:
             self.problem.say("danger", "", explain(error))
             return
-        simulated = " (SIMULATED: no real cell)" if not real or real.simulated else ""
-        clock = "" if real else " of simulated time"
-        after = {"Saved in": str(folder)}
-        if preview and preview.campaign_s and preview.disk_bytes:
-            after["Expect"] = (
-                f"up to {duration_text(preview.campaign_s)}{clock} and "
-                f"{size_text(preview.disk_bytes * len(cells))}"
-            )
-        before = {"Cell": placed(cells), "Rig": (real.name if real else "Simulator") + simulated}
-        warning = Notice()
-        blind = real and [channel for channel in cells if not real.ratings(channel).has_temperature]
-        unwatched = (
-            f" There is no temperature sensor on {', '.join(blind)}, so no temperature limit can act."
-            if blind
-            else ""
-        )
-        sheet = Sheet("Start, and switch outputs on?", warning, summary(*checked, before, after), width=640)
-        warning.say(
-            "warning" if blind else "info",
-            "",
-            f"Check these limits against your cell's data sheet.{unwatched}",
-        )
-        sheet.offer("Start", partial(self._start, checked[0], checked[1], cells, folder))
+        speed = self.speed.currentData() if rig == SIMULATOR else None
+        plan = Plan(*checked, rig, cells, folder, speed, self._overlays, first_seed=len(self._joined()))
+        sheet = review_sheet(plan, self._real, self.preview.preview)
+        sheet.offer("Start", partial(self._start, plan))
         self.desk.sheets.open(sheet)
 
-    def _start(self, protocol: Protocol, cycles: int | None, cells: dict[str, str], folder: Path) -> None:
-        desk, rig, presses = self.desk, self.rig.currentData(), self.desk.emergency.presses
-        desk.settings.put("last_rig", rig)
+    def _start(self, plan: Plan) -> None:
+        desk, presses = self.desk, self.desk.emergency.presses
+        desk.settings.put("last_rig", plan.rig)
         desk.settings.put("last_protocol", self.protocol.currentData())
-        speed = self.speed.currentData() if rig == SIMULATOR else None
-        add = partial(
-            add_cell,
-            protocol,
-            rig,
-            folder,
-            cycles=cycles,
-            speed=speed,
-            fleet=self._fleet,
-            methods=self._methods,
-        )
-        first_seed = len(self._joined())
-
-        def enter() -> list[str]:
-            return [
-                add(cell=name, channel=channel, seed=seed)
-                for seed, (channel, name) in enumerate(cells.items(), first_seed)
-            ]
 
         def begin(names: list[str], session: CampaignSession) -> None:
             session.choose(names[0])
@@ -282,7 +240,7 @@ class NewCampaignPage(Page):
             self._starting = False
             self.cells.forget()
             self.folder.edit.clear()
-            desk.open(folder, partial(begin, names))
+            desk.open(plan.folder, partial(begin, names))
 
         def refused(error: Exception) -> None:
             self._starting = False
@@ -291,7 +249,7 @@ class NewCampaignPage(Page):
 
         self._starting = True
         self.start.setEnabled(False)
-        in_thread(self, enter, entered, refused)
+        in_thread(self, plan.enter, entered, refused)
 
 
 def _new_folder(parent: Path) -> Path:

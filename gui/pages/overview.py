@@ -7,8 +7,9 @@ from PySide6.QtWidgets import QGridLayout
 
 from gui.desk import Desk
 from gui.dialogs import commands
+from gui.pages.event_log import EventLog
 from gui.pages.page import Page
-from gui.pages.parts import EventLog, Tile, show_badge
+from gui.pages.parts import Tile, show_badge
 from gui.widgets import Action, Line, button, card, column, label, row, set_tone
 from gui.wording import (
     UNKNOWN,
@@ -22,6 +23,7 @@ from gui.wording import (
     reading,
     sentence,
     state_of,
+    step_of,
 )
 from rig import ChannelStatus
 
@@ -54,11 +56,8 @@ class ChannelTile(Tile):
         set_tone(self, alarm)
         set_tone(self.step, alarm)
         self._channel.setText("" if channel.channel == channel.cell else channel.channel)
-        doing = (
-            "The campaign is complete" if channel.state == "finished" else channel.step_text or "Not begun"
-        )
         cause = sentence(plain(channel.unsafe or channel.cause))
-        self.step.setText(data_age(channel) if is_stale(channel) else cause or doing)
+        self.step.setText(data_age(channel) if is_stale(channel) else cause or step_of(channel))
         readings = (
             reading(channel.voltage_v, "V"),
             reading(channel.current_a, "A"),

@@ -1,19 +1,13 @@
 """Parts that several screens share."""
 
-from contextlib import suppress
-from datetime import datetime
-
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QLabel, QLayout, QPushButton, QSizePolicy, QWidget
 
 from gui.desk import Desk
 from gui.sessions.cell import Outlook
-from gui.sessions.session import MOST_EVENTS, Session
-from gui.theme import theme
-from gui.widgets import Action, Choice, Figure, Line, Table, column, fill, label, row, set_tone
-from gui.wording import UNKNOWN, counted, percent, plain
-
-_LEVELS = {"warning": ("▲ Warning: ", "warning"), "trip": ("▲ ", "danger")}
+from gui.sessions.session import Session
+from gui.widgets import Action, Choice, Figure, Line, column, fill, label, row, set_tone
+from gui.wording import UNKNOWN, counted, percent
 
 
 def show_badge(badge: QLabel, text: str, tone: str) -> None:
@@ -107,39 +101,3 @@ class HealthFigures:
             upper = "or more" if forecast.high is None else f"to {forecast.high - now}"
             interval = f"90 % interval: {max(forecast.low - now, 0)} {upper}"
         self.rul.set(counted(newest.rul_cycles, "cycle"), interval)
-
-
-class EventLog(Table):
-    """Newest first."""
-
-    def __init__(self, *, every_cell: bool) -> None:
-        super().__init__("Event log", ["When", "Cell", "What happened"], "bare")
-        self.setColumnHidden(1, not every_cell)
-        self.setHeaderHidden(True)
-        self.setMinimumHeight(56)
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-        self._every_cell = every_cell
-        self._shown: tuple[Session, str, str] | None = None
-        self._last_id = 0
-
-    def show_session(self, session: Session) -> None:
-        cell = "" if self._every_cell else session.cell.name
-        if self._shown != (shown := (session, cell, theme().colours["text"])):
-            self._shown, self._last_id = shown, 0
-            self.clear()
-        news = [event for event in session.events if event.id > self._last_id]
-        for event in news:
-            if not cell or event.cell in (None, cell):
-                mark, tone = _LEVELS.get(str(event.level), ("Note: " if event.code == "note" else "", ""))
-                when = "On import"
-                with suppress(ValueError, OverflowError, OSError):
-                    when = f"{datetime.fromtimestamp(event.utc_s):%d %b %H:%M:%S}"
-                message = event.message if event.code == "note" else plain(event.message)
-                item = self.add(when, event.cell or "All", mark + " ".join(message.split()), at=0)
-                item.setForeground(0, theme().colour("muted"))
-                item.setForeground(2, theme().colour(tone or "text"))
-        while self.topLevelItemCount() > MOST_EVENTS:
-            self.takeTopLevelItem(MOST_EVENTS)
-        if news:
-            self._last_id = news[-1].id
-            self.fit()

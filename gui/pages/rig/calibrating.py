@@ -5,23 +5,19 @@ from functools import partial
 
 from PySide6.QtWidgets import QGridLayout
 
-from gui.editing.fields import typed
+from analysis.errors import DataError
 from gui.jobs import Job
-from gui.pages.rig.bench import Bench
+from gui.numbers import any_number, as_number
+from gui.pages.rig.jobs import InstrumentJobs
 from gui.sheets import Sheet
 from gui.widgets import Choice, button, form, label, number_edit
-from gui.wording import UNKNOWN, explain, reading
+from gui.wording import SENSORS, UNKNOWN, explain, reading
 from rig import RigError
 from rig.instruments.model import Rig
 from rig.instruments.schema import UNITS, Correction, Quantity
 
 METER_S = 8  # long enough to read a meter while a current flows
-_NAMES = {
-    "current": "Current",
-    "voltage": "Voltage",
-    "temperature": "Cell temperature",
-    "ambient": "Room temperature",
-}
+_CURRENT_FIRST: tuple[Quantity, ...] = ("current", "voltage", "temperature", "ambient")
 _ADVICE = {
     "current": "With outputs off the true current is 0, and that point alone sets the zero. For the gain, "
     "put a meter in series and measure a second point while drawing a current. Discharge is negative.",
@@ -34,12 +30,12 @@ _ADVICE = {
 
 class CalibrationSheet(Sheet):
     def __init__(
-        self, bench: Bench, rig: Rig, channel: str, keep: Callable[[Quantity, Correction], None]
+        self, jobs: InstrumentJobs, rig: Rig, channel: str, keep: Callable[[Quantity, Correction], None]
     ) -> None:
-        self._bench, self._rig, self._channel, self._keep = bench, rig, channel, keep
-        sensed = ("current", "voltage", *rig.channel(channel).inputs())
+        self._jobs, self._rig, self._channel, self._keep = jobs, rig, channel, keep
+        sensed = filter(rig.channel(channel).senses, _CURRENT_FIRST)
         self.quantity, self._advice = (
-            Choice({_NAMES[key]: key for key in sensed}),
+            Choice({SENSORS[key]: key for key in sensed}),
             label("", "muted", wrap=True),
         )
         self.draw = [number_edit(hint="None") for _ in range(2)]
@@ -62,7 +58,7 @@ class CalibrationSheet(Sheet):
         )
         self.offer("Keep the calibration", self._fit)
         self.quantity.currentIndexChanged.connect(self._begin)
-        self.closed.connect(bench.cancel)
+        self.closed.connect(jobs.cancel)
         self._begin()
 
     def _begin(self) -> None:
@@ -81,9 +77,11 @@ class CalibrationSheet(Sheet):
     def _measure(self, point: int) -> None:
         from rig.instruments.calibration import measure
 
-        quantity, draw_a = self.quantity.currentData(), typed(self.draw[point].text(), "number") or 0.0
-        if not isinstance(draw_a, float):
-            self.problem.say("danger", "", f"The current to draw must be a number, not “{draw_a}”.")
+        quantity = self.quantity.currentData()
+        try:
+            draw_a = any_number(self.draw[point].text(), "The current to draw") or 0.0
+        except DataError as error:
+            self._show_failure(error)
             return
 
         def take(value: float) -> None:
@@ -102,7 +100,7 @@ class CalibrationSheet(Sheet):
         task = partial(
             measure, self._rig, self._channel, quantity, discharge_a=draw_a, seconds=METER_S if draw_a else 3
         )
-        self._bench.run("", self._rig, task, started)
+        self._jobs.run("", self._rig, task, started)
 
     def _show_progress(self, fraction: float, doing: str) -> None:
         self.problem.say("info", "", f"{doing}… {fraction:.0%}")
@@ -120,7 +118,7 @@ class CalibrationSheet(Sheet):
 
         points = []
         for point, shown in self._values.items():
-            if not isinstance(true := typed(self.true[point].text(), "number"), float):
+            if (true := as_number(self.true[point].text())) is None:
                 raise RigError(f"Type what your meter reads at point {point + 1}.")
             points.append(Point(shown, true))
         if not points:

@@ -1,13 +1,13 @@
 """How each cell is wired: what measures it, what charges it and what discharges it."""
 
 from functools import partial
-from itertools import count
 
 from PySide6.QtWidgets import QWidget
 
 from gui.editing.draft import Draft, Keys
 from gui.editing.fields import Field, Fields
 from gui.widgets import Choice, button, card, clear, column, frame, label, row, scrolling
+from gui.wording import next_name
 
 SOURCES = {
     "A programmable supply": "supply",
@@ -137,13 +137,9 @@ class Channels(QWidget):
     def _show_source(self, channel: Keys, kind: str) -> None:
         clear(self._source)
         at = (*channel, kind)
-        fields = (
-            self._connection(at, "Supply")
-            if kind == "supply"
-            else self._relay(at, "Its relay")
-            if kind
-            else []
-        )
+        fields = []
+        if kind:
+            fields = self._connection(at, "Supply") if kind == "supply" else self._relay(at, "Its relay")
         if kind == "analog_supply":
             fields[:0] = [
                 Field("Voltage is set by", (*at, "voltage_output"), hint="Such as cDAQ1Mod5/ao0"),
@@ -165,8 +161,7 @@ class Channels(QWidget):
         self._show_source(at, kind)
 
     def _add_channel(self) -> None:
-        names = self._draft.names("channels")
-        name = next(name for number in count(1) if (name := f"cell{number}") not in names)
+        name = next_name("cell", self._draft.names("channels"))
         self._draft.set(("channels", name), {"supply": {}, "load": {}})
         self.build()
         self.channel.choose(name)

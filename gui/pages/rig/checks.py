@@ -10,8 +10,8 @@ from PySide6.QtWidgets import QWidget
 from gui import tasks
 from gui.desk import Desk
 from gui.jobs import Job
-from gui.pages.rig.bench import Bench
 from gui.pages.rig.calibrating import CalibrationSheet
+from gui.pages.rig.jobs import InstrumentJobs
 from gui.widgets import (
     Choice,
     Figure,
@@ -26,7 +26,7 @@ from gui.widgets import (
     scrolling,
     set_tone,
 )
-from gui.wording import UNKNOWN, counted, explain, plain, reading, sentence
+from gui.wording import SENSORS, UNKNOWN, counted, explain, plain, reading, sentence
 from rig.instruments.model import Rig
 from rig.instruments.roles import Reading
 from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
@@ -34,19 +34,20 @@ from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
 if TYPE_CHECKING:
     from rig.instruments.doctor import Finding
 
-_NAMES = ("Voltage", "Current", "Cell temperature", "Room temperature")
 _VERDICTS = {"ok": ("✓ Good", "good"), "warning": ("▲ Note", "warning"), "problem": ("▲ Problem", "danger")}
 
 
 class Checks(QWidget):
-    def __init__(self, desk: Desk, bench: Bench, keep: Callable[[str, Quantity, Correction], None]) -> None:
+    def __init__(
+        self, desk: Desk, jobs: InstrumentJobs, keep: Callable[[str, Quantity, Correction], None]
+    ) -> None:
         super().__init__()
-        self._desk, self._bench, self._keep = desk, bench, keep
+        self._desk, self._jobs, self._keep = desk, jobs, keep
         self._rig: Rig | None = None
         self._live: Job | None = None
         self.channel, self.verdict = Choice(name="Channel"), Notice()
         self.channel.activated.connect(self._change_channel)
-        self.figures = [Figure(name) for name in _NAMES]
+        self.figures = [Figure(SENSORS[quantity]) for quantity in QUANTITIES]
         self.live = button("Start live readings", self._toggle_live)
         self._findings = column(gap=6)
         figures = row()
@@ -90,8 +91,7 @@ class Checks(QWidget):
             if quantity in channel.calibration:
                 figure.detail.setText(f"calibrated {channel.calibration[quantity].date}")
             else:
-                sensed = quantity in ("voltage", "current", *channel.inputs())
-                figure.detail.setText("not calibrated" if sensed else "no sensor")
+                figure.detail.setText("not calibrated" if channel.senses(quantity) else "no sensor")
 
     def _change_channel(self) -> None:
         self._stop_live()
@@ -108,7 +108,7 @@ class Checks(QWidget):
         if self._live:
             self._stop_live()
         elif self._rig:
-            self._bench.run(
+            self._jobs.run(
                 "", self._rig, partial(tasks.live_readings, self._rig, self.channel.currentData()), started
             )
 
@@ -128,7 +128,7 @@ class Checks(QWidget):
         if self._rig:
             channel = self.channel.currentData()
             self._desk.sheets.open(
-                CalibrationSheet(self._bench, self._rig, channel, partial(self._keep, channel))
+                CalibrationSheet(self._jobs, self._rig, channel, partial(self._keep, channel))
             )
 
     def _ask_check(self) -> None:
@@ -151,7 +151,7 @@ class Checks(QWidget):
                 f"Each channel's cell is discharged and charged at {PULSE_A:g} A for about two "
                 f"seconds.{own} It needs a 4.2 V lithium-ion cell in each holder."
             )
-            run = partial(self._bench.run, "Checking the wiring", rig, partial(diagnose, rig), started)
+            run = partial(self._jobs.run, "Checking the wiring", rig, partial(diagnose, rig), started)
             self._desk.sheets.confirm("Pass a small current?", text, "Run the check", run)
 
     def _show_findings(self, findings: Sequence["Finding"]) -> None:

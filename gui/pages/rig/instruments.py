@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from itertools import count
 from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
@@ -13,7 +12,7 @@ from gui.editing.draft import Draft
 from gui.editing.fields import Field, Fields
 from gui.sheets import Sheet
 from gui.widgets import Line, button, card, clear, column, form, frame, label, row, scrolling, set_tone
-from gui.wording import plain, sentence
+from gui.wording import next_name, plain, sentence
 from rig import RigError
 from rig.instruments.dialect import built_in_dialects
 
@@ -163,9 +162,7 @@ class Instruments(QWidget):
                 draft.set(("instruments", name, "resource"), resource)
                 break
         else:
-            name = next(
-                name for n in count(1) if (name := f"instrument{n}") not in draft.names("instruments")
-            )
+            name = next_name("instrument", draft.names("instruments"))
             draft.set(("instruments", name), {"model": model, "resource": resource} if model else {})
         self.build()
 

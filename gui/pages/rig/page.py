@@ -13,10 +13,10 @@ from gui.editing.editor import EditorPage
 from gui.editing.fields import Entry, place_error
 from gui.jobs import Job
 from gui.pages.parts import choice_tile
-from gui.pages.rig.bench import Bench
 from gui.pages.rig.channels import Channels
 from gui.pages.rig.checks import Checks
 from gui.pages.rig.instruments import Instruments
+from gui.pages.rig.jobs import InstrumentJobs
 from gui.settings import emulated_rig_file
 from gui.widgets import button, column, frame, label, row, set_tone
 from gui.wording import explain
@@ -36,9 +36,9 @@ class RigPage(EditorPage):
     def __init__(self, desk: Desk) -> None:
         super().__init__(desk, "rigs", "Rig")
         self.rig: Rig | None = None
-        self.bench = Bench(self, desk)
+        self.jobs = InstrumentJobs(self, desk)
         self.instruments, self.channels = Instruments(desk, self.draft, self._test), Channels(self.draft)
-        self.checks = Checks(desk, self.bench, self._keep_calibration)
+        self.checks = Checks(desk, self.jobs, self._keep_calibration)
         self.tabs = QTabWidget()
         for widget, name in (
             (self.instruments, "1  Instruments"),
@@ -77,7 +77,7 @@ class RigPage(EditorPage):
         self._first_visit = False
 
     def build(self) -> None:
-        self.bench.cancel()
+        self.jobs.cancel()
         self.instruments.build()
         self.channels.build()
         self.checks.forget_findings()
@@ -98,7 +98,7 @@ class RigPage(EditorPage):
         self.checks.show_rig(self.rig)
         self.use.setEnabled(bool(self.rig))
         if self.rig and self.draft.path and not self.draft.modified:
-            self.bench.cover(self.rig)
+            self.jobs.cover(self.rig)
         return bool(self.rig)
 
     def emulate(self) -> None:
@@ -195,7 +195,7 @@ class RigPage(EditorPage):
 
         if self.check_now() and self.rig:
             show("muted", "Asking…")
-            self.bench.run("", self.rig, partial(tasks.check_connection, self.rig, name), started)
+            self.jobs.run("", self.rig, partial(tasks.check_connection, self.rig, name), started)
         elif resource := self.draft.get("instruments", name, "resource"):  # the rest may come later
             show("muted", "Asking…")
             job = Job(self, partial(tasks.identify, str(resource)))

@@ -13,7 +13,7 @@ from rig.instruments.model import Rig
 from rig.instruments.rigfile import write_rig_text
 
 
-class Bench(QObject):
+class InstrumentJobs(QObject):
     """Its jobs are never killed: they switch their outputs off when cancelled, or when the window dies."""
 
     def __init__(self, owner: QObject, desk: Desk) -> None:

@@ -1,0 +1,158 @@
+"""The questions that a table leaves open: which column is what, its units and its sign."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
+
+from analysis.datasets import AmbiguousSource
+from analysis.datasets.options import CHOICES
+from analysis.errors import DataError
+from gui.numbers import positive_number
+from gui.sheets import Sheet
+from gui.widgets import Choice, Part, Table, column, form, frame, label, tick
+from gui.wording import plain, sentence
+
+_ROLES = {
+    "time": "Time",
+    "voltage": "Voltage",
+    "current": "Current",
+    "temperature": "Temperature",
+    "cycle": "Cycle number",
+    "step": "Step number",
+    "state": "State",
+    "date": "Date",
+}
+_QUESTIONS = {
+    "cell": "Cell",
+    "sheets": "Sheets",
+    "interval_s": "Time between rows (s)",
+    "current_sign": "Sign of the current",
+    "date_order": "Dates",
+}
+_ANSWERS = {
+    "charge-positive": "Charging is positive",
+    "discharge-positive": "Discharging is positive",
+    "from-voltage": "No sign: tell it from the voltage",
+    "dmy": "Day, month, year",
+    "mdy": "Month, day, year",
+    "uA": "µA",
+}
+_UNITS = ("time_unit", "voltage_unit", "current_unit")
+_BESIDE_COLUMNS = (*_UNITS, "interval_s")
+
+
+def unit_corrections() -> tuple[dict[str, Choice], QGridLayout]:
+    """Choices that overrule a table's own units and sign, by import option, and their form."""
+    choices = {name: _choice(CHOICES[name], None) for name in (*_UNITS, "current_sign")}
+    return choices, _two_forms({_question(name): choice for name, choice in choices.items()})
+
+
+class MappingSheet(Sheet):
+    """Shows the file's first rows, and asks which column is what, with the best guess filled in."""
+
+    def __init__(
+        self, question: AmbiguousSource, given: Mapping[str, Any], answer: Callable[[dict[str, Any]], None]
+    ) -> None:
+        guess: dict[str, Any] = {**question.guess, **{k: v for k, v in given.items() if v is not None}}
+        self._guessed_columns = dict(guess.get("columns", {}))
+        self.roles: dict[str, Choice] = {}
+        self.fields: dict[str, QWidget] = {}
+        self._sheets: dict[str, QCheckBox] = {}
+        parts: list[Part] = [label(_problem(question), wrap=True)]
+        if question.columns:
+            parts += self._column_parts(question)
+        asked = [name for name in question.settle if name != "columns"]
+        for name in dict.fromkeys([*asked, *(_BESIDE_COLUMNS if "columns" in question.settle else ())]):
+            choices = question.choices.get(name) or CHOICES.get(name)
+            self.fields[name] = self._field(name, choices, guess.get(name), optional=name not in asked)
+        questions = {_ROLES.get(role, role.capitalize()): choice for role, choice in self.roles.items()}
+        parts.append(
+            _two_forms({**questions, **{_question(name): field for name, field in self.fields.items()}})
+        )
+        super().__init__("How should this file be read?", *parts, width=860 if question.columns else 600)
+        self.offer("Import", lambda: answer(self._answers()))
+
+    def _column_parts(self, question: AmbiguousSource) -> list[Part]:
+        names = [
+            f"{index}: {name}" if name else f"Column {index}"
+            for index, name in enumerate(question.columns, 1)
+        ]
+        table = Table("The file's first rows", names)
+        for cells in question.rows[:4]:
+            table.add(*cells[: len(names)])
+        table.fit()
+        table.setFixedHeight(132)
+        for role in _ROLES if "columns" in question.settle else ():
+            choice = self.roles[role] = Choice(
+                {"Not in this file": "none", **{n: i for i, n in enumerate(names, 1)}}
+            )
+            guessed = self._guessed_columns.get(role)
+            choice.choose(question.columns.index(guessed) + 1 if guessed in question.columns else guessed)
+        return [table]
+
+    def _field(self, name: str, choices: Any, guessed: Any, *, optional: bool) -> QWidget:
+        if name == "sheets":
+            self._sheets = {sheet: tick(sheet, sheet in (guessed or ())) for sheet in choices}
+            return frame(column(*self._sheets.values(), gap=4))
+        if not choices:
+            hint = "Only if no column has the time" if name == "interval_s" else ""
+            return QLineEdit("" if guessed is None else str(guessed), placeholderText=hint)
+        return _choice(choices, guessed, optional=optional)
+
+    def _answers(self) -> dict[str, Any]:
+        answers: dict[str, Any] = {}
+        for name, field in self.fields.items():
+            if isinstance(field, Choice):
+                answers[name] = field.currentData()
+            elif isinstance(field, QLineEdit):
+                answers[name] = (
+                    field.text()
+                    if name == "cell"
+                    else positive_number(field.text(), _QUESTIONS.get(name, name))
+                )
+        if self._sheets:
+            answers["sheets"] = [sheet for sheet, box in self._sheets.items() if box.isChecked()]
+        chosen = {role: choice.currentData() for role, choice in self.roles.items()}
+        used = [number for number in chosen.values() if number != "none"]
+        if len(set(used)) < len(used):
+            raise DataError("One column is chosen for two things.")
+        if "none" in (chosen.get("voltage"), chosen.get("current")):
+            raise DataError("Choose the columns that hold the voltage and the current.")
+        if chosen.get("time") == chosen.get("date") == "none" and not answers.get("interval_s"):
+            raise DataError(
+                "Choose the column that holds the time or the date, or give the time between rows."
+            )
+        if chosen:
+            answers["columns"] = chosen
+        return answers
+
+
+def _question(option: str) -> str:
+    return _QUESTIONS.get(option) or option.replace("_", " ").capitalize()
+
+
+def _choice(values: Sequence[str], guessed: object, *, optional: bool = True) -> Choice:
+    unsaid = {"As the file says": None} if optional or guessed is None else {}
+    choice = Choice({**unsaid, **{_ANSWERS.get(value, value): value for value in values}})
+    choice.choose(guessed)
+    return choice
+
+
+def _problem(question: AmbiguousSource) -> str:
+    """Without the sentences on what to type at the command line."""
+    first, *rest = str(question).split(". ")
+    return sentence(
+        plain(". ".join([first, *(text for text in rest if not re.search("--|^Its columns", text))]))
+    )
+
+
+def _two_forms(fields: Mapping[str, QWidget]) -> QGridLayout:
+    grid, names = QGridLayout(), list(fields)
+    grid.setHorizontalSpacing(28)
+    half = (len(names) + 1) // 2 if len(names) > 3 else len(names)
+    for index, share in enumerate(filter(None, (names[:half], names[half:]))):
+        grid.addLayout(form({name: fields[name] for name in share}), 0, index)
+        grid.setColumnStretch(index, 1)
+    return grid

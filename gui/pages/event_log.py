@@ -1,0 +1,49 @@
+"""A campaign's or a recording's log."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from PySide6.QtWidgets import QSizePolicy
+
+from gui.sessions.session import MOST_EVENTS, Session
+from gui.theme import theme
+from gui.widgets import Table
+from gui.wording import plain
+
+_LEVELS = {"warning": ("▲ Warning: ", "warning"), "trip": ("▲ ", "danger")}
+
+
+class EventLog(Table):
+    """Newest first."""
+
+    def __init__(self, *, every_cell: bool) -> None:
+        super().__init__("Event log", ["When", "Cell", "What happened"], "bare")
+        self.setColumnHidden(1, not every_cell)
+        self.setHeaderHidden(True)
+        self.setMinimumHeight(56)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+        self._every_cell = every_cell
+        self._shown: tuple[Session, str, str] | None = None
+        self._last_id = 0
+
+    def show_session(self, session: Session) -> None:
+        cell = "" if self._every_cell else session.cell.name
+        if self._shown != (shown := (session, cell, theme().colours["text"])):
+            self._shown, self._last_id = shown, 0
+            self.clear()
+        news = [event for event in session.events if event.id > self._last_id]
+        for event in news:
+            if not cell or event.cell in (None, cell):
+                mark, tone = _LEVELS.get(str(event.level), ("Note: " if event.code == "note" else "", ""))
+                when = "On import"
+                with suppress(ValueError, OverflowError, OSError):
+                    when = f"{datetime.fromtimestamp(event.utc_s):%d %b %H:%M:%S}"
+                message = event.message if event.code == "note" else plain(event.message)
+                item = self.add(when, event.cell or "All", mark + " ".join(message.split()), at=0)
+                item.setForeground(0, theme().colour("muted"))
+                item.setForeground(2, theme().colour(tone or "text"))
+        while self.topLevelItemCount() > MOST_EVENTS:
+            self.takeTopLevelItem(MOST_EVENTS)
+        if news:
+            self._last_id = news[-1].id
+            self.fit()
