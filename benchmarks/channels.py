@@ -1,6 +1,6 @@
 """32 emulated channels over the wire, with the window open and a model training.
 
-python benchmarks/channels.py [SECONDS]
+python -m benchmarks.channels [SECONDS]
 """
 
 import os
@@ -12,11 +12,12 @@ from math import inf
 from pathlib import Path
 
 import numpy as np
-from harness import CELLRIG, cpu_s, process, protocol, report, sampling_began_utc_s, scratch
 
+from benchmarks.harness import cpu_s, process, protocol, report, sampling_began_utc_s, scratch
 from rig import Campaign, start_campaign
 from rig.campaign.start import add_cell
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import CELLRIG
 
 CHANNELS = 32
 # Cells this full soon reach the hold, whose set-points change every second.

@@ -1,6 +1,6 @@
 """Speed and memory of import, export and the HDF5 file, each beside its target.
 
-    python benchmarks/datasets.py [hdf5] [import] [export] [--cycles N] [--data FOLDER]
+    python -m benchmarks.datasets [hdf5] [import] [export] [--cycles N] [--data FOLDER]
 
 `import` needs CALCE's CS2_35 workbooks under FOLDER/calce. `export` needs 3 GB of free disk.
 """
@@ -11,10 +11,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import psutil
@@ -22,25 +21,21 @@ import psutil
 from analysis.datasets import CellRecord, Operation, StepKind, import_cell, open_cell, write_cell
 from analysis.datasets.dates import date_vector
 from analysis.datasets.record import NASA_FIELDS, OperationType
+from analysis.sequences import OnDemand
+from benchmarks.harness import DATA, report, timed_s
 
 PARTS = ("hdf5", "import", "export")
 START_S = 1.8e9
 
 
-class NoisyCycles(Sequence[Operation]):
+def noisy_cycles(count: int, charge_s: int, discharge_s: int) -> Sequence[Operation]:
     """Operations shaped like the rig's, with noise in every digit so that none is cheap to print or pack."""
 
-    def __init__(self, count: int, charge_s: int, discharge_s: int) -> None:
-        self._count, self._charge_s, self._discharge_s = count, charge_s, discharge_s
-
-    def __len__(self) -> int:
-        return self._count
-
-    def __getitem__(self, index: Any) -> Any:
-        cycle, discharging = divmod(range(self._count)[index], 2)
+    def operation(index: int) -> Operation:
+        cycle, discharging = divmod(index, 2)
         kind: OperationType = "discharge" if discharging else "charge"
-        time_s = np.arange(float(self._discharge_s if discharging else self._charge_s))
-        start_s = cycle * (self._charge_s + self._discharge_s) + discharging * self._charge_s
+        time_s = np.arange(float(discharge_s if discharging else charge_s))
+        start_s = cycle * (charge_s + discharge_s) + discharging * charge_s
         noise = np.random.default_rng(index).normal(0, 1e-3, (3, len(time_s)))
         current_a = noise[0] + (-2.0 if discharging else 0.6)
         voltage_v = noise[1] + np.linspace(*((4.1, 2.7) if discharging else (3.4, 4.2)), len(time_s))
@@ -54,22 +49,22 @@ class NoisyCycles(Sequence[Operation]):
             np.array(len(time_s) / 1800),
         )
         kinds = np.full(len(time_s), StepKind.DISCHARGE if discharging else StepKind.CC_CHARGE, np.int8)
-        extra = {"step": kinds.astype(np.int16), "step_kind": kinds, "utc_s": START_S + start_s + time_s}
+        extra: dict[str, Any] = {
+            "step": kinds.astype(np.int16),
+            "step_kind": kinds,
+            "utc_s": START_S + start_s + time_s,
+        }
         attrs = {"protocol_cycle": cycle + 1, "start_s": float(start_s), "estimate": "x" * 1500}
         data = dict(zip(NASA_FIELDS[kind], fields, strict=False))
         return Operation(kind, date_vector(START_S + start_s), 24.0, data, (), extra, attrs)
 
-
-def timed(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
+    return OnDemand(count, operation)
 
 
 def hdf5(folder: Path) -> None:
     month, many = folder / "month.h5", folder / "many.h5"
-    write_cell(CellRecord("month", 2.0, NoisyCycles(600, 5300, 3340)), month)
-    write_cell(CellRecord("many", 2.0, NoisyCycles(4000, 10, 10)), many)
+    write_cell(CellRecord("month", 2.0, noisy_cycles(600, 5300, 3340)), month)
+    write_cell(CellRecord("many", 2.0, noisy_cycles(4000, 10, 10)), many)
 
     def read_traces() -> object:
         with open_cell(month) as record:
@@ -81,9 +76,10 @@ def hdf5(folder: Path) -> None:
         with open_cell(many) as record:
             return record.operations[-1]
 
-    best_s = min(timed(read_traces) for _ in range(3))
-    print(f"Four traces of 30 days, 2.6 million samples: {best_s:.2f} s (target: under 1 s)")
-    print(f"Opening 4,000 operations to read the last: {1e3 * timed(open_last):.0f} ms (target: under 50 ms)")
+    best_s = min(timed_s(read_traces) for _ in range(3))
+    report("four traces of 30 days, 2.6 million samples", f"{best_s:.2f} s", "< 1", best_s < 1)
+    last_ms = 1000 * timed_s(open_last)
+    report("opening 4,000 operations to read the last", f"{last_ms:.0f} ms", "< 50", last_ms < 50)
 
 
 def import_speed(folder: Path, data: Path) -> None:
@@ -93,19 +89,17 @@ def import_speed(folder: Path, data: Path) -> None:
     if not cell.is_dir():
         print(f"Import: skipped, as {cell} is missing")
         return
-    ours_s = timed(lambda: import_cell(cell, folder / "CS2_35.h5"))
-    pandas_s = timed(
+    ours_s = timed_s(lambda: import_cell(cell, folder / "CS2_35.h5"))
+    pandas_s = timed_s(
         lambda: [pd.read_excel(file, sheet_name=1, engine="openpyxl") for file in cell.iterdir()]
     )
-    print(
-        f"CS2_35 to HDF5: {ours_s:.1f} s; pandas with openpyxl reads its channel sheets in {pandas_s:.1f} s: "
-        f"{pandas_s / ours_s:.1f} times faster (target: 5)"
-    )
+    figure = f"{ours_s:.1f} and {pandas_s:.1f} s, {pandas_s / ours_s:.1f} ×"
+    report("CS2_35 to HDF5, and openpyxl only reading it", figure, ">= 5 ×", pandas_s >= 5 * ours_s)
 
 
 def export_memory(folder: Path, cycles: int) -> None:
     record = folder / "long.h5"
-    write_cell(CellRecord("long", 2.0, NoisyCycles(2 * cycles, 10_500, 3900)), record)
+    write_cell(CellRecord("long", 2.0, noisy_cycles(2 * cycles, 10_500, 3900)), record)
     for format in ("calce", "nasa-csv", "bdf"):
         (out := folder / "out").mkdir()
         script = "import sys; from analysis.datasets import export_cell; export_cell(*sys.argv[1:])"
@@ -117,10 +111,8 @@ def export_memory(folder: Path, cycles: int) -> None:
             time.sleep(0.02)
         if child.returncode:
             raise subprocess.CalledProcessError(child.returncode, format)
-        print(
-            f"{cycles:,} cycles at 1 Hz ({cycles * 0.0144:.1f} million samples) to {format}: "
-            f"{peak_bytes / 1e6:.0f} MB (target: under 500 MB), {time.perf_counter() - start:.0f} s"
-        )
+        figure = f"{peak_bytes / 1e6:.0f} MB, in {time.perf_counter() - start:.0f} s"
+        report(f"{cycles:,} cycles at 1 Hz to {format}", figure, "< 500 MB", peak_bytes < 500e6)
         shutil.rmtree(out)
 
 
@@ -128,7 +120,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
     parser.add_argument("--cycles", type=int, default=1000)
-    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         if "hdf5" in arguments.parts:

@@ -9,8 +9,7 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from statistics import median
 
-from harness import report, scratch
-
+from benchmarks.harness import report, scratch, timed_s
 from protocols import load_protocol
 from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal
@@ -61,12 +60,7 @@ def theirs(path: Path) -> Iterator[Callable[[], None]]:
 
 
 def median_us(sample: Callable[[], None]) -> float:
-    times_s = []
-    for _ in range(SAMPLES):
-        began_s = time.perf_counter()
-        sample()
-        times_s.append(time.perf_counter() - began_s)
-    return median(times_s) * 1e6
+    return 1e6 * median(timed_s(sample) for _ in range(SAMPLES))
 
 
 def main() -> None:

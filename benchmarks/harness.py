@@ -1,21 +1,20 @@
-"""What the campaign benchmarks share."""
+"""What the benchmarks share."""
 
 import os
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import psutil
 
 from protocols import Protocol, parse_protocol
-from rig.campaign.folder import Folder, Role, has_ended
+from rig.campaign.folder import Folder, Role
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import eventually, kill
 
-CELLRIG = str(Path(sys.executable).with_name("cellrig"))
-ROLES: tuple[Role, ...] = ("guard", "controller", "analyst")
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
 def report(what: str, figure: str, target: str = "", met: bool = True) -> None:
@@ -33,7 +32,7 @@ def scratch() -> Iterator[Path]:
             yield Path(name)
         finally:
             for manifest in Path(name).glob("*/campaign.json"):
-                kill(manifest.parent, *ROLES)
+                kill(manifest.parent)
 
 
 def protocol(*steps: str, cycles: int) -> Protocol:
@@ -49,32 +48,24 @@ def protocol(*steps: str, cycles: int) -> Protocol:
         max_temperature_c = 60""")
 
 
-def until(condition: Callable[[], object], poll_s: float = 0.02, limit_s: float = 3600) -> float:
-    """Wait for a condition, and return how long that took."""
-    began_s = time.monotonic()
-    while not condition():
-        if time.monotonic() - began_s > limit_s:
-            raise TimeoutError
-        time.sleep(poll_s)
-    return time.monotonic() - began_s
-
-
 def process(folder: Path, role: Role) -> psutil.Process:
-    until(lambda: Folder(folder).pid(role))
-    return psutil.Process(Folder(folder).pid(role))
+    return psutil.Process(eventually(lambda: Folder(folder).pid(role)))
+
+
+def timed_s(work: Callable[[], object]) -> float:
+    began_s = time.perf_counter()
+    work()
+    return time.perf_counter() - began_s
+
+
+def off_delay_s(emulated: EmulatedRig, since_utc_s: float) -> float:
+    """Until the first load next had an off command."""
+    offs_s = (c.utc_s for c in emulated.log if c.instrument == "load1" and c.text.endswith("OFF"))
+    return min(utc_s for utc_s in offs_s if utc_s >= since_utc_s) - since_utc_s
 
 
 def cpu_s(running: psutil.Process) -> float:
     return float(sum(running.cpu_times()[:2]))
-
-
-def kill(folder: Path, *roles: Role) -> None:
-    pids = [pid for role in roles if (pid := Folder(folder).pid(role))]
-    for signal in ("suspend", "kill"):  # so that none sees another die
-        for pid in pids:
-            with suppress(psutil.NoSuchProcess):
-                getattr(psutil.Process(pid), signal)()
-    until(lambda: all(map(has_ended, pids)))
 
 
 def sampling_began_utc_s(emulated: EmulatedRig) -> float:

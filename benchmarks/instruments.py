@@ -5,6 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing.connection import Connection
 
+from benchmarks.harness import report
 from rig.instruments.rigfile import parse_rig
 from rig.instruments.roles import Backstops, Bench, Drive
 from rig.instruments.station import Station, switch_off
@@ -57,16 +58,18 @@ def main() -> None:
         began_s, cpu_s, emulator_cpu_s = time.time(), time.process_time(), ask(time.time())[0]
         list(threads.map(charge, benches))
         took_s = time.time() - began_s
-        print(
-            f"drivers, {CHANNELS} channels: {(time.process_time() - cpu_s) / took_s:.2f} cores (target < 0.5)"
-        )
-        print(f"emulator, {CHANNELS} channels: {(ask(time.time())[0] - emulator_cpu_s) / took_s:.2f} cores")
+        cores = (time.process_time() - cpu_s) / took_s
+        report(f"drivers, {CHANNELS} channels", f"{cores:.2f} cores", "< 0.5", cores < 0.5)
+        report("their emulator", f"{(ask(time.time())[0] - emulator_cpu_s) / took_s:.2f} cores")
         began_s = time.time()
         benches[0].switch_off()
-        print(f"a bench's first off command: {ask(began_s)[1] * 1000:.0f} ms (target < 100)")
+        first_ms = 1000 * ask(began_s)[1]
+        report("a bench's first off command", f"{first_ms:.0f} ms", "< 100", first_ms < 100)
         began_s = time.time()
         problems = switch_off(rig)
-        print(f"the whole rig's last off command: {ask(began_s)[2] * 1000:.0f} ms (target < 250)", *problems)
+        last_ms = 1000 * ask(began_s)[2]
+        report("the whole rig's last off command", f"{last_ms:.0f} ms", "< 250", last_ms < 250)
+        assert not problems, problems
     pipe.send(0)
     emulator.join()
 

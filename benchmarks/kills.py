@@ -1,6 +1,6 @@
 """Kill a campaign's processes at random moments, resume it each time, and check what it recorded.
 
-    python benchmarks/kills.py [KILLS]
+    python -m benchmarks.kills [KILLS]
 
 The simulator commits in batches and rewinds its cell with them, so every fifth kill hits a second campaign,
 on the emulators in real time, where the cell goes on regardless.
@@ -13,10 +13,11 @@ from itertools import combinations
 
 import h5py
 import numpy as np
-from harness import ROLES, kill, protocol, report, scratch
 
+from benchmarks.harness import protocol, report, scratch
 from rig import Campaign, start_campaign
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import ROLES, kill
 
 STEP_AH = 0.05
 CYCLE = (f"Charge at 1 A until {STEP_AH} Ah", "Rest for 1 minute", f"Discharge at 1 A until {STEP_AH} Ah")

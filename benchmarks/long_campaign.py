@@ -1,6 +1,6 @@
 """One simulated campaign at cycles 10, 200 and 2,000: memory, time a cycle, resuming, estimates.
 
-    python benchmarks/long_campaign.py [CYCLES]
+    python -m benchmarks.long_campaign [CYCLES]
 
 The cell ages slowly, so that its last cycles are about as long as its first. It needs 2 GB of disk.
 """
@@ -13,10 +13,9 @@ from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
-from harness import ROLES, cpu_s, kill, process, protocol, report, scratch, until
 from PySide6.QtWidgets import QApplication
-from window import until as while_drawing
 
+from benchmarks.harness import cpu_s, process, protocol, report, scratch
 from gui.window import Window
 from rig import Campaign
 from rig.campaign.folder import Folder
@@ -24,6 +23,7 @@ from rig.campaign.journal import Batch, Journal
 from rig.campaign.start import add_cell
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.cell import Cell
+from scripts.driving import draw_until, eventually, kill
 
 CYCLE = ("Charge at 2.5 A until 4.2 V", "Hold at 4.2 V until 1 A", "Discharge at 3 A until 2.7 V")
 TIMED_CYCLES = 100
@@ -49,7 +49,7 @@ def begin(out: Path, cycles: int) -> Campaign:
 
 
 def run_to(campaign: Campaign, cycle: int) -> None:
-    until(lambda: campaign.status().channels[0].cycle >= cycle, poll_s=0.2)
+    eventually(lambda: campaign.status().channels[0].cycle >= cycle, within_s=3600, poll_s=0.2)
 
 
 def set_speed(campaign: Campaign, speed: float) -> None:
@@ -63,7 +63,7 @@ def estimate_delay_s(campaign: Campaign) -> float:
     window = Window()
     window.show()
     window.desk.open(campaign.path)
-    while_drawing(lambda: window.desk.session)
+    draw_until(lambda: window.desk.session)
     assert window.desk.session
     cell = window.desk.session.cell
 
@@ -71,13 +71,13 @@ def estimate_delay_s(campaign: Campaign) -> float:
         return campaign.status().channels[0].cycle
 
     def end_of(number: int) -> float:
-        until(lambda: cycle() > number)
+        eventually(lambda: cycle() > number)
         return time.monotonic()
 
     def delay_s(number: int) -> float:
         with ThreadPoolExecutor() as thread:
             ended_s = thread.submit(end_of, number)
-            while_drawing(lambda: cell.cycles >= number)
+            draw_until(lambda: cell.cycles >= number)
             window.grab()
             return time.monotonic() - ended_s.result()
 
@@ -101,7 +101,7 @@ def measure(campaign: Campaign, cycle: int) -> Figures:
         campaign.status().channels[0].elapsed_s - began_s
     )
     controller_mb, analyst_mb = controller.memory_info().rss / 1e6, analyst.memory_info().rss / 1e6
-    kill(campaign.path, *ROLES)
+    kill(campaign.path)
     killed_s = time.monotonic()
     campaign.resume(speed=1000)
     return Figures(sample_s * 1e6, controller_mb, analyst_mb, time.monotonic() - killed_s)

@@ -1,18 +1,18 @@
 """The cost of the papers' indicators on 1 Hz data, and of their ARIMA forecasts.
 
-python benchmarks/papers.py
+python -m benchmarks.papers
 """
 
 import timeit
 from functools import partial
 
 import numpy as np
-from harness import report
 
 from analysis.datasets.record import Operation, OperationType
 from analysis.indicators.entropy import entropy_indicators
 from analysis.interfaces import CycleSummary, History
 from analysis.methods import pick_method
+from benchmarks.harness import report
 
 RANDOM = np.random.default_rng(0)
 

@@ -1,6 +1,6 @@
 """Accuracy and cost of the default forecaster and SOH estimates, each beside its baselines and target.
 
-    python benchmarks/prognostics.py [rul] [stress] [soh] [speed] [--data FOLDER]
+    python -m benchmarks.prognostics [rul] [stress] [soh] [speed] [--data FOLDER]
 
 FOLDER holds capacity/*.csv, nasa/*.mat and calce/. `speed` needs no data.
 """
@@ -27,6 +27,7 @@ from analysis.rul import end_of_life, forecast_rul
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import last_capacity, next_capacity
 from analysis.tracking import CellTracker, Estimate
+from benchmarks.harness import DATA
 from scripts.fit_charge_window import CELLS, examples, fit
 
 # The threshold, then the targets for the error with a fleet and cold.
@@ -254,7 +255,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("parts", nargs="*", metavar="PART")
-    parser.add_argument("--data", type=Path, default=Path(__file__).resolve().parents[2] / "shared" / "data")
+    parser.add_argument("--data", type=Path, default=DATA)
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")

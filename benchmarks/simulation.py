@@ -1,18 +1,15 @@
 """A NASA-length life at full speed, its disk use, and how soon the commands answer."""
 
 import subprocess
-import time
 from statistics import median
 
-from harness import CELLRIG, report, scratch
-
+from benchmarks.harness import report, scratch, timed_s
 from rig import Campaign
+from scripts.driving import CELLRIG
 
 
 def seconds(*arguments: str) -> float:
-    began_s = time.monotonic()
-    subprocess.run([CELLRIG, *arguments], check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - began_s
+    return timed_s(lambda: subprocess.run([CELLRIG, *arguments], check=True, stdout=subprocess.DEVNULL))
 
 
 def main() -> None:

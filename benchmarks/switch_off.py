@@ -3,10 +3,10 @@
 import time
 from collections.abc import Callable
 
-from harness import ROLES, kill, process, protocol, report, sampling_began_utc_s, scratch, until
-
+from benchmarks.harness import off_delay_s, process, protocol, report, sampling_began_utc_s, scratch
 from rig import start_campaign
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import eventually, kill
 
 REPEATS = 5
 
@@ -28,7 +28,7 @@ def main() -> None:
             return lambda: (time.time(), action())[0]
 
         def stop_with_no_controller() -> float:
-            kill(out, *ROLES)
+            kill(out)
             return timed(campaign.emergency_stop)()
 
         for what, cause, target_s in (
@@ -44,9 +44,8 @@ def main() -> None:
                 time.sleep(3.3)
                 assert circuit.load_on
                 since_s = cause()
-                until(lambda: not circuit.load_on)
-                offs_s = [c.utc_s for c in emulated.log if c.instrument == "load1" and c.text.endswith("OFF")]
-                delays_s.append(min(utc_s for utc_s in offs_s if utc_s >= since_s) - since_s)
+                eventually(lambda: not circuit.load_on)
+                delays_s.append(off_delay_s(emulated, since_s))
                 circuit.sensor_override.clear()
                 if campaign.wait().channels[0].state == "tripped":
                     campaign.acknowledge()

@@ -1,48 +1,33 @@
 """The window on a 30-day record, while live, and at the emergency stop.
 
-python benchmarks/window.py [LIVE_SECONDS]
+python -m benchmarks.window [LIVE_SECONDS]
 """
 
 import os
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import psutil
-from harness import ROLES, kill, protocol, report, scratch
-from PySide6.QtCore import QEventLoop, QTimer
 from PySide6.QtWidgets import QApplication
 
 from analysis.datasets import CellRecord, Operation, write_cell
-from gui.dialogs.methods import ask_training
+from benchmarks.harness import off_delay_s, protocol, report, scratch
+from gui.dialogs.training import ask_training
 from gui.pages.cell import CellPage
 from gui.window import Window
 from protocols import load_protocol
 from rig import start_campaign
 from rig.simulation.emulators import EmulatedRig
 from rig.simulation.preview import preview_protocol
+from scripts.driving import draw_for, draw_until, kill
 
 SAMPLES = 30 * 86_400
 SPIKES, SPIKE_V = 20, 4.6
 REDRAWS = 200
 LIVE_SPEED = 5000
 STOPS = 5
-
-
-def wait(seconds: float) -> None:
-    loop = QEventLoop()
-    QTimer.singleShot(round(seconds * 1000), loop.quit)
-    loop.exec()
-
-
-def until(condition: Callable[[], object]) -> None:
-    deadline_s = time.monotonic() + 600
-    while not condition():
-        if time.monotonic() > deadline_s:
-            raise TimeoutError
-        wait(0.005)
 
 
 def write_month(path: Path, spikes_s: np.ndarray) -> None:
@@ -85,11 +70,11 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
     write_month(file := folder / "month.h5", spikes_s)
     began_s = time.perf_counter()
     window.desk.open(file)
-    until(chart.view.isVisible)
+    draw_until(chart.view.isVisible)
     chart.view.viewport().repaint()
     first_s = time.perf_counter() - began_s
     report(f"first plot of {SAMPLES:,} samples", f"{first_s:.2f} s", "< 2", first_s < 2)
-    until(lambda: not window.desk.jobs.titles)
+    draw_until(lambda: not window.desk.jobs.titles)
     window.replay.slider.setValue(window.replay.slider.maximum())
 
     times_ms, cpu_ms, lost = [], [], 0
@@ -106,7 +91,7 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
             voltage = chart.drawing.series[0]
             near = np.abs(voltage.x - spike_s) <= span_s / 200 + 32
             lost += not np.isclose(voltage.y[near], SPIKE_V).any()
-            wait(pause_s)
+            draw_for(pause_s)
     slow_ms = np.percentile(times_ms, 95)
     figure = f"{slow_ms:.0f} ms ({np.percentile(cpu_ms, 95):.0f} ms of CPU)"
     report(f"pan or zoom, 95th percentile of {REDRAWS}", figure, "< 50", bool(slow_ms < 50))
@@ -116,11 +101,11 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
 def live(window: Window, folder: Path, seconds: float) -> None:
     campaign = start_campaign("general-18650", "sim", folder / "live", speed=LIVE_SPEED)
     window.desk.open(campaign.path)
-    wait(seconds / 4)
+    draw_for(seconds / 4)
     me = psutil.Process()
     before_mb, before_s = me.memory_info().rss / 1e6, campaign.status().channels[0].elapsed_s
     began_cpu_s = time.process_time()
-    wait(seconds)
+    draw_for(seconds)
     grown_mb, days = (
         me.memory_info().rss / 1e6 - before_mb,
         (campaign.status().channels[0].elapsed_s - before_s) / 86_400,
@@ -141,15 +126,14 @@ def emergency_stop(window: Window, folder: Path) -> None:
         ask_training(window.desk)
         delays_ms = []
         for _ in range(STOPS):
-            wait(2)
-            kill(campaign.path, *ROLES)
+            draw_for(2)
+            kill(campaign.path)
             assert circuit.load_on
             pressed_s = time.time()
             window.stop.click()
-            until(lambda: not circuit.load_on)
-            offs_s = (c.utc_s for c in emulated.log if c.instrument == "load1" and c.text.endswith("OFF"))
-            delays_ms.append(1000 * (min(utc_s for utc_s in offs_s if utc_s >= pressed_s) - pressed_s))
-            until(lambda: "confirmed" in window.alarms.stop.title.text())
+            draw_until(lambda: not circuit.load_on)
+            delays_ms.append(1000 * off_delay_s(emulated, pressed_s))
+            draw_until(lambda: "confirmed" in window.alarms.stop.title.text())
             campaign.wait()
             campaign.acknowledge()
             campaign.resume()

@@ -1,19 +1,16 @@
 """Remake docs/images from a simulated campaign. It takes a few minutes, and needs no display.
 
-python scripts/screenshots.py [FOLDER]
+python -m scripts.screenshots [FOLDER]
 """
 
 import os
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from math import inf
 from pathlib import Path
 
 from PIL import Image
-from PySide6.QtCore import QEventLoop, QTimer
 from PySide6.QtWidgets import QApplication
 
 from gui.pages.protocol import ProtocolPage
@@ -22,25 +19,12 @@ from gui.theme import theme
 from gui.window import Window
 from protocols import load_protocol, parse_protocol
 from rig import start_campaign
+from scripts.driving import draw_for, draw_until
 
 SIZE = (1280, 720)
 PRESET = "nasa-b0005"
 SPEEDS = {"A1": inf, "A2": 3000, "A3": 2600, "A4": 2200, "B1": 1800, "B2": 900}
 SLOWED_AT_CYCLE, SHOWN_AT_CYCLE = 64, 72  # of the first cell
-
-
-def wait(seconds: float) -> None:
-    loop = QEventLoop()
-    QTimer.singleShot(round(seconds * 1000), loop.quit)
-    loop.exec()
-
-
-def until(condition: Callable[[], object]) -> None:
-    deadline_s = time.monotonic() + 900
-    while not condition():
-        if time.monotonic() > deadline_s:
-            raise TimeoutError
-        wait(0.1)
 
 
 def main() -> None:
@@ -55,7 +39,7 @@ def main() -> None:
 
         def shoot(name: str, look: str = "light") -> None:
             theme().apply(look)
-            wait(1.5)
+            draw_for(1.5)
             window.grab().save(str(file := out / f"{name}.png"))
             with Image.open(file) as image:  # a palette makes it a third of the size
                 small = image.convert("RGB").quantize(
@@ -67,13 +51,13 @@ def main() -> None:
         start = partial(start_campaign, rig="sim", out=folder, owner_pid=os.getpid())
         for seed, (cell, speed) in enumerate(SPEEDS.items()):
             campaign = start(PRESET, cell=cell, seed=seed, speed=speed)
-        until(lambda: campaign.status().channels[0].cycle >= SLOWED_AT_CYCLE)
+        draw_until(lambda: campaign.status().channels[0].cycle >= SLOWED_AT_CYCLE)
         campaign.pause("A1")
         campaign.resume("A1", speed=3000, owner_pid=os.getpid())
         window.desk.open(folder)
-        until(lambda: window.desk.session)
+        draw_until(lambda: window.desk.session)
         window.go("cell")
-        until(lambda: window.desk.session and window.desk.session.cell.cycles >= SHOWN_AT_CYCLE)
+        draw_until(lambda: window.desk.session and window.desk.session.cell.cycles >= SHOWN_AT_CYCLE)
         shoot("window")
         window.go("prognostics")
         shoot("prognostics", "dark")
@@ -81,11 +65,11 @@ def main() -> None:
         window.desk.request("edit protocol", PRESET)
         protocol, rig = window.page("protocol"), window.page("rig")
         assert isinstance(protocol, ProtocolPage) and isinstance(rig, RigPage)
-        until(lambda: protocol.preview.preview)
+        draw_until(lambda: protocol.preview.preview)
         shoot("protocol")
         window.go("rig")
         rig.emulate()
-        until(lambda: rig.rig)
+        draw_until(lambda: rig.rig)
         rig.tabs.setCurrentWidget(rig.channels)
         shoot("rig")
 
@@ -94,9 +78,9 @@ def main() -> None:
             load_protocol(PRESET).text.replace("temperature_c = 50", "temperature_c = 35")
         )
         start(cautious, cell="B3", seed=len(SPEEDS), speed=3000)
-        until(lambda: campaign.status().channels[-1].state == "tripped")
+        draw_until(lambda: campaign.status().channels[-1].state == "tripped")
         window.go("overview")
-        wait(5)
+        draw_for(5)
         shoot("overview")
         campaign.stop()
         campaign.wait()

@@ -28,7 +28,7 @@ def cellrig_home(tmp_path_factory, monkeypatch):
 @pytest.fixture
 def out(tmp_path):
     """A folder for a campaign, whose processes do not outlive the test."""
-    from tests.rig.campaigns import kill
+    from scripts.driving import kill
 
     yield tmp_path / "campaign ü"
     kill(tmp_path / "campaign ü")

@@ -11,7 +11,7 @@ from gui.demo import is_demo
 from rig import Campaign, start_campaign
 from rig.campaign.start import add_cell
 from rig.instruments.rigfile import load_rig
-from tests.rig.campaigns import kill
+from scripts.driving import kill
 
 
 def flowing(emulated):

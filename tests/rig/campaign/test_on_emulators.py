@@ -13,7 +13,8 @@ import pytest
 
 from rig import Campaign, RigError, start_campaign
 from rig.simulation.emulators import EmulatedRig
-from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel, eventually, kill
+from scripts.driving import eventually, kill
+from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel
 
 DISCHARGE = "Discharge at 1 A for 10 minutes"
 

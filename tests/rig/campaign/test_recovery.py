@@ -17,7 +17,8 @@ from rig.campaign.folder import Folder
 from rig.campaign.journal import Journal
 from rig.campaign.results import Results
 from rig.campaign.start import add_cell
-from tests.rig.campaigns import assert_file_holds_the_journal, channel, eventually, kill, recorded
+from scripts.driving import eventually, kill
+from tests.rig.campaigns import assert_file_holds_the_journal, channel, recorded
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1"
 

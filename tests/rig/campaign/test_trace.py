@@ -7,7 +7,7 @@ from analysis.errors import DataError
 from rig import start_campaign
 from rig.campaign.samples import SampleReader
 from rig.campaign.trace import Trace
-from tests.rig.campaigns import eventually, kill
+from scripts.driving import eventually, kill
 from tests.rig.protocol_texts import protocol_text
 
 SAMPLES = 7000

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from rig import Campaign
-from tests.rig.campaigns import CELLRIG, assert_file_holds_the_journal, cellrig, channel
+from scripts.driving import CELLRIG
+from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 MEASURED = {"Voltage_measured", "Current_measured", "Temperature_measured", "Time"}

@@ -17,7 +17,7 @@ from rig.control.controller import Controller
 from rig.control.faults import Fault
 from rig.instruments.roles import OFF
 from rig.simulation.bench import SimulatedBench
-from tests.rig.campaigns import eventually
+from scripts.driving import eventually
 
 
 class Run:

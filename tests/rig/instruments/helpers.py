@@ -1,6 +1,5 @@
 """Emulated rigs with the real drivers attached."""
 
-import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -10,11 +9,11 @@ from rig.instruments.rigfile import parse_rig
 from rig.instruments.roles import Backstops, Drive
 from rig.instruments.station import Station
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import eventually
 
 BACKSTOPS = Backstops(4.6, 2.4, 1.0, 1.0)
 CHARGE = Drive("charge", 0.5, 4.2)
 DISCHARGE = Drive("discharge", 0.8)
-PATIENCE_S = 30
 
 
 @dataclass
@@ -60,14 +59,6 @@ def lab(*args, connect=True, edits=None, **options):
                 station.bench(name).connect(BACKSTOPS)
             yield Lab(emulated, rig, station)
         assert emulated.errors == []
-
-
-def eventually(condition):
-    give_up_at = time.monotonic() + PATIENCE_S
-    while not (result := condition()):
-        assert time.monotonic() < give_up_at, "it never happened"
-        time.sleep(0.02)
-    return result
 
 
 def reading_where(bench, wanted=lambda reading: True, errors=None):

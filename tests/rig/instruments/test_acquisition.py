@@ -11,7 +11,8 @@ import pytest
 from rig.errors import InstrumentError, RigError
 from rig.instruments.acquisition import average
 from rig.instruments.station import Station, switch_off
-from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, eventually, lab, mismatch, reading_where
+from scripts.driving import eventually
+from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, lab, mismatch, reading_where
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 9.9e37, -9.9e37, 2293.0])

@@ -8,15 +8,8 @@ import pytest
 from rig.errors import InstrumentError, RigError
 from rig.instruments import scpi
 from rig.instruments.roles import OFF, Backstops, Drive
-from tests.rig.instruments.helpers import (
-    BACKSTOPS,
-    CHARGE,
-    DISCHARGE,
-    eventually,
-    lab,
-    mismatch,
-    reading_where,
-)
+from scripts.driving import eventually
+from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch, reading_where
 
 
 def test_a_tiny_cell_runs_full_cycles_through_ni_a_dp832_and_a_dl3021():

@@ -9,7 +9,8 @@ from rig.commands.instruments import app
 from rig.errors import RigError
 from rig.instruments.discovery import check_connection
 from rig.instruments.rigfile import load_rig
-from tests.rig.instruments.helpers import eventually, lab
+from scripts.driving import eventually
+from tests.rig.instruments.helpers import lab
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 

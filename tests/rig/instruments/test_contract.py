@@ -11,7 +11,8 @@ from rig.instruments.dialect import BUILT_IN, built_in_dialects, parse_dialect
 from rig.instruments.discovery import identify
 from rig.instruments.roles import OFF, Drive
 from rig.simulation.emulators import EmulatedRig
-from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, eventually, lab, mismatch
+from scripts.driving import eventually
+from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch
 
 DIALECTS = {path.stem: parse_dialect(path.read_text("utf-8"), path.name) for path in BUILT_IN.glob("*.toml")}
 ROLES = [

@@ -7,15 +7,8 @@ import pytest
 
 from rig.errors import InstrumentError, RigError
 from rig.instruments.station import switch_off
-from tests.rig.instruments.helpers import (
-    BACKSTOPS,
-    CHARGE,
-    DISCHARGE,
-    eventually,
-    lab,
-    mismatch,
-    reading_where,
-)
+from scripts.driving import eventually
+from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch, reading_where
 
 IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
 

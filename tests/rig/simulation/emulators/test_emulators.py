@@ -13,7 +13,7 @@ from nidaqmx.errors import DaqError
 from rig.instruments.daq import Device
 from rig.instruments.schema import Daq
 from rig.simulation.emulators import EmulatedRig
-from tests.rig.instruments.helpers import eventually
+from scripts.driving import eventually
 
 
 @contextmanager
