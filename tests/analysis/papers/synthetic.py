@@ -1,16 +1,12 @@
 """Made-up cells that look like the rig's recordings: under load from the first sample, then a long rest."""
 
 from functools import cache
-from importlib.util import find_spec
 
 import numpy as np
-import pytest
 
 from analysis.cycles import summarise
 from analysis.datasets.record import CellRecord, Operation
 from analysis.interfaces import CycleSummary, History
-
-needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="needs torch, from the `deep` extra")
 
 
 def operation(kind, capacity_ah, *, current_a=2.0, step_s=1.0, rest_s=600.0, noise_v=0.0005, seed=0):

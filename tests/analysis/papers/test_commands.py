@@ -14,7 +14,8 @@ from analysis.papers.experiments.results import spread
 from analysis.papers.experiments.study import Study, has_torch
 from analysis.papers.model_file import read_model
 from analysis.papers.reproduce import PAPERS, find_paper, reproduce
-from tests.analysis.papers.synthetic import cell, needs_torch
+from tests.analysis.papers.synthetic import cell
+from tests.marks import needs_torch
 
 WITHOUT_TORCH = """
 import sys

@@ -11,7 +11,8 @@ from analysis.papers.catalog import METHODS
 from analysis.papers.fitting import Fit, MethodWarning
 from analysis.rul.arima import arima
 from analysis.rul.vmd_arima_gm import grey_forecast, vmd
-from tests.analysis.papers.synthetic import capacity_history, cell, history, needs_torch
+from tests.analysis.papers.synthetic import capacity_history, cell, history
+from tests.marks import needs_torch
 
 SPECS = {spec.name: spec for spec in METHODS if not spec.needs_model}
 

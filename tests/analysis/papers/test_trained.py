@@ -15,7 +15,8 @@ from analysis.papers.fitting import MethodWarning
 from analysis.papers.model_file import read_model
 from analysis.papers.training import train
 from analysis.tracking import replay
-from tests.analysis.papers.synthetic import capacity_history, cell, history, needs_torch
+from tests.analysis.papers.synthetic import capacity_history, cell, history
+from tests.marks import needs_torch
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*only a quick training")
 SLOW = ("lstm", "progressive")

@@ -1,7 +1,6 @@
 """Changing later cycles changes no earlier estimate, for every method that can be picked."""
 
 from dataclasses import replace
-from importlib.util import find_spec
 
 import pytest
 
@@ -13,6 +12,7 @@ from analysis.tracking import CellTracker, replay
 from analysis.tracking.answers import ask
 from tests.analysis.papers.synthetic import cell
 from tests.analysis.prognostics.cells import fade, kin, record
+from tests.marks import needs_torch
 
 SHARED_CYCLES = 24
 NEURAL = ("dnn", "lstm", "progressive", "entropy-lstm")
@@ -40,10 +40,14 @@ def models(tmp_path_factory):
     return tmp_path_factory.mktemp("models")
 
 
-@pytest.mark.parametrize("spec", list_methods(), ids=lambda spec: spec.name)
+@pytest.mark.parametrize(
+    "spec",
+    [
+        pytest.param(s, id=s.name, marks=needs_torch if s.name.startswith(NEURAL) else ())
+        for s in list_methods()
+    ],
+)
 def test_every_method(spec, histories, models, monkeypatch):
-    if spec.name.startswith(NEURAL) and not find_spec("torch"):
-        pytest.skip("needs torch, from the `deep` extra")
     pick = spec.name
     if spec.needs_model:
         if not (file := models / f"{RECIPES[spec.name].learner}.npz").exists():

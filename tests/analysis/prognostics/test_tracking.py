@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-import time
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
@@ -13,6 +12,8 @@ import pytest
 from analysis.errors import DataError
 from analysis.methods import list_methods, pick_method
 from analysis.tracking import CellTracker, Estimate, picked, replay
+from rig.campaign.folder import has_ended
+from scripts.driving import eventually
 from tests.analysis.prognostics import misbehaving
 from tests.analysis.prognostics.cells import CYCLE_HOURS, START, discharge, fade, kin, record
 
@@ -147,18 +148,7 @@ def test_the_analyst_stays_light_and_its_worker_dies_with_it():
     with subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE, text=True) as parent:
         try:
             assert parent.stdout.readline().strip() == "[]"
-            while not (workers := psutil.Process(parent.pid).children(recursive=True)):
-                time.sleep(0.05)
+            workers = eventually(lambda: psutil.Process(parent.pid).children(recursive=True))
         finally:
             parent.kill()
-    deadline_s = time.monotonic() + 60
-    while any(map(_is_alive, workers)):
-        assert time.monotonic() < deadline_s
-        time.sleep(0.05)
-
-
-def _is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+    eventually(lambda: all(has_ended(worker.pid) for worker in workers))

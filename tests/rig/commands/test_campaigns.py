@@ -10,9 +10,9 @@ import pytest
 
 from rig import Campaign
 from scripts.driving import CELLRIG
+from tests.marks import posix_only
 from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel
 
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 MEASURED = {"Voltage_measured", "Current_measured", "Temperature_measured", "Time"}
 
 

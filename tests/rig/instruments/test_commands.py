@@ -10,9 +10,8 @@ from rig.errors import RigError
 from rig.instruments.discovery import check_connection
 from rig.instruments.rigfile import load_rig
 from scripts.driving import eventually
+from tests.marks import posix_only
 from tests.rig.instruments.helpers import lab
-
-posix_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals")
 
 
 def start(*arguments):
