@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QEvent, QObject, QRect, Qt, Signal
 from PySide6.QtGui import QKeyEvent
-from PySide6.QtWidgets import QApplication, QFrame, QPushButton, QWidget
+from PySide6.QtWidgets import QApplication, QComboBox, QFrame, QLineEdit, QPushButton, QWidget
 from shiboken6 import isValid
 
 from gui.file_browser import Picking, file_browser
@@ -23,11 +23,17 @@ class Sheet(QFrame):
         super().__init__()
         self.title, self.wanted_width = title, width
         self.problem = Notice()
+        self._refusal = ""
         self.main: QPushButton | None = None
         self.content = frame(column(*parts))
         self._cancel = button(cancel, self.dismiss)
         self.buttons = row(None, self._cancel)
         area = scrolling(self.content)
+        area.setMinimumHeight(1)  # Qt's own minimum is over a line of text, and would squeeze the buttons
+        for field in self.content.findChildren(QLineEdit):
+            field.textChanged.connect(self._withdraw_refusal)
+        for choice in self.content.findChildren(QComboBox):
+            choice.currentIndexChanged.connect(self._withdraw_refusal)
         self._heading = label(title, "title", wrap=True)
         fill(
             self,
@@ -44,7 +50,8 @@ class Sheet(QFrame):
             try:
                 action()
             except REFUSALS as error:
-                self.problem.say("danger", "", explain(error))
+                self._refusal = explain(error)
+                self.problem.say("danger", "", self._refusal)
             else:
                 self.dismiss()
 
@@ -53,6 +60,11 @@ class Sheet(QFrame):
         if main:
             self.main = widget
         return widget
+
+    def _withdraw_refusal(self) -> None:
+        """An edit answers a refusal. Any other message, such as an instrument's, stays."""
+        if self.problem.text.text() == self._refusal:
+            self.problem.hide()
 
     def wanted_height(self, width: int) -> int:
         inner = width - 46
@@ -165,7 +177,7 @@ class Sheets(QFrame):
         self.changed.emit()
         if self.top:
             self.top.setFocus()
-            if fields := [w for w in self.top.content.findChildren(QWidget) if w.inherits("QLineEdit")]:
+            if fields := self.top.content.findChildren(QLineEdit):
                 fields[0].setFocus()
         else:  # left to Qt, the focus would land on the emergency stop
             before = self._focused

@@ -11,7 +11,7 @@ def status_line(channel: ChannelStatus) -> str:
         parts.append(f"'{channel.step_text}'" if channel.step_text else "not begun")
     for value, form in (
         (channel.voltage_v, "{:.3f} V"),
-        (channel.current_a, "{:+.3f} A"),
+        (channel.current_a, "{:+z.3f} A"),
         (channel.temperature_c, "{:.1f} °C"),
         (channel.soc, "SOC {:.0%}"),
         (channel.soh, f"SOH {{:.1%}} ({'measured' if channel.soh_measured else 'estimate'})"),

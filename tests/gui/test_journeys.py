@@ -106,6 +106,7 @@ def test_each_command_is_obeyed_and_logged(user, discharge, tmp_path):
     user.click("Add note")
     user.see("The note is empty")
     user.type("Note", "<b>moved</b> the --probe")
+    assert "The note is empty" not in user.text()
     user.click("Add note")
     user.click("Stop after cycle")
     user.click("Stop after it")

@@ -125,3 +125,9 @@ def test_the_program_opens_a_file_and_ends_cleanly(aged):
     )
     assert run.returncode == 0, run.stderr
     assert "Traceback" not in run.stderr
+
+
+def test_a_short_question_leaves_its_buttons_whole(user):
+    sheet = user.desk.sheets.confirm("Skip this step?", "It ends now.", "Skip step", lambda: None)
+    user.see("It ends now.")
+    assert sheet.main.height() >= sheet.main.sizeHint().height()
