@@ -12,6 +12,7 @@ from math import inf
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.harness import cpu_s, process, protocol, report, sampling_began_utc_s, scratch
 from rig import Campaign, start_campaign
@@ -62,7 +63,7 @@ def main() -> None:
             trainer.start()
             controller = process(out, "controller")
             began_utc_s, began_cpu_s = time.time(), cpu_s(controller)
-            time.sleep(seconds)
+            times = psutil.cpu_times_percent(seconds)
             cores = (cpu_s(controller) - began_cpu_s) / seconds
             assert window.poll() is None and all(c.state == "running" for c in campaign.status().channels)
             done.set()
@@ -88,6 +89,8 @@ def main() -> None:
         "99th < 50",
         late_ms[1] < 50,
     )
+    # Lateness follows this: nothing can run while the host has the processor.
+    report("processor time taken by a virtual machine's host", f"{getattr(times, 'steal', 0):.1f} %")
     report("the controller", f"{cores:.2f} cores", "< 0.5", cores < 0.5)
 
 

@@ -8,8 +8,13 @@ import typer
 
 from analysis import DataError
 from analysis.commands import datasets, fleets, papers, prognostics
+from analysis.processes import give_way_to_the_controller
 from rig import RigError
 from rig.commands import campaigns, instruments
+
+# These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
+# which would inherit the lower priority.
+HEAVY_COMMANDS = {"backtest", "export", "import", "replay", "report", "reproduce", "train"}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
@@ -27,6 +32,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # a Windows code page may lack a sign such as the ohm
     # joblib starts its workers with `python -m`, which would put the user's own modules ahead of ours.
     os.environ["PYTHONSAFEPATH"] = "1"
+    if HEAVY_COMMANDS.intersection(sys.argv[1:2]):
+        give_way_to_the_controller()
     try:
         app()
     except (DataError, RigError, ValueError, OSError) as error:  # a ProtocolError is a ValueError
