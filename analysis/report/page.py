@@ -50,8 +50,8 @@ def write_report(
     with atomic_output(out, overwrite=overwrite) as temporary:
         with open_source(source, cell) as record:
             others = load_fleet(fleet, cell=record, notify=notices.append)
-            live = stored_estimates(_tracked(record, share(progress, 0, 0.1), "Reading"))
-            discharges = _finished_discharges(_tracked(record, share(progress, 0.1, 0.2), "Reading"))
+            outline = _outline(record, share(progress, 0, 0.2))
+            live, discharges = stored_estimates(outline), _finished_discharges(outline)
             if not discharges:
                 raise DataError(f"{source} has no finished discharge to report on yet.")
             complete = sum(estimate.summary is not None for estimate in live) >= len(discharges)
@@ -59,7 +59,10 @@ def write_report(
             eol_ah = threshold_ah(record, eol_ah)
             shown = live
             if replayed:
-                again = _tracked(record, share(progress, 0.2, 0.8), "Forecasting cycle by cycle")
+                doing = "Forecasting cycle by cycle"
+                again = replace(
+                    record, operations=tracked(record.operations, share(progress, 0.2, 0.8), doing)
+                )
                 shown = list(replay(again, eol_ah=eol_ah, fleet=others, methods=picks))
             curves = _some_discharges(record, discharges, shown)
         drawings = plots.drawings(shown, live if replayed else [], curves, eol_ah)
@@ -83,8 +86,10 @@ def write_report(
     return notices
 
 
-def _tracked(record: CellRecord, progress: Progress, doing: str) -> CellRecord:
-    return replace(record, operations=tracked(record.operations, progress, doing))
+def _outline(record: CellRecord, progress: Progress) -> CellRecord:
+    """The record in memory, without its samples."""
+    operations = tracked(record.operations, progress, "Reading")
+    return replace(record, operations=[replace(each, data={}, extra={}) for each in operations])
 
 
 def _finished_discharges(record: CellRecord) -> list[int]:
