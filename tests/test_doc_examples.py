@@ -43,7 +43,6 @@ def examples(page):
 def run(*command):
     done = subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace")
     assert done.returncode == 0, f"{command}\n{done.stdout}{done.stderr}"
-    return done.stdout
 
 
 def provide(code, request):

@@ -39,9 +39,9 @@ def test_one_bad_reply_costs_one_error_and_never_shifts_the_next(inject):
         readback = it.bench.readback()
         assert readback[:2] == pytest.approx((it.cell.voltage_v, -0.8), abs=0.01)
         assert readback.mismatch == ""
-        # The emulator may log the old connection's last query only now.
+        # After a stray reply, the emulator may log the old connection's last query only now.
         sent = it.sent("load1", since)
-        assert sent.index("*IDN?") < sent.index(":MEAS:VOLT?")
+        assert sent[0] == "*IDN?" or sent[:2] == [":SOUR:INP:STAT?", "*IDN?"]
 
 
 def test_a_stray_zero_does_not_pass_for_an_output_that_is_off():
