@@ -1,5 +1,5 @@
 """What the data says."""
 
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 __all__ = ["DataError"]

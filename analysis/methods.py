@@ -6,12 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from analysis.errors import DataError
 from analysis.interfaces import Forecast, History, MethodKind, MethodSpec
 from analysis.papers import catalog
 from analysis.rul import baselines, forecast
 from analysis.rul.series import ageing_series
 from analysis.soh import charge_window, next_capacity
+from analysis.system.errors import DataError
 
 __all__ = ["DEFAULTS", "Pick", "list_methods", "pick_method"]
 

@@ -20,9 +20,9 @@ import numpy as np
 import psutil
 
 from analysis.datasets import CellRecord, Operation, StepKind, import_cell, open_cell, write_cell
-from analysis.datasets.dates import date_vector
+from analysis.datasets.derived.dates import date_vector
 from analysis.datasets.record import NASA_FIELDS, OperationType
-from analysis.sequences import OnDemand
+from analysis.system.sequences import OnDemand
 from benchmarks.harness import DATA, report, timed_s
 
 PARTS = ("hdf5", "import", "export")

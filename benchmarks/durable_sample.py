@@ -11,11 +11,11 @@ from statistics import median
 
 from benchmarks.harness import report, scratch, timed_s
 from protocols import load_protocol
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal
 from rig.campaign.start import add_cell
 from rig.control.channel import Channel
 from rig.control.recorder import Recorder
+from rig.journal.folder import Folder
+from rig.journal.store import Journal
 from rig.simulation.bench import SimulatedBench
 
 ROUNDS, SAMPLES = 7, 500

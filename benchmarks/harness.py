@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 from protocols import Protocol, parse_protocol
-from rig.campaign.folder import Folder, Role
+from rig.journal.folder import Folder, Role
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
 

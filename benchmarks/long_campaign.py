@@ -16,11 +16,11 @@ from typing import NamedTuple
 from PySide6.QtWidgets import QApplication
 
 from benchmarks.harness import cpu_s, process, protocol, report, scratch
-from gui.window import Window
+from gui.window.main_window import Window
 from rig import Campaign
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Batch, Journal
 from rig.campaign.start import add_cell
+from rig.journal.folder import Folder
+from rig.journal.store import Batch, Journal
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.cell import Cell
 from scripts.driving import draw_until, eventually, kill
@@ -62,10 +62,10 @@ def estimate_delay_s(campaign: Campaign) -> float:
     set_speed(campaign, 1000)
     window = Window()
     window.show()
-    window.desk.open(campaign.path)
-    draw_until(lambda: window.desk.session)
-    assert window.desk.session
-    cell = window.desk.session.cell
+    window.workspace.open(campaign.path)
+    draw_until(lambda: window.workspace.session)
+    assert window.workspace.session
+    cell = window.workspace.session.cell
 
     def cycle() -> int:
         return campaign.status().channels[0].cycle

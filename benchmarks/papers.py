@@ -8,9 +8,10 @@ from functools import partial
 
 import numpy as np
 
+from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Operation, OperationType
 from analysis.indicators.entropy import entropy_indicators
-from analysis.interfaces import CycleSummary, History
+from analysis.interfaces import History
 from analysis.methods import pick_method
 from benchmarks.harness import report
 

@@ -14,15 +14,16 @@ from pathlib import Path
 import numpy as np
 
 from analysis.commands.printing import print_table
-from analysis.cycles import summarise
+from analysis.cycles.summary import CycleSummary
+from analysis.cycles.table import summarise
 from analysis.datasets import Flag, Operation, load_cell
 from analysis.datasets.record import Floats, OperationType
 from analysis.evaluation import backtest
 from analysis.evaluation.backtesting import ORIGINS
 from analysis.evaluation.scores import Trial, rul_scores
-from analysis.fleets import gather
+from analysis.fleets.gathering import gather
 from analysis.indicators.electrical import WINDOW_NAMES
-from analysis.interfaces import CycleSummary, History
+from analysis.interfaces import History
 from analysis.rul import end_of_life, forecast_rul
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import last_capacity, next_capacity

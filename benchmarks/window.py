@@ -16,11 +16,11 @@ from analysis.datasets import CellRecord, Operation, write_cell
 from benchmarks.harness import off_delay_s, protocol, report, scratch
 from gui.dialogs.training import ask_training
 from gui.pages.cell import CellPage
-from gui.window import Window
+from gui.window.main_window import Window
 from protocols import load_protocol
 from rig import start_campaign
+from rig.campaign.preview import preview_protocol
 from rig.simulation.emulators import EmulatedRig
-from rig.simulation.preview import preview_protocol
 from scripts.driving import draw_for, draw_until, kill
 
 SAMPLES = 30 * 86_400
@@ -69,12 +69,12 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
     spikes_s = random.integers(SAMPLES, size=SPIKES)
     write_month(file := folder / "month.h5", spikes_s)
     began_s = time.perf_counter()
-    window.desk.open(file)
+    window.workspace.open(file)
     draw_until(chart.view.isVisible)
     chart.view.viewport().repaint()
     first_s = time.perf_counter() - began_s
     report(f"first plot of {SAMPLES:,} samples", f"{first_s:.2f} s", "< 2", first_s < 2)
-    draw_until(lambda: not window.desk.jobs.titles)
+    draw_until(lambda: not window.workspace.jobs.titles)
     window.replay.slider.setValue(window.replay.slider.maximum())
 
     times_ms, cpu_ms, lost = [], [], 0
@@ -100,7 +100,7 @@ def month(window: Window, page: CellPage, folder: Path) -> None:
 
 def live(window: Window, folder: Path, seconds: float) -> None:
     campaign = start_campaign("general-18650", "sim", folder / "live", speed=LIVE_SPEED)
-    window.desk.open(campaign.path)
+    window.workspace.open(campaign.path)
     draw_for(seconds / 4)
     me = psutil.Process()
     before_mb, before_s = me.memory_info().rss / 1e6, campaign.status().channels[0].elapsed_s
@@ -122,8 +122,8 @@ def emergency_stop(window: Window, folder: Path) -> None:
     with EmulatedRig(soc=0.9) as emulated:
         rig, circuit = emulated.write_rig(folder / "rig.toml"), emulated.channels["cell1"]
         campaign = start_campaign(protocol("Discharge at 0.2 A for 1 hour", cycles=1), rig, folder / "stop")
-        window.desk.open(campaign.path)
-        ask_training(window.desk)
+        window.workspace.open(campaign.path)
+        ask_training(window.workspace)
         delays_ms = []
         for _ in range(STOPS):
             draw_for(2)

@@ -34,7 +34,7 @@ def _run(path: Path | None, demo: bool) -> int:
     from PySide6.QtWidgets import QApplication
 
     from gui.settings import log_file
-    from gui.window import Window
+    from gui.window.main_window import Window
 
     logging.basicConfig(filename=log_file(), encoding="utf-8", format="%(asctime)s window: %(message)s")
     application = QApplication.instance() or QApplication(sys.argv[:1])
@@ -42,8 +42,8 @@ def _run(path: Path | None, demo: bool) -> int:
     window = Window()
 
     def report(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        if isinstance(error, Exception) and not window.desk.sheets.top:
-            window.desk.fail("Something went wrong in the window", error)
+        if isinstance(error, Exception) and not window.workspace.sheets.top:
+            window.workspace.fail("Something went wrong in the window", error)
         else:
             logging.error("%s", error, exc_info=error)
 
@@ -52,9 +52,9 @@ def _run(path: Path | None, demo: bool) -> int:
         signal.signal(number, lambda *_: QTimer.singleShot(0, window.leave))
     window.show()
     if demo:
-        window.desk.start_demo()
+        window.workspace.start_demo()
     elif path:
-        window.desk.open(path)
+        window.workspace.open(path)
     return application.exec()
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import platformdirs
 from PySide6.QtCore import QByteArray, QSettings
 
-from analysis.paths import user_folder
+from analysis.system.paths import user_folder
 
 Kind = Literal["campaigns", "recordings", "rigs", "protocols"]
 MOST_RECENT = 12

@@ -9,7 +9,7 @@ from typing import TypeVar, get_args
 
 import psutil
 
-from rig.campaign.folder import Folder, Role, has_ended
+from rig.journal.folder import Folder, Role, has_ended
 
 CELLRIG = str(Path(sys.executable).with_name("cellrig"))
 ROLES: tuple[Role, ...] = get_args(Role)

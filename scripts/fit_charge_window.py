@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.cycles import summarise
+from analysis.cycles.table import summarise
 from analysis.datasets import load_cell
 from analysis.datasets.record import CellRecord, Floats
 from analysis.soh.charge_window import WindowModel, window_steps

@@ -15,8 +15,8 @@ from PySide6.QtWidgets import QApplication
 
 from gui.pages.protocol import ProtocolPage
 from gui.pages.rig.page import RigPage
-from gui.theme import theme
-from gui.window import Window
+from gui.widgets.theme import theme
+from gui.window.main_window import Window
 from protocols import load_protocol, parse_protocol
 from rig import start_campaign
 from scripts.driving import draw_for, draw_until
@@ -54,15 +54,17 @@ def main() -> None:
         draw_until(lambda: campaign.status().channels[0].cycle >= SLOWED_AT_CYCLE)
         campaign.pause("A1")
         campaign.resume("A1", speed=3000, owner_pid=os.getpid())
-        window.desk.open(folder)
-        draw_until(lambda: window.desk.session)
+        window.workspace.open(folder)
+        draw_until(lambda: window.workspace.session)
         window.go("cell")
-        draw_until(lambda: window.desk.session and window.desk.session.cell.cycles >= SHOWN_AT_CYCLE)
+        draw_until(
+            lambda: window.workspace.session and window.workspace.session.cell.cycles >= SHOWN_AT_CYCLE
+        )
         shoot("window")
         window.go("prognostics")
         shoot("prognostics", "dark")
 
-        window.desk.request("edit protocol", PRESET)
+        window.workspace.request("edit protocol", PRESET)
         protocol, rig = window.page("protocol"), window.page("rig")
         assert isinstance(protocol, ProtocolPage) and isinstance(rig, RigPage)
         draw_until(lambda: protocol.preview.preview)

@@ -12,7 +12,7 @@ from analysis.commands.printing import (
     notify,
     progress_bar,
 )
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 app = typer.Typer()
 
@@ -50,7 +50,7 @@ def import_(
 ) -> None:
     """Make an HDF5 record from NASA, CALCE, Arbin, Neware, Maccor, BDF or LabVIEW data, or any table."""
     from analysis.datasets.importing import import_to
-    from analysis.datasets.options import ImportOptions
+    from analysis.datasets.inputs.options import ImportOptions
 
     options = ImportOptions(
         cell=cell,

@@ -6,7 +6,7 @@ import typer
 
 from analysis.commands.options import Sources
 from analysis.commands.printing import notify, print_table
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 app = typer.Typer()
 fleet_app = typer.Typer(no_args_is_help=True, help="Keep finished cells in named fleets, for --fleet.")
@@ -18,7 +18,7 @@ FleetName = Annotated[str, typer.Argument(help="The fleet's name.")]
 @fleet_app.command("add")
 def fleet_add(name: FleetName, sources: Sources) -> None:
     """Add cells to a fleet, making it if it is new. It keeps a copy of their capacities."""
-    from analysis.fleets import add_to_fleet
+    from analysis.fleets.gathering import add_to_fleet
 
     count = len(add_to_fleet(name, sources, notify=notify))
     print(f"The fleet {name} has {count} cell{'s' * (count != 1)}.")
@@ -27,7 +27,7 @@ def fleet_add(name: FleetName, sources: Sources) -> None:
 @fleet_app.command("list")
 def fleet_list(name: Annotated[str | None, typer.Argument(help="Show this fleet's cells.")] = None) -> None:
     """List the named fleets, or one fleet's cells."""
-    from analysis.fleets import fleet_cells, fleet_names
+    from analysis.fleets.gathering import fleet_cells, fleet_names
 
     if name is not None:
         rows = [
@@ -47,7 +47,7 @@ def fleet_remove(
     whole: Annotated[bool, typer.Option("--all", help="Forget the whole fleet.")] = False,
 ) -> None:
     """Take cells out of a fleet, or forget it. The cells' own files are untouched."""
-    from analysis.fleets import remove_from_fleet
+    from analysis.fleets.gathering import remove_from_fleet
 
     if bool(cells) == whole:
         raise DataError("Either name the cells to take out, or give --all to forget the whole fleet.")

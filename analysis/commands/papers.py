@@ -65,8 +65,8 @@ def reproduce(
     from rich.table import Column, Table
 
     from analysis.papers import reproduce as experiments
-    from analysis.papers.experiments.study import Study, has_torch
-    from analysis.papers.fitting import TorchMissingError
+    from analysis.papers.common.fitting import TorchMissingError
+    from analysis.papers.common.study import Study, has_torch
 
     console = Console(markup=False, highlight=False, emoji=False)
     if not console.is_terminal:

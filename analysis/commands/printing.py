@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from analysis.evaluation import Backtest
-    from analysis.progress import Report
+    from analysis.system.progress import Report
     from analysis.tracking import Estimate
 
 _SCORE_TITLES = {
@@ -43,7 +43,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def print_prediction(title: str, estimates: Sequence[Estimate]) -> None:
-    from analysis.tracking.wording import findings
+    from analysis.tracking.estimate_text import findings
 
     print(_printable(title))
     for estimate in estimates:
@@ -56,7 +56,7 @@ def print_prediction(title: str, estimates: Sequence[Estimate]) -> None:
 
 def print_replay(estimates: Iterable[Estimate]) -> None:
     """A line a discharge, and under it what each picked method said."""
-    from analysis.tracking.wording import findings, life_text, soh_text
+    from analysis.tracking.estimate_text import findings, life_text, soh_text
 
     line = "{:>5}  {:>11}  {:<19}  {:>5}  {}".format
     print(line("cycle", "capacity_ah", "SOH", "RUL", "end of life"))

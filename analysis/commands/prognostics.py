@@ -18,8 +18,8 @@ from analysis.commands.printing import (
     print_table,
     progress_bar,
 )
-from analysis.errors import DataError
-from analysis.paths import file_stem
+from analysis.system.errors import DataError
+from analysis.system.paths import file_stem
 
 app = typer.Typer()
 
@@ -27,9 +27,9 @@ app = typer.Typer()
 @app.command()
 def cycles(source: Source, cell: Cell = None) -> None:
     """Print the per-cycle table as CSV, a row a discharge."""
-    from analysis.cycles import COLUMNS, cycle_table
-    from analysis.datasets.spreadsheets import write_rows
-    from analysis.sources import open_source
+    from analysis.cycles.table import COLUMNS, cycle_table
+    from analysis.datasets.formats.spreadsheets import write_rows
+    from analysis.fleets.sources import open_source
 
     with open_source(source, cell) as record:
         rows = cycle_table(record)
@@ -48,9 +48,9 @@ def predict(
     as_json: AsJson = False,
 ) -> None:
     """Say how healthy a cell is and when it will reach end of life."""
-    from analysis.fleets import load_fleet
+    from analysis.fleets.gathering import load_fleet
+    from analysis.fleets.sources import open_cell_or_table, threshold_ah
     from analysis.methods import pick_method
-    from analysis.sources import open_cell_or_table, threshold_ah
     from analysis.tracking.recorded import latest
 
     picks = [pick_method(method) for method in methods or ()]
@@ -86,9 +86,9 @@ def replay(
 ) -> None:
     """Feed a recorded cell through the live analysis, each estimate made from the past alone."""
     from analysis import tracking
-    from analysis.fleets import load_fleet
+    from analysis.fleets.gathering import load_fleet
+    from analysis.fleets.sources import open_source
     from analysis.methods import pick_method
-    from analysis.sources import open_source
 
     picks = [pick_method(method, load=True) for method in methods or ()]
     with open_source(source, cell) as record:
@@ -116,7 +116,7 @@ def backtest(
 ) -> None:
     """Score methods on recorded cells. By default: the forecaster beside two baselines."""
     from analysis import evaluation
-    from analysis.fleets import gather
+    from analysis.fleets.gathering import gather
     from analysis.methods import pick_method
 
     if cold and fleet:

@@ -9,11 +9,11 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-from analysis.datasets.hdf5 import cell_file, open_cell
-from analysis.datasets.options import require_positive, switch
-from analysis.errors import DataError
-from analysis.files import atomic_output
-from analysis.progress import Progress
+from analysis.datasets.hdf5.file import cell_file, open_cell
+from analysis.datasets.inputs.options import require_positive, switch
+from analysis.system.errors import DataError
+from analysis.system.files import atomic_output
+from analysis.system.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -22,26 +22,28 @@ class ExportFormat:
 
     title: str
     suffix: str
-    writer: str  # module and function, imported when used
+    writer: str  # a function under `analysis`, imported when used, so that a higher floor can have one
     options: tuple[str, ...] = ()
     contents: str = ""  # a pattern for the paths in its folder
 
 
 EXPORT_FORMATS = {
-    "nasa-mat": ExportFormat("NASA MATLAB file", ".mat", "nasa_mat.write_mat", ("ambient_c",)),
+    "nasa-mat": ExportFormat(
+        "NASA MATLAB file", ".mat", "datasets.formats.nasa_mat.write_mat", ("ambient_c",)
+    ),
     "nasa-csv": ExportFormat(
         "NASA CSV form",
         "",
-        "nasa_csv.write_csv_form",
+        "datasets.formats.nasa_csv.write_csv_form",
         ("ambient_c",),
         r"metadata\.csv|cellrig\.txt|data(/\d+\.csv)?",
     ),
     "calce": ExportFormat(
-        "CALCE workbooks", "", "calce.write_calce", ("interval_s",), r"C[SX]2(_\d+){4}\.xlsx"
+        "CALCE workbooks", "", "datasets.formats.calce.write_calce", ("interval_s",), r"C[SX]2(_\d+){4}\.xlsx"
     ),
-    "bdf": ExportFormat("Battery Data Format", ".bdf.csv", "bdf.write_bdf", ("interval_s",)),
-    "cycles-csv": ExportFormat("Per-cycle table, CSV", ".csv", "cycle_sheet.write_cycles_csv"),
-    "cycles-xlsx": ExportFormat("Per-cycle table, Excel", ".xlsx", "cycle_sheet.write_cycles_xlsx"),
+    "bdf": ExportFormat("Battery Data Format", ".bdf.csv", "datasets.formats.bdf.write_bdf", ("interval_s",)),
+    "cycles-csv": ExportFormat("Per-cycle table, CSV", ".csv", "cycles.sheet.write_cycles_csv"),
+    "cycles-xlsx": ExportFormat("Per-cycle table, Excel", ".xlsx", "cycles.sheet.write_cycles_xlsx"),
 }
 
 
@@ -98,8 +100,8 @@ def _writer(format: str, options: dict[str, float | None]) -> Callable[..., list
     require_positive("interval_s", options["interval_s"])
     if (ambient_c := options["ambient_c"]) is not None and not -100 < ambient_c < 200:
         raise DataError(f"--ambient-c must lie between -100 and 200, not {ambient_c}")
-    module, function = spec.writer.split(".")
-    write = getattr(import_module(f"analysis.datasets.{module}"), function)
+    module, function = spec.writer.rsplit(".", 1)
+    write = getattr(import_module(f"analysis.{module}"), function)
     return partial(write, **{name: options[name] for name in spec.options})
 
 

@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from analysis.datasets.hdf5 import cell_file, read_cell, write_cell
-from analysis.datasets.identity import is_rated_by_name
-from analysis.datasets.job import ImportJob
-from analysis.datasets.members import Member, open_members
-from analysis.datasets.options import ImportOptions
+from analysis.datasets.derived.identity import is_rated_by_name
+from analysis.datasets.hdf5.file import cell_file, read_cell, write_cell
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import ImportOptions
+from analysis.datasets.inputs.source_files import SourceFile, open_source_files
 from analysis.datasets.record import CellRecord, Flag, Floats
-from analysis.errors import DataError
-from analysis.files import refuse_existing
-from analysis.paths import file_stem, is_campaign
-from analysis.progress import Progress, share
+from analysis.system.errors import DataError
+from analysis.system.files import refuse_existing
+from analysis.system.paths import file_stem, is_campaign
+from analysis.system.progress import Progress, share
 
 _READING = 0.75  # of an import's time
 
@@ -48,7 +48,7 @@ def read_capacities(path: str | Path, **options: Any) -> dict[str, Floats]:
     The table has a row a cycle, and either a column that names the cell, a column for each cell, or one
     cell only, which takes the file's name. The options are the fields of `ImportOptions`.
     """
-    from analysis.datasets.capacities import read_capacity_table
+    from analysis.datasets.logs.capacities import read_capacity_table
 
     return read_capacity_table(Path(path), ImportOptions(**options))
 
@@ -73,10 +73,10 @@ def load_with_notices(
     source: Path, options: ImportOptions, progress: Progress
 ) -> tuple[CellRecord, list[str]]:
     job = ImportJob(options, progress)
-    with open_members(source) as members:
-        if stored := _stored_cell(source, members, job):
+    with open_source_files(source) as source_files:
+        if stored := _stored_cell(source, source_files, job):
             return _rated(read_cell(stored), job), job.notices
-        record = _read_foreign(source, members, job)
+        record = _read_foreign(source, source_files, job)
     if not record.operations:
         raise DataError(f"{source} holds no operations")
     record = _rated(record, job)
@@ -84,30 +84,30 @@ def load_with_notices(
     return replace(record, documents={"import_notices": json.dumps(job.notices)}), job.notices
 
 
-def _stored_cell(source: Path, members: list[Member], job: ImportJob) -> Path | None:
+def _stored_cell(source: Path, source_files: list[SourceFile], job: ImportJob) -> Path | None:
     """The HDF5 file that the source is, or that a campaign's folder holds."""
     if source.is_file():
-        return source if members[0].label == str(source) and members[0].kind() == "hdf5" else None
-    if is_campaign(source) or all(member.path.suffix == ".h5" for member in members):
+        return source if source_files[0].label == str(source) and source_files[0].kind() == "hdf5" else None
+    if is_campaign(source) or all(file.path.suffix == ".h5" for file in source_files):
         return cell_file(source, job.options.cell)
     return None
 
 
-def _read_foreign(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
+def _read_foreign(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
     # Imported here: pandas and SciPy would treble the size of a process that only needs HDF5.
-    if len(members) < 1000 and (matlab := [member for member in members if member.kind() == "mat"]):
-        from analysis.datasets.nasa_mat import read_mat
+    if len(source_files) < 1000 and (matlab := [file for file in source_files if file.kind() == "mat"]):
+        from analysis.datasets.formats.nasa_mat import read_mat
 
         return read_mat(source, matlab, job)
+    from analysis.datasets.formats.nasa_csv import find_metadata, read_csv_form
     from analysis.datasets.logs.cell import read_logs
-    from analysis.datasets.nasa_csv import find_metadata, read_csv_form
 
-    if not (metadata := find_metadata(members)):
-        return read_logs(source, members, job)
+    if not (metadata := find_metadata(source_files)):
+        return read_logs(source, source_files, job)
     if metadata.label == str(source):  # metadata.csv itself: its files lie beside it
-        with open_members(source.parent) as beside:
+        with open_source_files(source.parent) as beside:
             return read_csv_form(replace(metadata, label=source.name), beside, job)
-    return read_csv_form(metadata, members, job)
+    return read_csv_form(metadata, source_files, job)
 
 
 def _rated(record: CellRecord, job: ImportJob) -> CellRecord:

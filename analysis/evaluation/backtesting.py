@@ -6,17 +6,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
-from analysis.errors import DataError
 from analysis.evaluation.scores import Backtest, Scores, Trial, point_scores, rul_scores
-from analysis.fleets import Notify, fleet_for
-from analysis.interfaces import CycleSummary, Forecast, History, MethodKind
+from analysis.fleets.gathering import Notify, fleet_for
+from analysis.fleets.sources import CellSeries, open_source, threshold_ah
+from analysis.interfaces import Forecast, History, MethodKind
 from analysis.methods import DEFAULTS, Pick, pick_method
-from analysis.progress import Progress
 from analysis.rul.series import end_of_life
 from analysis.soh.charge_window import shipped_model
-from analysis.sources import CellSeries, open_source, threshold_ah
-from analysis.tracking.answers import ask
+from analysis.system.errors import DataError
+from analysis.system.progress import Progress
+from analysis.tracking.method_results import ask
 from analysis.tracking.tracker import CellTracker
 
 ORIGINS = np.arange(2, 10) / 10  # shares of life at which RUL is forecast

@@ -1,4 +1,4 @@
-"""Per-cycle numbers: charge, energy, resistance, dQ/dV, entropy, and the knee in capacity."""
+"""Per-cycle numbers: charge, energy, resistance, dQ/dV and entropy."""
 
 from analysis.indicators.electrical import dqdv
 

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from analysis.errors import DataError
 from analysis.interfaces import MethodKind, MethodSpec
-from analysis.papers.fitting import import_method
+from analysis.papers.common.fitting import import_method
+from analysis.system.errors import DataError
 
 LEARNERS = {
     "knn": "22 nearest neighbours",
@@ -28,9 +28,12 @@ class Recipe:
 
 
 RECIPES = {
-    **{f"{learner}-soh": Recipe(learner, "soh.samples", "soh.samples") for learner in (*LEARNERS, "lstm")},
-    "progressive-soh": Recipe("progressive", "soh.progressive_lstm", "soh.progressive_lstm"),
-    "progressive-rul": Recipe("progressive", "soh.progressive_lstm", "rul.progressive_lstm"),
+    **{
+        f"{learner}-soh": Recipe(learner, "dnn_2019.samples", "dnn_2019.samples")
+        for learner in (*LEARNERS, "lstm")
+    },
+    "progressive-soh": Recipe("progressive", "progressive_lstm_2019.soh", "progressive_lstm_2019.soh"),
+    "progressive-rul": Recipe("progressive", "progressive_lstm_2019.soh", "progressive_lstm_2019.rul"),
 }
 
 
@@ -47,7 +50,7 @@ def _load_plain(module: str, arguments: tuple[str, ...], _model_file: Path | Non
 
 
 def _load_trained(name: str, model_file: Path | None) -> Any:
-    from analysis.papers.model_file import read_model
+    from analysis.papers.common.model_file import read_model
 
     assert model_file, "pick_method asks for one"
     model, recipe = read_model(model_file), RECIPES[name]
@@ -64,21 +67,44 @@ def _load_trained(name: str, model_file: Path | None) -> Any:
 
 _ENTROPY = "permutation_entropy"
 METHODS: tuple[MethodSpec, ...] = (
-    _own_past("vmd-arima-gm", "rul", "VMD-ARIMA-GM(1,1) on capacity", "rul.vmd_arima_gm", "capacity"),
     _own_past(
-        "vmd-arima-gm-pe", "rul", "VMD-ARIMA-GM(1,1) on permutation entropy", "rul.vmd_arima_gm", _ENTROPY
+        "vmd-arima-gm", "rul", "VMD-ARIMA-GM(1,1) on capacity", "vmd_arima_gm_2018.vmd_arima_gm", "capacity"
     ),
-    _own_past("emd-arima", "rul", "EMD-ARIMA on capacity", "rul.emd_arima", "capacity"),
-    _own_past("emd-arima-pe", "rul", "EMD-ARIMA on permutation entropy", "rul.emd_arima", _ENTROPY),
-    _own_past("entropy-arima", "next_capacity", "ARIMA(p,1,0) on entropy and capacity", "soh.entropy_arima"),
-    _own_past("entropy-lstm", "next_capacity", "An LSTM on entropy and capacity", "soh.entropy_lstm"),
-    _own_past("entropy-q-learning", "next_capacity", "Q-learning on entropy", "soh.entropy_q_learning"),
+    _own_past(
+        "vmd-arima-gm-pe",
+        "rul",
+        "VMD-ARIMA-GM(1,1) on permutation entropy",
+        "vmd_arima_gm_2018.vmd_arima_gm",
+        _ENTROPY,
+    ),
+    _own_past("emd-arima", "rul", "EMD-ARIMA on capacity", "vmd_arima_gm_2018.emd_arima", "capacity"),
+    _own_past(
+        "emd-arima-pe", "rul", "EMD-ARIMA on permutation entropy", "vmd_arima_gm_2018.emd_arima", _ENTROPY
+    ),
+    _own_past(
+        "entropy-arima",
+        "next_capacity",
+        "ARIMA(p,1,0) on entropy and capacity",
+        "entropy_learners_2022.entropy_arima",
+    ),
+    _own_past(
+        "entropy-lstm",
+        "next_capacity",
+        "An LSTM on entropy and capacity",
+        "entropy_learners_2022.entropy_lstm",
+    ),
+    _own_past(
+        "entropy-q-learning",
+        "next_capacity",
+        "Q-learning on entropy",
+        "entropy_learners_2022.entropy_q_learning",
+    ),
     _trained("progressive-soh", "soh", "The progressive LSTM's first column, on entropy indices"),
     _trained("progressive-rul", "rul", "The progressive LSTM and its recursive RUL network"),
     *(_trained(f"{name}-soh", "soh", f"{what} on discharge samples") for name, what in LEARNERS.items()),
     _trained("lstm-soh", "soh", "Four LSTM layers of 200 on discharge samples"),
     *(
-        _own_past(f"{name}-rul", "rul", f"{what} on past capacity, fed back", "rul.recursive", name)
+        _own_past(f"{name}-rul", "rul", f"{what} on past capacity, fed back", "dnn_2019.recursive", name)
         for name, what in LEARNERS.items()
     ),
 )

@@ -8,12 +8,16 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from analysis.errors import DataError
-from analysis.files import atomic_output
-from analysis.papers.experiments import next_capacity, progressive, sample_networks, vmd_arima_gm
-from analysis.papers.experiments.results import Result, Table
-from analysis.papers.experiments.study import Study
-from analysis.papers.fitting import MethodWarning
+from analysis.papers.common.fitting import MethodWarning
+from analysis.papers.common.results import Result, Table
+from analysis.papers.common.study import Study
+from analysis.papers.dnn_2019 import experiment as dnn
+from analysis.papers.entropy_learners_2022 import experiment as next_capacity
+from analysis.papers.lstm_rig_2022 import experiment as lstm
+from analysis.papers.progressive_lstm_2019 import experiment as progressive
+from analysis.papers.vmd_arima_gm_2018 import experiment as vmd_arima_gm
+from analysis.system.errors import DataError
+from analysis.system.files import atomic_output
 
 QUICK_NOTE = "A quick run, with few passes, seeds and cells: it shows that all works, not how well."
 
@@ -36,8 +40,8 @@ PAPERS = (
     Paper("permutation-entropy-vmd-arima-gm-2018", vmd_arima_gm.CELLS, vmd_arima_gm.run),
     Paper("entropy-lstm-arima-rl-2022", next_capacity.CELLS, next_capacity.run),
     Paper("progressive-lstm-2019", progressive.CELLS, progressive.run),
-    Paper("dnn-soh-rul-2019", sample_networks.CELLS, sample_networks.run_dnn),
-    Paper("lstm-and-labview-rig-2022", sample_networks.CELLS, sample_networks.run_lstm),
+    Paper("dnn-soh-rul-2019", dnn.CELLS, dnn.run),
+    Paper("lstm-and-labview-rig-2022", lstm.CELLS, lstm.run),
 )
 
 

@@ -4,23 +4,20 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from analysis.datasets.record import CellRecord
-from analysis.errors import DataError
-from analysis.files import refuse_existing
 from analysis.papers.catalog import METHODS, RECIPES, Recipe
-from analysis.papers.cells import TrainingCell, read_training_cell
-from analysis.papers.fitting import Fit, import_method, regressor
-from analysis.papers.model_file import Header, Model, write_model
-from analysis.papers.series import count_known
-from analysis.progress import Progress, share
+from analysis.papers.common.cells import read_training_cell
+from analysis.papers.common.fitting import Fit, import_method, regressor
+from analysis.papers.common.model_file import Header, write_model
+from analysis.papers.common.model_fitting import fit_model
+from analysis.system.errors import DataError
+from analysis.system.files import refuse_existing
+from analysis.system.progress import Progress, share
 
 __all__ = ["train"]
 
 MAX_CELLS = 200
 _READING_SHARE = 0.3
-_OUTLIER_SHARE = 0.002  # at each end of a range, so that one glitch does not widen it
 
 
 def train(
@@ -50,8 +47,8 @@ def train(
     if any(not isinstance(cell, CellRecord) and Path(cell).resolve() == out.resolve() for cell in cells):
         raise DataError(f"{out} is one of the training cells: choose another name for the model.")
     refuse_existing(out, overwrite=overwrite)
-    import_method(recipe.trainer)  # a missing torch is reported before the cells are read
-    if recipe.trainer == "soh.samples":
+    trainer = import_method(recipe.trainer)  # a missing torch is reported before the cells are read
+    if recipe.trainer == "dnn_2019.samples":
         regressor(recipe.learner)
     report = progress or (lambda fraction, doing: None)
     read = []
@@ -60,41 +57,10 @@ def train(
         report(start, f"Reading cell {index + 1} of {len(cells)}")
         read.append(read_training_cell(cell, rated_capacity_ah, share(progress, start, end)))
     fit = Fit(seed, quick, lambda fraction: report(fraction, f"Training {method}")).part(_READING_SHARE, 1)
-    model = fit_model(method, read, fit)
+    model = fit_model(method, trainer, recipe.learner, read, fit)
     report(1, f"Saving {out.name}")
     write_model(model, out, overwrite=overwrite)
     return model.header
-
-
-def fit_model(method: str, cells: Sequence[TrainingCell], fit: Fit) -> Model:
-    recipe = _recipe(method)
-    trainer = import_method(recipe.trainer)
-    for cell in cells:
-        if (count := count_known(cell.soh)) < trainer.MIN_TRAINING_CYCLES:
-            raise DataError(
-                f"{cell.name} has {count} full discharges, and {method} needs {trainer.MIN_TRAINING_CYCLES} "
-                "from each cell."
-            )
-    fit.progress(0)
-    inputs = trainer.training_inputs(cells)
-    arrays = trainer.fit_cells(recipe.learner, cells, list(inputs), fit)
-    if not all(np.isfinite(array).all() for array in arrays.values()):
-        raise DataError(
-            f"Training {method} did not settle on these cells. Check them, or try another --seed."
-        )
-    seen = inputs | {"rated_capacity_ah": [cell.rated_capacity_ah for cell in cells]}
-    header = Header(
-        method=method,
-        cells=[cell.name for cell in cells],
-        simulated=any(cell.simulated for cell in cells),
-        seed=fit.seed,
-        quick=fit.quick,
-        inputs=list(inputs),
-        ranges={
-            name: np.nanquantile(v, [_OUTLIER_SHARE, 1 - _OUTLIER_SHARE]).tolist() for name, v in seen.items()
-        },
-    )
-    return Model(header, arrays)
 
 
 def _recipe(method: str) -> Recipe:

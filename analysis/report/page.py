@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from analysis.datasets.record import CellRecord, Operation
-from analysis.errors import DataError
-from analysis.files import atomic_output
-from analysis.fleets import Sources, load_fleet
+from analysis.fleets.gathering import Sources, load_fleet
+from analysis.fleets.sources import open_source, threshold_ah
 from analysis.methods import Pick, pick_method
-from analysis.progress import Progress, share, tracked
-from analysis.sources import open_source, threshold_ah
+from analysis.system.errors import DataError
+from analysis.system.files import atomic_output
+from analysis.system.progress import Progress, share, tracked
 from analysis.tracking import Estimate, replay, stored_estimates
-from analysis.tracking.wording import findings
+from analysis.tracking.estimate_text import findings
 
 _CURVES = 6
 _MOST_ROWS = 500

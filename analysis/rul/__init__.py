@@ -1,4 +1,4 @@
-"""Remaining useful life: one module a method."""
+"""Our own forecaster of remaining useful life, and the baselines that it has to beat."""
 
 from analysis.interfaces import Forecast
 from analysis.rul.forecast import forecast_rul

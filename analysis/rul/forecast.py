@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.datasets.record import Floats
-from analysis.errors import DataError
 from analysis.interfaces import Forecast
 from analysis.rul import prior
 from analysis.rul.curve import MIN_CYCLES, Curve, State
+from analysis.rul.fleet_evidence import Advice, advise, fleet_cells_of
 from analysis.rul.path import with_path
-from analysis.rul.peers import Advice, advise, peers_of
 from analysis.rul.series import RUN, end_of_life
+from analysis.system.errors import DataError
 
 VERSION = "1"
 MAX_CYCLES = 1_000_000
@@ -48,7 +48,7 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
 
     age, state = curve.cycles[-1], curve.at(curve.cycles[-1:])
     left, weights = prior.distribution(curve)
-    advice = advise(age, state.features[0], peers) if (peers := peers_of(others, eol_ah)) else None
+    advice = advise(age, state.features[0], others) if (others := fleet_cells_of(others, eol_ah)) else None
     if advice:
         left = np.append(left, advice.mean + advice.deviation * _student(advice.freedom))
         weights = np.append(weights * (1 - advice.trust), np.full(len(weights), advice.trust / len(weights)))
@@ -60,7 +60,7 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
     if opened:
         note = f"Capacity is at or under the threshold; {RUN} in a row will confirm end of life."
         return with_path(Forecast(opened, opened, high, note), age, state, eol_ah)
-    note = _note(advice, len(peers), len(others), state, math.log(max(life / age - 1, 1e-9)))
+    note = _note(advice, len(others), len(others), state, math.log(max(life / age - 1, 1e-9)))
     if off := np.count_nonzero(cycles > age):
         note += (
             f" The last {f'{off} cycles lie' if off > 1 else 'cycle lies'} far off the trend, unused so far."
@@ -86,8 +86,8 @@ def _student(freedom: float) -> Floats:
     return np.asarray(z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2))
 
 
-def _note(advice: Advice | None, peers: int, fleet: int, state: State, life_left: float) -> str:
-    cells = f"{peers} cell{'s' * (peers != 1)}"
+def _note(advice: Advice | None, others: int, fleet: int, state: State, life_left: float) -> str:
+    cells = f"{others} cell{'s' * (others != 1)}"
     if advice and advice.likeness >= 0.5:
         return f"From this cell's trend and a fleet of {cells}."
     if advice and advice.lead < 0.1:

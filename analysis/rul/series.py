@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
-from analysis.interfaces import CycleSummary
 
 RUN = 5  # end of life is the first cycle that opens this many in a row at or under the threshold
 

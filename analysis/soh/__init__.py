@@ -1,1 +1,1 @@
-"""SOH and next-capacity methods, one module each. They are picked by name through `analysis.methods`."""
+"""Our own SOH and next-capacity methods. They are picked by name through `analysis.methods`."""

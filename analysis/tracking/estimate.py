@@ -6,10 +6,11 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Literal, Self
 
-from analysis.errors import DataError
-from analysis.interfaces import CycleSummary, Forecast
+from analysis.cycles.summary import CycleSummary
+from analysis.interfaces import Forecast
 from analysis.methods import DEFAULTS
 from analysis.rul.forecast import VERSION
+from analysis.system.errors import DataError
 
 CARRIED = "Carried from cycle"
 

@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.datasets.record import CellRecord, Floats, Operation
-from analysis.errors import DataError
+from analysis.fleets.sources import CellSeries, threshold_ah
 from analysis.methods import DEFAULTS, Pick, pick_method
-from analysis.sources import CellSeries, threshold_ah
-from analysis.tracking.answers import ask, asked_after
+from analysis.system.errors import DataError
 from analysis.tracking.estimate import Estimate
+from analysis.tracking.method_results import ask, asked_after
 from analysis.tracking.tracker import CellTracker
 
 

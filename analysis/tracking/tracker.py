@@ -7,20 +7,21 @@ from dataclasses import replace
 from datetime import datetime
 from typing import Self
 
-from analysis.cycles import OpenCycle
-from analysis.datasets.dates import ended
+from analysis.cycles.summary import CycleSummary
+from analysis.cycles.table import OpenCycle
+from analysis.datasets.derived.dates import ended
 from analysis.datasets.record import Floats, Operation
-from analysis.errors import DataError
-from analysis.indicators.knee import knee_onset
-from analysis.interfaces import CycleSummary, Forecast, History
+from analysis.interfaces import Forecast, History
 from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.forecast import forecast_rul
+from analysis.rul.knee import knee_onset
 from analysis.rul.series import ageing_series
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import next_capacity
+from analysis.system.errors import DataError
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import CARRIED, Estimate
-from analysis.tracking.picked import PickedMethod
+from analysis.tracking.extra_method import ExtraMethod
 from analysis.tracking.surprise import surprise
 
 _FINGERPRINT = 50  # cycles searched for the capacities that identify a cell
@@ -52,7 +53,7 @@ class CellTracker:
         picks = {str(pick): pick for pick in map(pick_method, methods) if pick.spec.name != DEFAULTS["rul"]}
         self.fleet = fleet
         self._blank = History((), rated_capacity_ah, eol_ah)
-        self._picked = [PickedMethod(pick) for pick in picks.values()]
+        self._picked = [ExtraMethod(pick) for pick in picks.values()]
         self._forget()
 
     @property

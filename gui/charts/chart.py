@@ -11,14 +11,14 @@ import pyqtgraph as pg
 from PySide6.QtCore import QEvent, QObject, QPointF, Qt
 from PySide6.QtWidgets import QFrame, QSizePolicy
 
-from analysis.paths import file_stem
+from analysis.system.paths import file_stem
 from gui.charts import saving
 from gui.charts.legend import Legend
 from gui.charts.pens import make_items, update_items
 from gui.charts.series import Drawing, Series
-from gui.desk import Desk
-from gui.theme import LIGHT, theme
-from gui.widgets import Line, Part, button, column, fill, label, menu_button, row
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Line, Part, button, column, fill, label, menu_button, row
+from gui.widgets.theme import LIGHT, theme
 
 _FORMATS = {"png": "Picture (PNG)", "svg": "Drawing (SVG)", "csv": "Numbers (CSV)"}
 
@@ -34,7 +34,7 @@ class Chart(QFrame):
 
     def __init__(
         self,
-        desk: Desk,
+        workspace: Workspace,
         title: str,
         x_label: str,
         y_labels: Sequence[str],
@@ -42,7 +42,7 @@ class Chart(QFrame):
         x_axis: Callable[..., Any] | None = None,
     ) -> None:
         super().__init__()
-        self.desk = desk
+        self.workspace = workspace
         self.drawing = Drawing(title, x_label, y_labels)
         self.view = pg.GraphicsLayoutWidget()
         self.view.setAccessibleName(title)
@@ -94,7 +94,7 @@ class Chart(QFrame):
             task = partial(saving.save_table, drawing, path)
         else:
             task = partial(saving.save_picture, drawing, LIGHT, path)
-        self.desk.save(f"Saving {path.name}", task, path)
+        self.workspace.save(f"Saving {path.name}", task, path)
 
     def as_saved(self) -> Drawing:
         x_range, y_range = self.panes[0].viewRange()
@@ -203,7 +203,9 @@ class Chart(QFrame):
 
     def _ask(self, suffix: str) -> None:
         name = f"{file_stem(self.drawing.title)}.{suffix}"
-        self.desk.sheets.pick_output("Save the plot", name, f"{_FORMATS[suffix]} (*.{suffix})", self.save)
+        self.workspace.sheets.pick_output(
+            "Save the plot", name, f"{_FORMATS[suffix]} (*.{suffix})", self.save
+        )
 
 
 def _with_unit(axis: str, value: float) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 
 from analysis.datasets import Operation
-from analysis.datasets.hdf5 import read_operations
+from analysis.datasets.hdf5.file import read_operations
 from analysis.datasets.record import Floats
 from analysis.indicators.electrical import dqdv, flow_of
 from gui.charts.series import Series

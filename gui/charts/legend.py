@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QSizePolicy, QWidget
 
 from gui.charts.pens import BAND_ALPHA, pen_for
 from gui.charts.series import Series
-from gui.theme import theme
+from gui.widgets.theme import theme
 
 KEY_WIDTH, KEY_GAP, ENTRY_GAP = 20, 5, 14
 MOST_ENTRIES = 32

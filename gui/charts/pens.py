@@ -8,7 +8,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QGuiApplication, QPen
 
 from gui.charts.series import Series
-from gui.theme import theme
+from gui.widgets.theme import theme
 
 SMOOTH_UP_TO = 600  # points; longer lines are drawn without anti-aliasing, which is many times quicker
 BAND_ALPHA = 52

@@ -6,24 +6,24 @@ import numpy as np
 from PySide6.QtCore import QTimer
 from PySide6.QtWidgets import QWidget
 
-from gui import tasks
+from gui.background import job_functions
+from gui.background.job_runner import Job
 from gui.charts.trace_chart import TimeChart
-from gui.desk import Desk
-from gui.jobs import Job
-from gui.widgets import Figure, Notice, card, column, row
-from gui.wording import UNKNOWN, counted, explain
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Figure, Notice, card, column, row
+from gui.widgets.status_text import UNKNOWN, counted, explain
 from protocols import Protocol
-from rig.simulation.preview import Preview
-from rig.wording import duration_text, size_text
+from rig.campaign.preview import Preview
+from rig.readable_units import duration_text, size_text
 
 PAUSE_MS = 400  # after the last keystroke
 POINTS = 3000
 
 
 class PreviewPanel(QWidget):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self.chart = TimeChart(desk, "Preview of one cycle")
+        self.chart = TimeChart(workspace, "Preview of one cycle")
         self.cycle, self.campaign, self.disk = Figure("One cycle"), Figure("Campaign"), Figure("Disk space")
         self.problem = Notice()
         figures = card("", row(self.cycle, self.campaign, self.disk))
@@ -50,7 +50,7 @@ class PreviewPanel(QWidget):
 
     def _simulate(self) -> None:
         if self._protocol:
-            self._job = Job(self, partial(tasks.preview, self._protocol), grace_s=0)
+            self._job = Job(self, partial(job_functions.preview, self._protocol), grace_s=0)
             self._job.done.connect(partial(self._show, self._protocol))
             self._job.failed.connect(lambda error: self.chart.show_series([], explain(error)))
 

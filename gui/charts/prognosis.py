@@ -11,8 +11,8 @@ from analysis.rul.series import ageing_series
 from analysis.tracking import Estimate
 from gui.charts.chart import Chart
 from gui.charts.series import Series, Style, floats, level, moment
-from gui.desk import Desk
 from gui.sessions.cell import Outlook
+from gui.shared.workspace import Workspace
 
 NO_CYCLE = "This appears when the first discharge has finished."
 _COLOURS = ("green", "pink", "grey", "blue", "text")
@@ -48,8 +48,8 @@ def _overlays(outlook: Outlook) -> Iterator[tuple[str, list[Estimate], str, Styl
 
 
 class CapacityChart(Chart):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "Capacity and forecast", "Cycle", ["Capacity (Ah)"])
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace, "Capacity and forecast", "Cycle", ["Capacity (Ah)"])
 
     def show_outlook(self, outlook: Outlook, analysing: bool) -> None:
         if empty := why_empty(outlook, analysing):

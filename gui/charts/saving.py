@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import repeat
 from pathlib import Path
 
-from analysis.datasets.spreadsheets import write_rows
-from analysis.files import atomic_output
-from analysis.progress import Report
+from analysis.datasets.formats.spreadsheets import write_rows
+from analysis.system.files import atomic_output
+from analysis.system.progress import Report
 from gui.charts.series import Drawing
 from rig.campaign.samples import QUANTITIES, SAME_S, SampleReader
 

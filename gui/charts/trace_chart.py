@@ -10,14 +10,14 @@ import pyqtgraph as pg
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QShowEvent
 
-from gui.background import in_thread
+from gui.background.threads import in_thread
 from gui.charts import saving
 from gui.charts.chart import Chart
 from gui.charts.series import Drawing, Series, moment
-from gui.desk import Desk
 from gui.sessions.cell import Cell
-from gui.widgets import Choice
-from gui.wording import clock, explain, reading
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Choice
+from gui.widgets.status_text import clock, explain, reading
 
 Y_LABELS = ("Voltage (V)", "Current (A)", "Temp. (°C)")
 X_LABEL = "Time since the start"
@@ -53,8 +53,8 @@ class ElapsedAxis(pg.AxisItem):  # type: ignore[misc]
 class TimeChart(Chart):
     """Three linked panes over seconds."""
 
-    def __init__(self, desk: Desk, title: str, *controls: Choice) -> None:
-        super().__init__(desk, title, X_LABEL, Y_LABELS, *controls, x_axis=ElapsedAxis)
+    def __init__(self, workspace: Workspace, title: str, *controls: Choice) -> None:
+        super().__init__(workspace, title, X_LABEL, Y_LABELS, *controls, x_axis=ElapsedAxis)
         for pane, least in zip(self.panes, _LEAST_HEIGHTS, strict=True):
             pane.setMouseEnabled(y=False)
             pane.setLimits(minYRange=least, minXRange=10, xMin=0)
@@ -85,9 +85,9 @@ class TimeChart(Chart):
 
 
 class TraceChart(TimeChart):
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         self.span = Choice(SPANS_S, "Time span")
-        super().__init__(desk, "Measurements", self.span)
+        super().__init__(workspace, "Measurements", self.span)
         self.reset.setText("Follow")
         self._cell: Cell | None = None
         self._cycle: int | None = None
@@ -124,7 +124,7 @@ class TraceChart(TimeChart):
         if path.suffix == ".csv" and (cell := self._cell):
             folder = cell.campaign.path if cell.campaign else None
             task = partial(saving.save_samples, cell.file, folder, self._span_s(), cell.simulated, path)
-            self.desk.save(f"Saving {path.name}", task, path)
+            self.workspace.save(f"Saving {path.name}", task, path)
         else:
             super().save(path)
 

@@ -6,31 +6,31 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QLineEdit
 
-from gui.desk import Desk
 from gui.dialogs.summary import placed, summary
 from gui.sessions.campaign import CampaignSession
-from gui.sheets import Sheet
-from gui.widgets import label
-from gui.wording import counted
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import label
+from gui.widgets.sheets import Sheet
+from gui.widgets.status_text import counted
 from protocols import Protocol
 from rig import RigError
 from rig.campaign.client import MAX_NOTE_CHARACTERS
 
 
-def show_protocol(desk: Desk) -> None:
-    if (session := desk.campaign) and (protocol := session.cell.protocol):
+def show_protocol(workspace: Workspace) -> None:
+    if (session := workspace.campaign) and (protocol := session.cell.protocol):
         channel = session.channel
         where = {"Cell": placed({channel.channel: channel.cell}), "Rig": session.status.rig}
-        desk.sheets.open(
+        workspace.sheets.open(
             Sheet("Protocol and limits", summary(protocol, channel.cycles, where), cancel="Close")
         )
 
 
-def resume(desk: Desk, cells: Sequence[str]) -> None:
-    if not (session := desk.campaign) or not cells:
+def resume(workspace: Workspace, cells: Sequence[str]) -> None:
+    if not (session := workspace.campaign) or not cells:
         return
     channels = [channel for channel in session.status.channels if channel.cell in cells]
-    go = partial(desk.resume, session, cells)
+    go = partial(workspace.resume, session, cells)
     if all(channel.state == "paused" for channel in channels):  # they have been watched all along
         go()
         return
@@ -47,30 +47,32 @@ def resume(desk: Desk, cells: Sequence[str]) -> None:
     verb = "Start" if all(channel.state == "new" for channel in channels) else "Resume"
     sheet = Sheet(f"{verb}, and switch outputs on?", check, *parts, width=620)
     sheet.offer(verb, go)
-    desk.sheets.open(sheet)
+    workspace.sheets.open(sheet)
 
 
-def resume_interrupted(desk: Desk, session: CampaignSession) -> None:
-    resume(desk, [channel.cell for channel in session.status.channels if channel.state == "interrupted"])
+def resume_interrupted(workspace: Workspace, session: CampaignSession) -> None:
+    resume(workspace, [channel.cell for channel in session.status.channels if channel.state == "interrupted"])
 
 
-def _send(action: str, doing: str, desk: Desk, cells: Sequence[str]) -> None:
-    if session := desk.campaign:
+def _send(action: str, doing: str, workspace: Workspace, cells: Sequence[str]) -> None:
+    if session := workspace.campaign:
         session.send(doing, partial(getattr(session.campaign, action), list(cells)))
 
 
 acknowledge = partial(_send, "acknowledge", "Acknowledging")
 
 
-def _stop(desk: Desk, cells: Sequence[str]) -> None:
+def _stop(workspace: Workspace, cells: Sequence[str]) -> None:
     who = cells[0] if len(cells) == 1 else counted(len(cells), "cell")
     text = "Outputs go off and recording ends, so this cycle will not count as ageing. You can resume later."
-    desk.sheets.confirm(f"Stop {who} now?", text, "Stop", partial(_send, "stop", "Stopping", desk, cells))
+    workspace.sheets.confirm(
+        f"Stop {who} now?", text, "Stop", partial(_send, "stop", "Stopping", workspace, cells)
+    )
 
 
-def _stop_after_cycle(desk: Desk, cells: Sequence[str]) -> None:
-    send = partial(_send, "stop_after_cycle", "Asking to stop", desk, cells)
-    desk.sheets.confirm(
+def _stop_after_cycle(workspace: Workspace, cells: Sequence[str]) -> None:
+    send = partial(_send, "stop_after_cycle", "Asking to stop", workspace, cells)
+    workspace.sheets.confirm(
         "Stop after this cycle?",
         "The cycle finishes as planned. You can resume later.",
         "Stop after it",
@@ -78,23 +80,23 @@ def _stop_after_cycle(desk: Desk, cells: Sequence[str]) -> None:
     )
 
 
-def _skip_step(desk: Desk, cells: Sequence[str]) -> None:
-    if not (session := desk.campaign):
+def _skip_step(workspace: Workspace, cells: Sequence[str]) -> None:
+    if not (session := workspace.campaign):
         return
     asked = session.channel
 
     def skip() -> None:
         if (session.channel.cycle, session.channel.step) != (asked.cycle, asked.step):
             raise RigError("That step has ended meanwhile, so nothing was skipped.")
-        _send("skip_step", "Skipping", desk, cells)
+        _send("skip_step", "Skipping", workspace, cells)
 
-    desk.sheets.confirm(
+    workspace.sheets.confirm(
         "Skip this step?", f"“{asked.step_text}” ends now, and the next step begins.", "Skip step", skip
     )
 
 
-def _note(desk: Desk, cells: Sequence[str]) -> None:
-    if not (session := desk.campaign):
+def _note(workspace: Workspace, cells: Sequence[str]) -> None:
+    if not (session := workspace.campaign):
         return
     text = QLineEdit(maxLength=MAX_NOTE_CHARACTERS, placeholderText="Such as: moved the thermocouple")
     text.setAccessibleName("Note")
@@ -106,18 +108,18 @@ def _note(desk: Desk, cells: Sequence[str]) -> None:
 
     sheet = Sheet("Add a note", label("It goes in the event log, with the time.", "muted"), text)
     sheet.offer("Add note", add)
-    desk.sheets.open(sheet)
+    workspace.sheets.open(sheet)
 
 
-def replace_rig(desk: Desk) -> None:
+def replace_rig(workspace: Workspace) -> None:
     def use(file: Path) -> None:
-        if session := desk.campaign:
+        if session := workspace.campaign:
             session.send("Changing the rig", partial(session.campaign.use_rig, file))
 
-    desk.sheets.pick("Go on with another rig file", "file", use, "Rig files (*.toml)")
+    workspace.sheets.pick("Go on with another rig file", "file", use, "Rig files (*.toml)")
 
 
-COMMANDS: dict[str, Callable[[Desk, Sequence[str]], None]] = {
+COMMANDS: dict[str, Callable[[Workspace, Sequence[str]], None]] = {
     "pause": partial(_send, "pause", "Pausing"),
     "resume": resume,
     "skip_step": _skip_step,

@@ -6,12 +6,12 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QListWidget, QListWidgetItem, QWidget
 
-from analysis.errors import DataError
-from analysis.paths import file_stem
-from gui.desk import Desk
-from gui.file_browser import Picking
+from analysis.system.errors import DataError
+from analysis.system.paths import file_stem
 from gui.settings import documents
-from gui.widgets import Part, button, column, fill, label, row
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Part, button, column, fill, label, row
+from gui.widgets.file_browser import Picking
 
 
 def unused(folder: Path, name: str, suffix: str = "") -> Path:
@@ -22,13 +22,13 @@ def unused(folder: Path, name: str, suffix: str = "") -> Path:
 
 
 class PathField(QWidget):
-    def __init__(self, desk: Desk, title: str, picking: Picking, kinds: str = "") -> None:
+    def __init__(self, workspace: Workspace, title: str, picking: Picking, kinds: str = "") -> None:
         super().__init__()
         self.edit, self._title = QLineEdit(), title
         self.edit.setAccessibleName(title)
 
         def browse() -> None:
-            desk.sheets.pick(title, picking, self.set_path, kinds, Path(self.edit.text()).name)
+            workspace.sheets.pick(title, picking, self.set_path, kinds, Path(self.edit.text()).name)
 
         self.setLayout(row(self.edit, button("Browse…", browse)))
 
@@ -45,14 +45,14 @@ class PathField(QWidget):
 class SourceList(QWidget):
     """Files, folders and named fleets."""
 
-    def __init__(self, desk: Desk, name: str, sources: Iterable[str] = (), *more: Part) -> None:
+    def __init__(self, workspace: Workspace, name: str, sources: Iterable[str] = (), *more: Part) -> None:
         super().__init__()
         self._list = QListWidget()
         self._list.setAccessibleName(name)
         self._list.setFixedHeight(84)
         buttons = row(
-            button("Add files…", lambda: desk.sheets.pick(name, "files", self.add)),
-            button("Add a folder…", lambda: desk.sheets.pick(name, "folder", self.add)),
+            button("Add files…", lambda: workspace.sheets.pick(name, "files", self.add)),
+            button("Add a folder…", lambda: workspace.sheets.pick(name, "folder", self.add)),
             *more,
             None,
             button("Remove", lambda: self._list.takeItem(self._list.currentRow())),

@@ -8,26 +8,26 @@ from typing import Any
 from PySide6.QtWidgets import QLineEdit
 
 from analysis.datasets import AmbiguousSource, import_cell
-from gui.desk import Desk
 from gui.dialogs.fields import PathField, unused
 from gui.dialogs.mapping import MappingSheet, unit_corrections
 from gui.dialogs.opening import RECORDINGS
-from gui.numbers import positive_number
 from gui.settings import documents
-from gui.sheets import Sheet
-from gui.widgets import form, frame, label, tick
-from gui.wording import explain, plain
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import form, frame, label, tick
+from gui.widgets.numbers import positive_number
+from gui.widgets.sheets import Sheet
+from gui.widgets.status_text import explain, plain
 
 
-def ask_source(desk: Desk, *, folder: bool = False) -> None:
+def ask_source(workspace: Workspace, *, folder: bool = False) -> None:
     title = "Import a folder of one cell's files" if folder else "Import a file"
-    desk.sheets.pick(
-        title, "folder" if folder else "file", partial(ask_import, desk), "" if folder else RECORDINGS
+    workspace.sheets.pick(
+        title, "folder" if folder else "file", partial(ask_import, workspace), "" if folder else RECORDINGS
     )
 
 
-def ask_import(desk: Desk, source: Path) -> None:
-    out = PathField(desk, "Save as", "save", "Cellrig recording (*.h5)")
+def ask_import(workspace: Workspace, source: Path) -> None:
+    out = PathField(workspace, "Save as", "save", "Cellrig recording (*.h5)")
     out.set_path(unused(documents(), source.name if source.is_dir() else source.stem, ".h5"))
     rated = QLineEdit(placeholderText="For SOH. Known for NASA's and CALCE's cells")
     eol = QLineEdit(placeholderText="By default 80 % of the rated capacity")
@@ -45,8 +45,8 @@ def ask_import(desk: Desk, source: Path) -> None:
         options |= {name: choice.currentData() for name, choice in units.items() if correct.isChecked()}
         path = out.path()
         path = path if path.suffix == ".h5" else path.with_name(f"{path.name}.h5")
-        desk.sheets.confirm_replacing(
-            path, partial(_run, desk, source, path, {**options, "overwrite": path.exists()})
+        workspace.sheets.confirm_replacing(
+            path, partial(_run, workspace, source, path, {**options, "overwrite": path.exists()})
         )
 
     about = label(
@@ -55,31 +55,35 @@ def ask_import(desk: Desk, source: Path) -> None:
     fields = form({"Rated capacity (Ah)": rated, "End of life (Ah)": eol, "Save as": out})
     sheet = Sheet(f"Import {source.name}", about, fields, correct, corrections, width=720)
     sheet.offer("Import", start)
-    desk.sheets.open(sheet)
+    workspace.sheets.open(sheet)
 
 
 def _run(
-    desk: Desk, source: Path, out: Path, options: Mapping[str, Any], asked: AmbiguousSource | None = None
+    workspace: Workspace,
+    source: Path,
+    out: Path,
+    options: Mapping[str, Any],
+    asked: AmbiguousSource | None = None,
 ) -> None:
     def failed(error: Exception) -> None:
         if question := error if isinstance(error, AmbiguousSource) else asked:
             sheet = MappingSheet(
-                question, options, lambda more: _run(desk, source, out, {**options, **more}, question)
+                question, options, lambda more: _run(workspace, source, out, {**options, **more}, question)
             )
             if error is not question:  # the answers did not work, so they can be changed
                 sheet.problem.say("danger", "", explain(error))
-            desk.sheets.open(sheet)
+            workspace.sheets.open(sheet)
         else:
-            desk.fail(f"{source.name} cannot be imported", error)
+            workspace.fail(f"{source.name} cannot be imported", error)
 
     def done(notices: list[str]) -> None:
-        desk.open(out)
+        workspace.open(out)
         if notices:
-            desk.sheets.tell(
+            workspace.sheets.tell(
                 f"Imported {source.name}", plain("\n\n".join(notices)).replace(str(source), source.name)
             )
 
-    job = desk.run(
+    job = workspace.run(
         f"Importing {source.name}", partial(import_cell, source, out, **options), reports_failure=False
     )
     job.failed.connect(failed)

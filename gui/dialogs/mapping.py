@@ -7,12 +7,12 @@ from typing import Any
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from analysis.datasets import AmbiguousSource
-from analysis.datasets.options import CHOICES
-from analysis.errors import DataError
-from gui.numbers import positive_number
-from gui.sheets import Sheet
-from gui.widgets import Choice, Part, Table, column, form, frame, label, tick
-from gui.wording import plain, sentence
+from analysis.datasets.inputs.options import CHOICES
+from analysis.system.errors import DataError
+from gui.widgets.basic import Choice, Part, Table, column, form, frame, label, tick
+from gui.widgets.numbers import positive_number
+from gui.widgets.sheets import Sheet
+from gui.widgets.status_text import plain, sentence
 
 _ROLES = {
     "time": "Time",

@@ -6,25 +6,25 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QTreeWidgetItem
 
-from analysis.errors import DataError
-from analysis.fleets import fleet_names
+from analysis.fleets.gathering import fleet_names
 from analysis.methods import DEFAULTS, list_methods
-from gui import tasks
-from gui.desk import Desk
+from analysis.system.errors import DataError
+from gui.background import job_functions
 from gui.dialogs.exporting import recorded_cell
 from gui.dialogs.fields import SourceList
-from gui.numbers import positive_number
-from gui.replays import Overlays
-from gui.sheets import Sheet
-from gui.widgets import Part, Table, button, form, label, menu_button, number_edit
+from gui.sessions.replays import Overlays
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Part, Table, button, form, label, menu_button, number_edit
+from gui.widgets.numbers import positive_number
+from gui.widgets.sheets import Sheet
 
 MODELS = "Trained model (*.npz);;All files (*)"
 _GIVES = {"rul": "Remaining life", "soh": "State of health", "next_capacity": "Next capacity"}
 
 
 class MethodsSheet(Sheet):
-    def __init__(self, desk: Desk, chosen: Overlays, *below: Part) -> None:
-        self._desk = desk
+    def __init__(self, workspace: Workspace, chosen: Overlays, *below: Part) -> None:
+        self._workspace = workspace
         self._models = dict(method.partition("=")[::2] for method in chosen.methods)
         self.table = Table("Methods", ["Method", "Gives", "Model", "How it works"])
         self.table.setMinimumHeight(150)
@@ -37,7 +37,7 @@ class MethodsSheet(Sheet):
         self.table.itemChanged.connect(self._ticked)
         kept = {name: partial(self._add_fleet, name) for name in fleet_names()}
         more = [menu_button("Add a kept fleet", kept)] if kept else []
-        self.fleet = SourceList(desk, "Fleet", chosen.fleet, *more, button("Keep as…", self._keep))
+        self.fleet = SourceList(workspace, "Fleet", chosen.fleet, *more, button("Keep as…", self._keep))
         super().__init__(
             "Methods and fleet",
             label("The default forecast is always shown. Tick other methods to lay over it.", wrap=True),
@@ -79,11 +79,11 @@ class MethodsSheet(Sheet):
             and item.checkState(0) == Qt.CheckState.Checked
             and self._specs[item.text(0)].needs_model
         ):
-            self._desk.sheets.pick(f"The trained model for {item.text(0)}", "file", use, MODELS)
+            self._workspace.sheets.pick(f"The trained model for {item.text(0)}", "file", use, MODELS)
 
     def _keep(self) -> None:
-        desk, name, sources = (
-            self._desk,
+        workspace, name, sources = (
+            self._workspace,
             QLineEdit(placeholderText="Such as: 18650 lot 4"),
             self.fleet.sources(),
         )
@@ -92,21 +92,23 @@ class MethodsSheet(Sheet):
             if not sources:
                 raise DataError("Add some cells to the fleet first.")
             title = f"The fleet {name.text()} is kept"
-            job = desk.run("Keeping the fleet", partial(tasks.keep_fleet, name.text().strip(), sources))
-            job.done.connect(lambda notices: desk.sheets.tell(title, "\n".join(notices)))
+            job = workspace.run(
+                "Keeping the fleet", partial(job_functions.keep_fleet, name.text().strip(), sources)
+            )
+            job.done.connect(lambda notices: workspace.sheets.tell(title, "\n".join(notices)))
 
         sheet = Sheet("Keep these cells as a fleet", form({"Name": name}))
         sheet.offer("Keep", keep)
-        desk.sheets.open(sheet)
+        workspace.sheets.open(sheet)
 
 
-def ask_methods(desk: Desk) -> None:
-    if not (cell := recorded_cell(desk)) or not (session := desk.session):
+def ask_methods(workspace: Workspace) -> None:
+    if not (cell := recorded_cell(workspace)) or not (session := workspace.session):
         return
     eol = number_edit(f"{cell.eol_ah:g}" if cell.eol_ah else "")
     # A campaign's threshold is its protocol's, and its estimates stay as they were made.
     below = [] if cell.campaign else [form({"End of life (Ah)": eol})]
-    sheet = MethodsSheet(desk, desk.replays.overlays(cell), *below)
+    sheet = MethodsSheet(workspace, workspace.replays.overlays(cell), *below)
 
     def show() -> None:
         chosen, eol_ah = (
@@ -115,7 +117,7 @@ def ask_methods(desk: Desk) -> None:
         )
         afresh = not cell.campaign and (eol_ah != cell.eol_ah or not cell.analysed)
         cell.eol_ah = eol_ah
-        (desk.replays.remake if afresh else desk.replays.overlay)(session, chosen)
+        (workspace.replays.remake if afresh else workspace.replays.overlay)(session, chosen)
 
     sheet.offer("Show", show)
-    desk.sheets.open(sheet)
+    workspace.sheets.open(sheet)

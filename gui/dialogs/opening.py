@@ -1,6 +1,6 @@
 """Choosing what to open."""
 
-from gui.desk import Desk
+from gui.shared.workspace import Workspace
 
 RECORDINGS = (
     "Recordings and logs (*.h5 *.hdf5 *.mat *.zip *.csv *.tsv *.txt *.xlsx *.xls *.ods *.lvm "
@@ -8,9 +8,9 @@ RECORDINGS = (
 )
 
 
-def ask_campaign(desk: Desk) -> None:
-    desk.sheets.pick("Open a campaign's folder", "folder", desk.open)
+def ask_campaign(workspace: Workspace) -> None:
+    workspace.sheets.pick("Open a campaign's folder", "folder", workspace.open)
 
 
-def ask_recording(desk: Desk) -> None:
-    desk.sheets.pick("Open a recording", "file", desk.open, RECORDINGS)
+def ask_recording(workspace: Workspace) -> None:
+    workspace.sheets.pick("Open a recording", "file", workspace.open, RECORDINGS)

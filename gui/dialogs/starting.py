@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gui.dialogs.summary import placed, summary
-from gui.replays import Overlays
-from gui.sheets import Sheet
-from gui.widgets import Notice
+from gui.sessions.replays import Overlays
+from gui.widgets.basic import Notice
+from gui.widgets.sheets import Sheet
 from protocols import Protocol
+from rig.campaign.preview import Preview
 from rig.campaign.start import add_cell
 from rig.instruments.model import Rig
-from rig.simulation.preview import Preview
-from rig.wording import duration_text, size_text
+from rig.readable_units import duration_text, size_text
 
 
 @dataclass(frozen=True)

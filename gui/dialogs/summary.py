@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from PySide6.QtWidgets import QLayout
 
-from gui.widgets import form, label
-from gui.wording import counted
+from gui.widgets.basic import form, label
+from gui.widgets.status_text import counted
 from protocols import Protocol
 
 MOST_STEPS_LISTED = 8

@@ -4,31 +4,31 @@ from functools import partial
 
 from PySide6.QtWidgets import QCheckBox
 
-from analysis.errors import DataError
 from analysis.methods import list_methods
-from gui import tasks
-from gui.desk import Desk
+from analysis.system.errors import DataError
+from gui.background import job_functions
 from gui.dialogs.fields import PathField, SourceList, unused
 from gui.dialogs.methods import MODELS
 from gui.settings import documents
-from gui.sheets import Sheet
-from gui.widgets import Choice, form, label
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Choice, form, label
+from gui.widgets.sheets import Sheet
 
 
-def ask_training(desk: Desk) -> None:
+def ask_training(workspace: Workspace) -> None:
     method = Choice(
         {f"{spec.name}: {spec.description}": spec.name for spec in list_methods() if spec.needs_model}
     )
-    cells, quick = SourceList(desk, "Cells to learn from"), QCheckBox("A quick trial, not for real use")
-    out = PathField(desk, "Save as", "save", MODELS)
+    cells, quick = SourceList(workspace, "Cells to learn from"), QCheckBox("A quick trial, not for real use")
+    out = PathField(workspace, "Save as", "save", MODELS)
     out.set_path(unused(documents(), "model", ".npz"))
 
     def start() -> None:
         if not cells.sources():
             raise DataError("Add at least one cell to learn from.")
         path, title = out.path(), f"Training {method.currentData()}"
-        task = partial(tasks.train, method.currentData(), cells.sources(), path, quick.isChecked())
-        desk.ask_to_save(title, task, path)
+        task = partial(job_functions.train, method.currentData(), cells.sources(), path, quick.isChecked())
+        workspace.ask_to_save(title, task, path)
 
     about = label(
         "Fit one of the published models on cells that you have aged. The default forecast needs no "
@@ -43,4 +43,4 @@ def ask_training(desk: Desk) -> None:
         width=700,
     )
     sheet.offer("Train", start)
-    desk.sheets.open(sheet)
+    workspace.sheets.open(sheet)

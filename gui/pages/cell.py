@@ -5,15 +5,15 @@ from math import log
 
 from gui.charts.prognosis import CapacityChart
 from gui.charts.trace_chart import TraceChart
-from gui.desk import Desk
 from gui.dialogs import commands
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.pages.event_log import EventLog
-from gui.pages.page import Page
 from gui.pages.parts import CellTitle, HealthFigures, show_badge
 from gui.sessions.campaign import CampaignSession
 from gui.sessions.cell import Outlook
-from gui.widgets import (
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import (
     Bar,
     Figure,
     Line,
@@ -26,7 +26,7 @@ from gui.widgets import (
     set_tip,
     set_tone,
 )
-from gui.wording import (
+from gui.widgets.status_text import (
     UNKNOWN,
     cycle_of,
     data_age,
@@ -41,7 +41,7 @@ from gui.wording import (
 from protocols import Limits, Step
 from rig import ChannelStatus
 from rig.control.engine import numbered_steps
-from rig.wording import duration_text
+from rig.readable_units import duration_text
 
 _BUTTONS = {
     "pause": ("Pause", "Outputs off. The cell is still watched and recorded."),
@@ -75,9 +75,9 @@ def step_fraction(step: Step, limits: Limits, channel: ChannelStatus) -> float:
 
 
 class CellPage(Page):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.title, self.badge, self.age = CellTitle(desk), label("", "badge"), Line("", "muted")
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.title, self.badge, self.age = CellTitle(workspace), label("", "badge"), Line("", "muted")
         self.buttons = {
             action: button(text, partial(self._command, action), "primary" if action == "resume" else "", tip)
             for action, (text, tip) in _BUTTONS.items()
@@ -85,17 +85,17 @@ class CellPage(Page):
         self._more = menu_button(
             "More",
             {
-                "Export…": partial(ask_export, desk),
-                "Write a report…": partial(ask_report, desk),
-                "Show the protocol and limits": partial(commands.show_protocol, desk),
-                "Show the folder": desk.show_folder,
-                "Add a cell…": partial(desk.request, "add cell"),
-                "Use another rig file…": partial(commands.replace_rig, desk),
+                "Export…": partial(ask_export, workspace),
+                "Write a report…": partial(ask_report, workspace),
+                "Show the protocol and limits": partial(commands.show_protocol, workspace),
+                "Show the folder": workspace.show_folder,
+                "Add a cell…": partial(workspace.request, "add cell"),
+                "Use another rig file…": partial(commands.replace_rig, workspace),
             },
         )
         self._for_recording = [
-            button("Export…", partial(ask_export, desk)),
-            button("Write a report…", partial(ask_report, desk)),
+            button("Export…", partial(ask_export, workspace)),
+            button("Write a report…", partial(ask_report, workspace)),
         ]
         self.voltage, self.current, self.temperature = (
             Figure("Voltage"),
@@ -114,8 +114,8 @@ class CellPage(Page):
         for widget in (*self._live, self.cycle, self.capacity, self.rated, self.health.soh, self.health.rul):
             figures.addWidget(widget, shares.get(widget, 2))
         self.trace, self.forecast, self.log = (
-            TraceChart(desk),
-            CapacityChart(desk),
+            TraceChart(workspace),
+            CapacityChart(workspace),
             EventLog(every_cell=False),
         )
         self._log_card = frame(
@@ -137,9 +137,9 @@ class CellPage(Page):
         self.lay_out(column(header, frame(figures, "card", (14, 8)), plots, grow=plots))
 
     def show_status(self) -> None:
-        if not (session := self.desk.session):
+        if not (session := self.workspace.session):
             return
-        campaign = self.desk.campaign
+        campaign = self.workspace.campaign
         self.title.show_session(session)
         self.log.show_session(session)
         self._log_card.setVisible(bool(campaign or session.events))
@@ -160,8 +160,8 @@ class CellPage(Page):
             set_tone(self.age, "")
 
     def show_estimates(self) -> None:
-        if session := self.desk.session:
-            cycle = None if self.desk.campaign else session.cycle
+        if session := self.workspace.session:
+            cycle = None if self.workspace.campaign else session.cycle
             outlook = session.cell.outlook(cycle)
             self.trace.follow(session.cell, cycle)
             self.health.show_outlook(outlook)
@@ -224,5 +224,5 @@ class CellPage(Page):
             self.buttons["stop_after_cycle"].setEnabled(False)
 
     def _command(self, action: str) -> None:
-        if self.desk.session:
-            commands.COMMANDS[action](self.desk, [self.desk.session.cell.name])
+        if self.workspace.session:
+            commands.COMMANDS[action](self.workspace, [self.workspace.session.cell.name])

@@ -5,8 +5,8 @@ from collections.abc import Collection, Sequence
 from PySide6.QtCore import Signal
 from PySide6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
-from gui.widgets import button, clear, column, row, tick
-from gui.wording import next_name
+from gui.widgets.basic import button, clear, column, row, tick
+from gui.widgets.status_text import next_name
 
 MOST_SIMULATED = 16
 

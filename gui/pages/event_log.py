@@ -6,9 +6,9 @@ from datetime import datetime
 from PySide6.QtWidgets import QSizePolicy
 
 from gui.sessions.session import MOST_EVENTS, Session
-from gui.theme import theme
-from gui.widgets import Table
-from gui.wording import plain
+from gui.widgets.basic import Table
+from gui.widgets.status_text import plain
+from gui.widgets.theme import theme
 
 _LEVELS = {"warning": ("▲ Warning: ", "warning"), "trip": ("▲ ", "danger")}
 

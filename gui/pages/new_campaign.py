@@ -11,22 +11,21 @@ from pathlib import Path
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QLineEdit
 
-from analysis.paths import is_campaign
-from gui.background import in_thread
+from analysis.system.paths import is_campaign
+from gui.background.threads import in_thread
 from gui.charts.preview import PreviewPanel
-from gui.desk import Desk, Request
 from gui.dialogs.fields import PathField, unused
 from gui.dialogs.methods import MethodsSheet
 from gui.dialogs.starting import Plan, review_sheet
-from gui.editing.editor import TOML
-from gui.emergency import load_drivers
-from gui.numbers import whole_number
+from gui.editors.editor import TOML
 from gui.pages.cell_picker import CellPicker
-from gui.pages.page import Page
-from gui.replays import Overlays
 from gui.sessions.campaign import CampaignSession
+from gui.sessions.emergency import load_drivers
+from gui.sessions.replays import Overlays
 from gui.settings import Kind, documents
-from gui.widgets import (
+from gui.shared.page import Page
+from gui.shared.workspace import Request, Workspace
+from gui.widgets.basic import (
     Choice,
     Line,
     Notice,
@@ -39,13 +38,14 @@ from gui.widgets import (
     row,
     scrolling,
 )
-from gui.wording import REFUSALS, counted, explain
+from gui.widgets.numbers import whole_number
+from gui.widgets.status_text import REFUSALS, counted, explain
 from protocols import Protocol, load_protocol, preset_names
 from rig import ChannelStatus, RigError
 from rig.campaign.start import SIMULATOR
-from rig.control.position import ENDED
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig
+from rig.journal.position import ENDED
 
 SPEEDS = {
     "Real time": 1.0,
@@ -56,15 +56,15 @@ SPEEDS = {
 
 
 class NewCampaignPage(Page):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
         self.rig, self.protocol, self.speed = Choice(name="Rig"), Choice(name="Protocol"), Choice(SPEEDS)
         self.speed.choose(1000.0)
         self.cycles = QLineEdit()
-        self.folder = PathField(desk, "The campaign's folder", "folder")
+        self.folder = PathField(workspace, "The campaign's folder", "folder")
         self.cells = CellPicker()
         self.cells.changed.connect(self._check)
-        self.problem, self.preview = Notice(), PreviewPanel(desk)
+        self.problem, self.preview = Notice(), PreviewPanel(workspace)
         self.start = button("Review and start…", self._review, "primary")
         self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
         self._real: Rig | None = None
@@ -72,9 +72,9 @@ class NewCampaignPage(Page):
         self._overlays = Overlays()
         rig_buttons = (
             button("Browse…", partial(self._browse, "rigs")),
-            button("Set up…", lambda: desk.go.emit("rig")),
+            button("Set up…", lambda: workspace.go.emit("rig")),
         )
-        edit = button("Edit…", lambda: desk.request("edit protocol", self.protocol.currentData()))
+        edit = button("Edit…", lambda: workspace.request("edit protocol", self.protocol.currentData()))
         self._form = form(
             {
                 "Rig": row(self.rig, *rig_buttons, grow=self.rig),
@@ -101,7 +101,7 @@ class NewCampaignPage(Page):
         self.rig.activated.connect(self._show_channels)
         self.protocol.activated.connect(self._check)
         self.cycles.textChanged.connect(self._check)
-        desk.requested.connect(self._take_request)
+        workspace.requested.connect(self._take_request)
 
     def showEvent(self, event: QShowEvent) -> None:
         if event.spontaneous():
@@ -114,10 +114,15 @@ class NewCampaignPage(Page):
         self._show_channels()
 
     def _offer(self) -> None:
-        settings, first = self.desk.settings, not self.rig.count()
+        settings, first = self.workspace.settings, not self.rig.count()
         rigs = {"Simulator (no hardware)": SIMULATOR, **_by_name(settings.recent("rigs"))}
         self.rig.offer(
-            rigs | ({"Emulated instruments": str(self.desk.emulated_rig)} if self.desk.emulated_rig else {})
+            rigs
+            | (
+                {"Emulated instruments": str(self.workspace.emulated_rig)}
+                if self.workspace.emulated_rig
+                else {}
+            )
         )
         presets = {f"{load_protocol(name).name} (preset)": name for name in preset_names()}
         self.protocol.offer(_by_name(settings.recent("protocols")) | presets)
@@ -133,21 +138,21 @@ class NewCampaignPage(Page):
             self._use(self.rig if what == "use rig" else self.protocol, source)
 
     def _use(self, choice: Choice, value: str) -> None:
-        self.desk.go.emit("new")
+        self.workspace.go.emit("new")
         self._offer()
         choice.choose(value)
         self._show_channels()
 
     def _browse(self, kind: Kind) -> None:
         def use(file: Path) -> None:
-            self.desk.settings.remember(kind, file)
+            self.workspace.settings.remember(kind, file)
             self._use(self.rig if kind == "rigs" else self.protocol, str(file.resolve()))
 
-        self.desk.sheets.pick(f"Choose a {kind[:-1]} file", "file", use, TOML)
+        self.workspace.sheets.pick(f"Choose a {kind[:-1]} file", "file", use, TOML)
 
     def _join(self) -> None:
-        if session := self.desk.campaign:
-            self.desk.go.emit("new")
+        if session := self.workspace.campaign:
+            self.workspace.go.emit("new")
             self._joining = True
             self._title.setText(f"Add a cell to {session.path.name}")
             self.folder.set_path(session.path)
@@ -158,7 +163,7 @@ class NewCampaignPage(Page):
             self._show_channels()
 
     def _joined(self) -> Sequence[ChannelStatus]:
-        return self.desk.campaign.status.channels if self._joining and self.desk.campaign else ()
+        return self.workspace.campaign.status.channels if self._joining and self.workspace.campaign else ()
 
     def _show_channels(self) -> None:
         rig, self._real = self.rig.currentData(), None
@@ -179,9 +184,9 @@ class NewCampaignPage(Page):
             more = f" and {counted(len(methods), 'other method')}" if methods else ""
             self._chosen.setText(f"The default forecast{more}{', with a fleet' if fleet else ''}")
 
-        sheet = MethodsSheet(self.desk, self._overlays)
+        sheet = MethodsSheet(self.workspace, self._overlays)
         sheet.offer("Use", use)
-        self.desk.sheets.open(sheet)
+        self.workspace.sheets.open(sheet)
 
     def _check(self) -> tuple[Protocol, int | None] | None:
         protocol = cycles = None
@@ -224,23 +229,23 @@ class NewCampaignPage(Page):
         plan = Plan(*checked, rig, cells, folder, speed, self._overlays, first_seed=len(self._joined()))
         sheet = review_sheet(plan, self._real, self.preview.preview)
         sheet.offer("Start", partial(self._start, plan))
-        self.desk.sheets.open(sheet)
+        self.workspace.sheets.open(sheet)
 
     def _start(self, plan: Plan) -> None:
-        desk, presses = self.desk, self.desk.emergency.presses
-        desk.settings.put("last_rig", plan.rig)
-        desk.settings.put("last_protocol", self.protocol.currentData())
+        workspace, presses = self.workspace, self.workspace.emergency.presses
+        workspace.settings.put("last_rig", plan.rig)
+        workspace.settings.put("last_protocol", self.protocol.currentData())
 
         def begin(names: list[str], session: CampaignSession) -> None:
             session.choose(names[0])
-            if desk.emergency.presses == presses:
-                desk.resume(session, names, "Starting")
+            if workspace.emergency.presses == presses:
+                workspace.resume(session, names, "Starting")
 
         def entered(names: list[str]) -> None:
             self._starting = False
             self.cells.forget()
             self.folder.edit.clear()
-            desk.open(plan.folder, partial(begin, names))
+            workspace.open(plan.folder, partial(begin, names))
 
         def refused(error: Exception) -> None:
             self._starting = False

@@ -5,13 +5,13 @@ from functools import partial
 from PySide6.QtGui import QResizeEvent
 from PySide6.QtWidgets import QGridLayout
 
-from gui.desk import Desk
 from gui.dialogs import commands
 from gui.pages.event_log import EventLog
-from gui.pages.page import Page
 from gui.pages.parts import Tile, show_badge
-from gui.widgets import Action, Line, button, card, column, label, row, set_tone
-from gui.wording import (
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Action, Line, button, card, column, label, row, set_tone
+from gui.widgets.status_text import (
     UNKNOWN,
     counted,
     cycle_of,
@@ -73,8 +73,8 @@ class ChannelTile(Tile):
 
 
 class OverviewPage(Page):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
         self.tiles: dict[str, ChannelTile] = {}
         self._title, self._summary = Line("", "title"), Line("", "muted")
         self._grid, self._columns = QGridLayout(), 0
@@ -84,14 +84,14 @@ class OverviewPage(Page):
             "resume": button("Resume all", partial(self._command, "resume")),
             "stop": button("Stop all", partial(self._command, "stop")),
         }
-        add = button("Add a cell…", partial(desk.request, "add cell"))
+        add = button("Add a cell…", partial(workspace.request, "add cell"))
         self.log = EventLog(every_cell=True)
         log = card("Event log", self.log, grow=self.log)
         header = row(self._title, self._summary, *self._for_all.values(), add, grow=self._summary)
         self.lay_out(column(header, self._grid, log, grow=log))
 
     def show_status(self) -> None:
-        if not (session := self.desk.campaign):
+        if not (session := self.workspace.campaign):
             return
         status = session.status
         self._title.setText(session.path.name)
@@ -117,16 +117,16 @@ class OverviewPage(Page):
 
     def _taking(self, action: str) -> list[str]:
         """A cell that was stopped on purpose may have left its holder, so it is resumed only by name."""
-        channels = self.desk.campaign.status.channels if self.desk.campaign else ()
+        channels = self.workspace.campaign.status.channels if self.workspace.campaign else ()
         return [channel.cell for channel in channels if channel.takes(action) and channel.state != "stopped"]
 
     def _command(self, action: str) -> None:
-        commands.COMMANDS[action](self.desk, self._taking(action))
+        commands.COMMANDS[action](self.workspace, self._taking(action))
 
     def _open(self, name: str) -> None:
-        if self.desk.session:
-            self.desk.session.choose(name)
-            self.desk.go.emit("cell")
+        if self.workspace.session:
+            self.workspace.session.choose(name)
+            self.workspace.go.emit("cell")
 
     def _arrange(self) -> None:
         columns = max(min((self.width() - 24) // (TILE_WIDTH + 8), max(len(self.tiles), 3)), 1)

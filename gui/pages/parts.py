@@ -3,11 +3,11 @@
 from PySide6.QtCore import QSize, Qt
 from PySide6.QtWidgets import QLabel, QLayout, QPushButton, QSizePolicy, QWidget
 
-from gui.desk import Desk
 from gui.sessions.cell import Outlook
 from gui.sessions.session import Session
-from gui.widgets import Action, Choice, Figure, Line, column, fill, label, row, set_tone
-from gui.wording import UNKNOWN, counted, percent
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Action, Choice, Figure, Line, column, fill, label, row, set_tone
+from gui.widgets.status_text import UNKNOWN, counted, percent
 
 
 def show_badge(badge: QLabel, text: str, tone: str) -> None:
@@ -46,17 +46,17 @@ def choice_tile(title: str, text: str, action: Action) -> Tile:
 class CellTitle(QWidget):
     """The chosen cell's name; a drop-down where the campaign has several."""
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         super().__init__()
-        self._desk, self._names = desk, list[str]()
+        self._workspace, self._names = workspace, list[str]()
         self._title, self.choice = Line("", "title"), Choice(name="Cell")
         self.choice.setProperty("look", "title")
         self.choice.activated.connect(self._choose)
         self.setLayout(row(self._title, self.choice))
 
     def _choose(self) -> None:
-        if self._desk.session:
-            self._desk.session.choose(self.choice.currentData())
+        if self._workspace.session:
+            self._workspace.session.choose(self.choice.currentData())
 
     def show_session(self, session: Session) -> None:
         if self._names != list(session.cells):

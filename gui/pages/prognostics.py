@@ -7,32 +7,32 @@ from pathlib import Path
 from PySide6.QtWidgets import QTabWidget
 
 from analysis.datasets.record import Floats
+from analysis.fleets.sources import CellSeries
 from analysis.indicators.labels import LABELS
 from analysis.rul.series import ageing_series
-from analysis.sources import CellSeries
-from gui import tasks
-from gui.background import in_thread
+from gui.background import job_functions
+from gui.background.threads import in_thread
 from gui.charts import prognosis
 from gui.charts.chart import Chart
 from gui.charts.curves import Curves
 from gui.charts.series import level
-from gui.desk import Desk
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.dialogs.methods import ask_methods
-from gui.pages.page import Page
 from gui.pages.parts import CellTitle, HealthFigures
 from gui.sessions.cell import Outlook
 from gui.sessions.session import Session
-from gui.widgets import Choice, Figure, Line, button, column, frame, label, row, set_tone
-from gui.wording import UNKNOWN, day, explain, reading
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Choice, Figure, Line, button, column, frame, label, row, set_tone
+from gui.widgets.status_text import UNKNOWN, day, explain, reading
 
 WARNING_CYCLES = 3  # a warning stays in view for so long
 
 
 class PrognosticsPage(Page):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
-        self.title, self._note = CellTitle(desk), Line("", "muted")
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.title, self._note = CellTitle(workspace), Line("", "muted")
         self.health = HealthFigures()
         self.life, self.date = (
             Figure("End of life"),
@@ -41,18 +41,18 @@ class PrognosticsPage(Page):
         self.next = Figure(
             "Expected capacity", "What a discharge should give, estimated before it from its charge."
         )
-        self.capacity = prognosis.CapacityChart(desk)
+        self.capacity = prognosis.CapacityChart(workspace)
         self.movement = Chart(
-            desk, "How the forecast has moved", "Forecast made after cycle", ["End of life (cycle)"]
+            workspace, "How the forecast has moved", "Forecast made after cycle", ["End of life (cycle)"]
         )
-        self.soh = Chart(desk, "State of health", "Cycle", ["SOH (%)"])
+        self.soh = Chart(workspace, "State of health", "Cycle", ["SOH (%)"])
         self.which = Choice({each.name: key for key, each in LABELS.items()}, "Indicator")
-        self.indicator = Chart(desk, "Indicator", "Cycle", [""], self.which)
-        self.discharges = Chart(desk, "Discharge curves", "Charge drawn (Ah)", ["Voltage (V)"])
-        self.dqdv = Chart(desk, "dQ/dV", "Voltage (V)", ["dQ/dV (Ah/V)"])
+        self.indicator = Chart(workspace, "Indicator", "Cycle", [""], self.which)
+        self.discharges = Chart(workspace, "Discharge curves", "Charge drawn (Ah)", ["Voltage (V)"])
+        self.dqdv = Chart(workspace, "dQ/dV", "Voltage (V)", ["dQ/dV (Ah/V)"])
         self._forget = button("Remove added cells", self._forget_others, "quiet")
-        add = button("Add cells…", lambda: desk.sheets.pick("Compare with", "files", self.compare_with))
-        self.comparison = Chart(desk, "Cells compared", "Cycle", ["Capacity (Ah)"], self._forget, add)
+        add = button("Add cells…", lambda: workspace.sheets.pick("Compare with", "files", self.compare_with))
+        self.comparison = Chart(workspace, "Cells compared", "Cycle", ["Capacity (Ah)"], self._forget, add)
         self._others: dict[str, CellSeries] = {}
         self._curves: Curves | None = None
         self._reading, self._problem = False, ""
@@ -64,7 +64,7 @@ class PrognosticsPage(Page):
         self.tabs.currentChanged.connect(self._estimated)
         self.which.currentIndexChanged.connect(self._estimated)
         actions = {"Methods and fleet…": ask_methods, "Export…": ask_export, "Write a report…": ask_report}
-        buttons = [button(text, partial(ask, desk)) for text, ask in actions.items()]
+        buttons = [button(text, partial(ask, workspace)) for text, ask in actions.items()]
         figures = row(gap=18)
         for figure in (self.health.soh, self.health.rul, self.life, self.date, self.next):
             figures.addWidget(figure, 1)
@@ -76,27 +76,29 @@ class PrognosticsPage(Page):
     def compare_with(self, source: Path) -> None:
         def take(item: CellSeries | str) -> None:
             if isinstance(item, str):
-                self.desk.sheets.tell("Not everything could be compared", item)
+                self.workspace.sheets.tell("Not everything could be compared", item)
             else:
                 self._others[f"{item.cell_id} ({'simulated, ' if item.simulated else ''}{source.name})"] = (
                     item
                 )
                 self.show_estimates()
 
-        self.desk.run(f"Reading {source.name}", partial(tasks.read_cells, [str(source)])).item.connect(take)
+        self.workspace.run(
+            f"Reading {source.name}", partial(job_functions.read_cells, [str(source)])
+        ).item.connect(take)
 
     def show_status(self) -> None:
-        if session := self.desk.session:
+        if session := self.workspace.session:
             self.title.show_session(session)
             if self.tabs.currentIndex() == 2 and not self._problem:
                 self._read_curves(session)
 
     def show_estimates(self) -> None:
-        if not (session := self.desk.session):
+        if not (session := self.workspace.session):
             return
         outlook = session.cell.outlook(session.cycle)
         self._show_figures(outlook)
-        self._past.setVisible(bool(self.desk.campaign and session.cycle))
+        self._past.setVisible(bool(self.workspace.campaign and session.cycle))
         empty = prognosis.why_empty(outlook, session.analysing)
         tabs = (self._show_forecast, self._show_health, self._show_curves, self._show_comparison)
         tabs[self.tabs.currentIndex()](session, outlook, empty)

@@ -6,11 +6,11 @@ from pathlib import Path
 from PySide6.QtGui import QShowEvent
 
 from gui.charts.preview import PreviewPanel
-from gui.desk import Desk
-from gui.editing.editor import EditorPage
-from gui.editing.fields import Field, Fields, place_error
-from gui.editing.steps import StepList
-from gui.widgets import button, card, clear, column, frame, label, menu_button, row, scrolling, tick
+from gui.editors.editor import EditorPage
+from gui.editors.fields import Field, Fields, place_error
+from gui.editors.steps import StepList
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import button, card, clear, column, frame, label, menu_button, row, scrolling, tick
 from protocols import Limits, ProtocolError, load_protocol, parse_protocol, preset_names
 
 FIRST_PRESET = "general-18650"
@@ -64,9 +64,9 @@ _LIMITS = (
 
 
 class ProtocolPage(EditorPage):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "protocols", "Protocol")
-        self.preview, self._cards = PreviewPanel(desk), column()
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace, "protocols", "Protocol")
+        self.preview, self._cards = PreviewPanel(workspace), column()
         self._preset = ""
         presets = {load_protocol(name).name: partial(self.edit, name) for name in preset_names()}
         self.use = button("Use in a campaign", self._use, "primary")
@@ -77,7 +77,9 @@ class ProtocolPage(EditorPage):
         parts = self.split("protocol", left, self.preview, 0.53)
         buttons = menu_button("Presets", presets), self.open_button, *self.save_buttons, self.use
         self.lay_out(column(row(self.title, self.file, *buttons, gap=6, grow=self.file), parts, grow=parts))
-        desk.requested.connect(lambda what, source: self.edit(source) if what == "edit protocol" else None)
+        workspace.requested.connect(
+            lambda what, source: self.edit(source) if what == "edit protocol" else None
+        )
 
     def edit(self, source: str) -> None:
         """`source` is a preset's name or a file."""
@@ -85,7 +87,7 @@ class ProtocolPage(EditorPage):
         def load() -> None:
             self._preset = source if source in preset_names() else ""
             self.load(load_protocol(source).text) if self._preset else self.open(Path(source))
-            self.desk.go.emit("protocol")
+            self.workspace.go.emit("protocol")
 
         self.replacing(load)
 
@@ -144,6 +146,6 @@ class ProtocolPage(EditorPage):
 
     def _use(self) -> None:
         def use() -> None:
-            self.desk.request("use protocol", str(self.draft.path or self._preset))
+            self.workspace.request("use protocol", str(self.draft.path or self._preset))
 
         self.save(use) if self.draft.modified else use()

@@ -6,33 +6,35 @@ from pathlib import Path
 
 from PySide6.QtWidgets import QFrame
 
-from gui.desk import Desk
 from gui.dialogs.commands import resume_interrupted
 from gui.dialogs.opening import ask_campaign, ask_recording
-from gui.pages.page import Page
 from gui.pages.parts import choice_tile, show_badge
 from gui.settings import Kind
-from gui.widgets import Action, Line, button, card, clear, column, frame, label, row, set_tip
-from gui.wording import counted, cycle_of, percent, state_of
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Action, Line, button, card, clear, column, frame, label, row, set_tip
+from gui.widgets.status_text import counted, cycle_of, percent, state_of
 from rig import CampaignStatus
 
 _URGENCY = ("danger", "warning", "good", "info", "")
 
 
 class Recent(QFrame):
-    def __init__(self, desk: Desk, kind: Kind, path: Path, forget: Action) -> None:
+    def __init__(self, workspace: Workspace, kind: Kind, path: Path, forget: Action) -> None:
         super().__init__()
         self.badge, self.summary = (
             label("Recording" if kind == "recordings" else "…", "badge"),
             Line("", "muted"),
         )
-        self.resume = button("Resume", lambda: desk.open(path, partial(resume_interrupted, desk)), "primary")
+        self.resume = button(
+            "Resume", lambda: workspace.open(path, partial(resume_interrupted, workspace)), "primary"
+        )
         self.resume.hide()
         name, state = Line(path.name, "strong"), frame(row(self.badge, None))
         name.setFixedWidth(210)
         state.setFixedWidth(150)
         set_tip(self, str(path))
-        self.open = button("Open", lambda: desk.open(path))
+        self.open = button("Open", lambda: workspace.open(path))
         remove = button("Forget", forget, "quiet", "Take it off this list. Its files stay where they are.")
         self.setLayout(row(name, state, self.summary, self.resume, self.open, remove, grow=self.summary))
 
@@ -57,8 +59,8 @@ class Recent(QFrame):
 
 
 class StartPage(Page):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk)
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
         self.recent: dict[Path, Recent] = {}
         self._rows = column(gap=6)
         self._nothing = label(
@@ -68,29 +70,29 @@ class StartPage(Page):
             choice_tile(
                 "Try the simulator",
                 "Watch two simulated cells age, with a forecast within a minute. No hardware is needed.",
-                desk.start_demo,
+                workspace.start_demo,
             ),
             choice_tile(
                 "Set up a rig",
                 "Tell Cellrig about your instruments, check the wiring and calibrate.",
-                lambda: desk.go.emit("rig"),
+                lambda: workspace.go.emit("rig"),
             ),
             choice_tile(
                 "New campaign",
                 "Choose a rig and a protocol, and start cycling your cells.",
-                lambda: desk.go.emit("new"),
+                lambda: workspace.go.emit("new"),
             ),
             choice_tile(
                 "Open a recording",
                 "Replay a Cellrig file, or import NASA, CALCE or cycler data. You can drop files here too.",
-                lambda: ask_recording(desk),
+                lambda: ask_recording(workspace),
             ),
             gap=12,
         )
         heading = row(
             label("Recent", "heading"),
             None,
-            button("Open another campaign…", lambda: ask_campaign(desk), "quiet"),
+            button("Open another campaign…", lambda: ask_campaign(workspace), "quiet"),
         )
         tagline = label(
             "Age lithium-ion cells on bench instruments, and forecast their life while the test runs.",
@@ -105,23 +107,24 @@ class StartPage(Page):
         centred = row(None, content, None)
         centred.setStretchFactor(content, 100)
         self.lay_out(centred)
-        desk.recent.updated.connect(self._updated)
+        workspace.recent.updated.connect(self._updated)
 
     def show_status(self) -> None:
         kinds: tuple[Kind, ...] = ("campaigns", "recordings")
-        listed = {path: kind for kind in kinds for path in self.desk.settings.recent(kind)}
+        listed = {path: kind for kind in kinds for path in self.workspace.settings.recent(kind)}
         if list(listed) != list(self.recent):
             clear(self._rows)
             self.recent = {
-                p: Recent(self.desk, kind, p, partial(self._forget, kind, p)) for p, kind in listed.items()
+                p: Recent(self.workspace, kind, p, partial(self._forget, kind, p))
+                for p, kind in listed.items()
             }
             for recent in self.recent.values():
                 self._rows.addWidget(recent)
         self._nothing.setVisible(not listed)
-        for folder, status in self.desk.recent.statuses.items():
+        for folder, status in self.workspace.recent.statuses.items():
             if folder in self.recent:
                 self.recent[folder].show_status(status)
 
     def _forget(self, kind: Kind, path: Path) -> None:
-        self.desk.settings.forget(kind, path)
+        self.workspace.settings.forget(kind, path)
         self.show_status()

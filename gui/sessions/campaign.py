@@ -10,14 +10,14 @@ from typing import NamedTuple
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from analysis.tracking import Estimate
-from gui.background import in_thread
-from gui.demo import is_demo
+from gui.background.threads import in_thread
 from gui.sessions.cell import Cell
+from gui.sessions.demo import is_demo
 from gui.sessions.session import MOST_EVENTS, Session
-from gui.wording import explain
+from gui.widgets.status_text import explain
 from protocols import Protocol, parse_protocol
 from rig import Campaign, CampaignStatus, ChannelStatus, RigError
-from rig.campaign.journal import LoggedEvent
+from rig.journal.store import LoggedEvent
 
 POLL_MS = 500
 FILE_PATIENCE_S = 15.0  # the window's own reading holds the analyst up for a moment

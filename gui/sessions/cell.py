@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from analysis.interfaces import CycleSummary
+from analysis.cycles.summary import CycleSummary
 from analysis.tracking import Estimate
 from protocols import Protocol
 from rig import Campaign, ChannelStatus

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
-from gui.background import in_thread
-from gui.emergency import load_drivers
+from gui.background.threads import in_thread
+from gui.sessions.emergency import load_drivers
 from gui.settings import Settings
 from rig import Campaign, CampaignStatus
 

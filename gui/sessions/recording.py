@@ -9,10 +9,10 @@ from typing import NamedTuple
 from PySide6.QtCore import QObject
 
 from analysis.datasets import open_cell
-from analysis.sources import threshold_ah
+from analysis.fleets.sources import threshold_ah
 from gui.sessions.cell import Cell
 from gui.sessions.session import MOST_EVENTS, Session
-from rig.campaign.journal import LoggedEvent
+from rig.journal.store import LoggedEvent
 
 
 class Recording(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 from PySide6.QtCore import QObject, Signal
 
 from gui.sessions.cell import Cell
-from rig.campaign.journal import LoggedEvent
+from rig.journal.store import LoggedEvent
 
 MOST_EVENTS = 2000  # the newest; the journal keeps them all
 

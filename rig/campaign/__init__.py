@@ -1,1 +1,1 @@
-"""The campaign folder, its journal, the analyst and the client."""
+"""The client that steers a campaign, the analyst, and the preview."""

@@ -7,7 +7,7 @@ import logging
 import os
 from collections.abc import Sequence
 
-from rig.campaign.journal import LoggedEvent
+from rig.journal.store import LoggedEvent
 
 _ALSO_ALERTED = {"finished", "controller_lost", "guard_lost", "disk_low"}
 

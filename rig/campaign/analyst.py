@@ -9,20 +9,20 @@ import time
 from contextlib import ExitStack
 
 from analysis.datasets.record import Floats
-from analysis.errors import DataError
-from analysis.fleets import fleet_for, gather, merged
+from analysis.fleets.gathering import fleet_for, gather, merged
+from analysis.fleets.sources import CellSeries
 from analysis.methods import Pick, pick_method
-from analysis.processes import give_way_to_the_controller
 from analysis.rul.series import ageing_series
-from analysis.sources import CellSeries
+from analysis.system.errors import DataError
+from analysis.system.processes import give_way_to_the_controller
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import is_alerted, send_alert
 from rig.campaign.cellfile import CellFile
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
-from rig.control.position import Event
 from rig.errors import RigError
+from rig.journal.folder import Folder
+from rig.journal.position import Event
+from rig.journal.store import Journal, StoredCell
 
 POLL_S = 0.2
 OPERATIONS_A_TURN = 8  # so that one cell's backlog holds up no other

@@ -9,14 +9,14 @@ from importlib.metadata import version
 import numpy as np
 
 from analysis.datasets import CellRecord, Operation, open_cell, write_cell
-from analysis.datasets.hdf5 import CellWriter
-from analysis.errors import DataError
-from analysis.sequences import OnDemand
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal, LoggedEvent, StoredCell
+from analysis.datasets.hdf5.file import CellWriter
+from analysis.system.errors import DataError
+from analysis.system.sequences import OnDemand
 from rig.campaign.operations import OperationMaker, open_entry
 from rig.campaign.results import FileState, Results, mark, stamp
-from rig.control.position import OperationEntry
+from rig.journal.folder import Folder
+from rig.journal.position import OperationEntry
+from rig.journal.store import Journal, LoggedEvent, StoredCell
 
 ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
 

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 
 from rig.campaign.delivery import LAUNCHES, POLL_S, await_coming_halts, deliver
 from rig.campaign.emergency import stop_everything
-from rig.campaign.folder import Command, Folder
-from rig.campaign.journal import Journal, LoggedEvent, unknown_cell
 from rig.campaign.results import Results, StoredEstimate
 from rig.campaign.start import add_cell, check_channel_is_free, check_speed, replace_rig
 from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
-from rig.control.position import ENDED
 from rig.errors import RigError
+from rig.journal.folder import Command, Folder
+from rig.journal.position import ENDED
+from rig.journal.store import Journal, LoggedEvent, unknown_cell
 
 if TYPE_CHECKING:
     from analysis.datasets.record import Floats

@@ -1,11 +1,11 @@
 """Drops a finished campaign's samples from its journal, once the HDF5 files are known to hold them all."""
 
 from rig.campaign.cellfile import CellFile
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal
 from rig.campaign.operations import open_entry
 from rig.campaign.results import Results
 from rig.errors import RigError
+from rig.journal.folder import Folder
+from rig.journal.store import Journal
 
 
 def compact(folder: Folder) -> int:

@@ -4,10 +4,10 @@ import subprocess
 import time
 from contextlib import suppress
 
-from rig.campaign.folder import Command, Folder, has_ended
-from rig.campaign.journal import Journal
-from rig.control.position import LIVE
 from rig.errors import RigError
+from rig.journal.folder import Command, Folder, has_ended
+from rig.journal.position import LIVE
+from rig.journal.store import Journal
 
 POLL_S = 0.05
 COMMAND_LIMIT_S = 80.0

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rig.campaign.delivery import deliver
-from rig.campaign.folder import Command, Folder
 from rig.campaign.status import read_status
 from rig.errors import RigError
+from rig.journal.folder import Command, Folder
 
 if TYPE_CHECKING:
     from rig.instruments.model import Rig

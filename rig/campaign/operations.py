@@ -5,12 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
-from analysis.datasets.dates import vector_of
+from analysis.datasets.derived.dates import vector_of
 from analysis.datasets.record import Flag, Operation, StepKind, discharged_ah
 from protocols import parse_protocol
-from rig.campaign.journal import Journal, StoredCell
 from rig.control.engine import numbered_steps
-from rig.control.position import LONG_GAP_S, OperationEntry, Position
+from rig.journal.position import LONG_GAP_S, OperationEntry, Position
+from rig.journal.store import Journal, StoredCell
 
 _KINDS = {
     "rest": StepKind.REST,

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from rig.campaign.database import Database
-from rig.control.position import Position
+from rig.journal.database import Database
+from rig.journal.position import Position
 
 
 class FileState(NamedTuple):

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.datasets.dates import date_of
-from analysis.datasets.hdf5 import read_operations
+from analysis.datasets.derived.dates import date_of
+from analysis.datasets.hdf5.file import read_operations
 from analysis.datasets.record import Floats, Operation
-from analysis.errors import DataError
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal
+from analysis.system.errors import DataError
 from rig.campaign.results import stamp
-from rig.control.position import LONG_GAP_S
+from rig.journal.folder import Folder
+from rig.journal.position import LONG_GAP_S
+from rig.journal.store import Journal
 
 QUANTITIES = ("voltage_v", "current_a", "temperature_c")
 JOURNAL_SPAN_S = 20_000.0  # read at a time

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from analysis.paths import is_device_name
+from analysis.system.paths import is_device_name
 from rig.campaign.alerts import check_variables
-from rig.campaign.folder import Folder, Manifest
-from rig.campaign.journal import CellEntry, Journal
 from rig.campaign.results import Results
 from rig.campaign.status import ChannelStatus, read_status
-from rig.control.position import ENDED, Event
 from rig.errors import RigError
+from rig.journal.folder import Folder, Manifest
+from rig.journal.position import ENDED, Event
+from rig.journal.store import CellEntry, Journal
 
 if TYPE_CHECKING:
     from protocols import Protocol
@@ -120,7 +120,7 @@ def _choose_channel(real: "Rig | None", channel: str | None, cell: str | None) -
 def _checked_fleet(fleet: Sequence[str | Path]) -> list[str]:
     if not fleet:
         return []
-    from analysis.fleets import load_fleet
+    from analysis.fleets.gathering import load_fleet
 
     load_fleet(fleet, simulated=True, notify=lambda _: None)
     return [str(Path(source).resolve()) if Path(source).exists() else str(source) for source in fleet]

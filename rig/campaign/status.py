@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from math import isnan
 from typing import Any
 
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal, StoredCell
 from rig.campaign.results import Results
 from rig.control.faults import ADVICE, NOT_OFF
-from rig.control.position import LIVE, State, is_taken
+from rig.journal.folder import Folder
+from rig.journal.position import LIVE, State, accepts_command
+from rig.journal.store import Journal, StoredCell
 
 _DEAD = "the controller is not running, and outputs may still be on"
 _ESTIMATES_SEARCHED = 8
@@ -56,7 +56,7 @@ class ChannelStatus:
 
     def takes(self, action: str) -> bool:
         """Whether the `Campaign` method of this name applies now."""
-        return is_taken(action, self.state, self.unsafe)
+        return accepts_command(action, self.state, self.unsafe)
 
 
 @dataclass(frozen=True)

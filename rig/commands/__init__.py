@@ -3,26 +3,40 @@
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
 from analysis import DataError
 from analysis.commands import datasets, fleets, papers, prognostics
-from analysis.processes import give_way_to_the_controller
+from analysis.system.processes import give_way_to_the_controller
 from rig import RigError
 from rig.commands import campaigns, instruments
+from rig.commands.help import GroupedHelp
 
 # These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
 # which would inherit the lower priority.
 HEAVY_COMMANDS = {"backtest", "export", "import", "replay", "report", "reproduce", "train"}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(cls=GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
     app.add_typer(module.app)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cellrig {version('cellrig')}")
+        raise typer.Exit
+
+
 @app.callback()
-def cellrig() -> None:
+def cellrig(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Age lithium-ion cells on bench instruments and forecast their life."""
 
 

@@ -11,13 +11,13 @@ import typer
 
 from rig import Campaign, RigError, switch_rig_off
 from rig.campaign.delivery import await_coming_halts
-from rig.campaign.folder import Folder
-from rig.campaign.journal import unknown_cell
 from rig.campaign.start import SIMULATOR, add_cell
 from rig.commands.display import print_status
 from rig.commands.following import see_through
 from rig.control.faults import NOT_OFF
-from rig.wording import duration_text, size_text
+from rig.journal.folder import Folder
+from rig.journal.store import unknown_cell
+from rig.readable_units import duration_text, size_text
 
 app = typer.Typer()
 
@@ -40,9 +40,9 @@ def check(
 ) -> None:
     """Validate a protocol, and print its steps and expected duration."""
     from protocols import load_protocol
+    from rig.campaign.preview import preview_protocol
     from rig.control.engine import numbered_steps
     from rig.instruments.rigfile import load_rig
-    from rig.simulation.preview import preview_protocol
 
     checked = load_protocol(protocol)
     if rig is not None and rig != SIMULATOR:

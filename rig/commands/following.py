@@ -11,7 +11,7 @@ from rig import Campaign, CampaignStatus, RigError
 from rig.campaign.status import describe_halt
 from rig.commands.display import print_status, status_line
 from rig.commands.signals import interruptible, uninterrupted
-from rig.control.position import ENDED
+from rig.journal.position import ENDED
 
 EXIT_INTERRUPTED = 130
 

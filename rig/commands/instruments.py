@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from analysis.progress import Report
+from analysis.system.progress import Report
 from rig.commands.signals import interruptible
 from rig.errors import RigError
 

@@ -5,16 +5,16 @@ import typing
 from math import nan
 
 from protocols.model import Protocol
-from rig.campaign.journal import Batch, Sample
 from rig.control.engine import Engine
 from rig.control.faults import NOT_OFF, Fault
 from rig.control.outage import Outage
 from rig.control.outputs import BeforeCall, Outputs
-from rig.control.position import LIVE, LONG_GAP_S, Level, Position, State, is_taken
 from rig.control.regulator import Regulator
 from rig.control.safety import IDLE_CURRENT_A, SETTLING_TICKS, Safety
 from rig.errors import InstrumentError, RigError
 from rig.instruments.roles import Bench, Drive, Readback, Reading
+from rig.journal.position import LIVE, LONG_GAP_S, Level, Position, State, accepts_command
+from rig.journal.store import Batch, Sample
 
 WAIT_S = 0.05  # the longest that a command waits for a read
 NOT_A_MEASUREMENT = 1e30  # SCPI's overflow and not-a-number are about 9.9E37
@@ -78,7 +78,7 @@ class Channel:
 
     def command(self, action: str, text: str = "") -> None:
         p = self.position
-        if not is_taken(action, p.state, p.unsafe):
+        if not accepts_command(action, p.state, p.unsafe):
             if action != "interrupt":
                 self.log("info", "ignored", f"'{action.replace('_', ' ')}' changes nothing while {p.state}")
         elif action == "resume":

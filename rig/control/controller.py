@@ -16,15 +16,15 @@ from functools import partial
 from pathlib import Path
 from typing import NoReturn
 
-from analysis.processes import take_pipes
-from rig.campaign.folder import Command, Folder, has_ended
-from rig.campaign.journal import Journal, StoredCell
+from analysis.system.processes import take_pipes
+from rig.control.cell_thread import TICK_LIMIT_S, Worker
 from rig.control.faults import Fault
 from rig.control.host import Host
-from rig.control.position import LIVE, TAKEN_IN
 from rig.control.recorder import Recorder
-from rig.control.worker import TICK_LIMIT_S, Worker
 from rig.errors import RigError
+from rig.journal.folder import Command, Folder, has_ended
+from rig.journal.position import ACCEPTED_IN, LIVE
+from rig.journal.store import Journal, StoredCell
 
 POLL_S = 0.04
 CHECK_S = 0.5
@@ -91,7 +91,7 @@ class Controller:
             except (ValueError, TypeError):
                 command, stale = Command(""), True
             self._taken.add(path)
-            workers = [] if stale or command.action not in TAKEN_IN else self._workers_for(command)
+            workers = [] if stale or command.action not in ACCEPTED_IN else self._workers_for(command)
             for worker in workers:
                 worker.obey(command, path if worker is workers[-1] else None)
             if not workers:

@@ -4,8 +4,8 @@ from math import isnan
 
 from protocols.model import EMPTY_V, Protocol, Step
 from rig.control.faults import Fault
-from rig.control.position import LONG_GAP_S, Event, Level, OperationEntry, Position
 from rig.instruments.roles import Reading
+from rig.journal.position import LONG_GAP_S, Event, Level, OperationEntry, Position
 
 END_OF_LIFE_RUN = 5  # as in analysis.rul, which the controller may not import
 # A source that holds a voltage comes this close to it; a stand-alone charger is less exact.

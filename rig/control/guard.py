@@ -14,11 +14,11 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from functools import partial
 
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Batch, Journal
 from rig.control.faults import NOT_OFF
-from rig.control.position import Event
 from rig.errors import RigError
+from rig.journal.folder import Folder
+from rig.journal.position import Event
+from rig.journal.store import Batch, Journal
 
 POLL_S = 0.1
 # Silence is counted in polls, not seconds, so that a PC waking from sleep is not taken for a hang.

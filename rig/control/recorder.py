@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from rig.campaign.journal import Batch, Journal
+from rig.journal.store import Batch, Journal
 
 RESERVE_BYTES = 8 * 2**20
 STALL_S = 30.0

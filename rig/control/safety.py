@@ -5,8 +5,8 @@ from math import inf, isnan
 
 from protocols.model import Protocol, Step
 from rig.control.faults import Fault
-from rig.control.position import Position
 from rig.instruments.roles import NO_CELL_V, Drive, Readback, Reading, is_a_temperature
+from rig.journal.position import Position
 
 PERSISTS = 3  # a doubtful reading must repeat this often; a limit trips at once
 SETTLING_TICKS = 2

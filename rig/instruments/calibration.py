@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import tomlkit
 from tomlkit.items import Table
 
-from analysis.progress import Progress
+from analysis.system.progress import Progress
 from protocols.tomlfile import read_text
 from rig.errors import RigError
-from rig.instruments.manual import manual_channel, ticker
+from rig.instruments.direct_control import direct_channel, ticker
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig, parse_rig, write_rig_text
 from rig.instruments.roles import Drive
@@ -43,7 +43,7 @@ def measure(
         raise RigError(f"{channel} can draw from 0 to {most_a:g} A, not {discharge_a:g}")
     if not 1 <= seconds <= MAX_SECONDS:
         raise RigError(f"a measurement lasts from 1 to {MAX_SECONDS} s, not {seconds}")
-    with manual_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5)) as manual:
+    with direct_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5)) as manual:
         if discharge_a:
             if problem := manual.unfit(manual.average(1, ticker(progress, 0, 0, 1, "Checking the cell"))):
                 raise RigError(f"no current will be drawn: {problem}")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from analysis.paths import user_folder
+from analysis.system.paths import user_folder
 from rig.errors import RigError
 from rig.instruments.addresses import server_address, visa_address
 from rig.instruments.model import Rig

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from math import isnan
 from typing import Literal
 
-from analysis.progress import Progress
+from analysis.system.progress import Progress
 from rig.errors import InstrumentError, RigError
+from rig.instruments.direct_control import MAX_C, MAX_V, MIN_C, MIN_V, DirectChannel, direct_channel, ticker
 from rig.instruments.discovery import check_connection
-from rig.instruments.manual import MAX_C, MAX_V, MIN_C, MIN_V, ManualChannel, manual_channel, ticker
 from rig.instruments.model import Rig
 from rig.instruments.roles import NO_CELL_V, Drive, Readback, Reading, is_a_temperature
 from rig.instruments.schema import Channel
@@ -89,7 +89,7 @@ class _Examination:
     def run(self) -> list[Finding]:
         findings: list[Finding] = []
         try:
-            with manual_channel(self._rig, self._name, "cellrig doctor", max(self._pulse_a, 0.5)) as manual:
+            with direct_channel(self._rig, self._name, "cellrig doctor", max(self._pulse_a, 0.5)) as manual:
                 rest = manual.average(1, self._tick)
                 findings += [self._voltage(rest), *self._temperatures(rest), self._zero(rest)]
                 for check in (self._discharge, self._charge) if self._pulse_a else ():
@@ -150,14 +150,14 @@ class _Examination:
         fix = "Make sure that no current flows, check a Hall sensor's zero_v, then run `cellrig calibrate`."
         return self._problem(reads, fix)
 
-    def _discharge(self, manual: ManualChannel, rest: Reading) -> Iterator[Finding]:
+    def _discharge(self, manual: DirectChannel, rest: Reading) -> Iterator[Finding]:
         if rest.voltage_v < DISCHARGE_ABOVE_V:
             yield self._warning("the load was not tried, as the cell is empty", "Charge the cell a little.")
             return
         current_a = min(self._pulse_a, self._ratings.max_discharge_current_a)
         yield from self._pulse(manual, rest, "load", Drive("discharge", current_a))
 
-    def _charge(self, manual: ManualChannel, rest: Reading) -> Iterator[Finding]:
+    def _charge(self, manual: DirectChannel, rest: Reading) -> Iterator[Finding]:
         charger = self._spec.charger
         if self._spec.source is None:
             yield self._warning("there is no supply or charger, so it can only discharge")
@@ -172,7 +172,7 @@ class _Examination:
             voltage_v = min(CHARGE_TO_V, rest.voltage_v + CHARGE_HEADROOM_V)
             yield from self._pulse(manual, rest, "supply", Drive("charge", current_a, voltage_v))
 
-    def _pulse(self, manual: ManualChannel, rest: Reading, part: str, drive: Drive) -> Iterator[Finding]:
+    def _pulse(self, manual: DirectChannel, rest: Reading, part: str, drive: Drive) -> Iterator[Finding]:
         try:
             during, readback = manual.pulse(drive, 1, self._tick)
         except InstrumentError:

@@ -6,9 +6,9 @@ from typing import NoReturn
 
 import tomlkit
 
-from analysis.errors import DataError
-from analysis.files import replace_text
-from analysis.paths import is_device_name
+from analysis.system.errors import DataError
+from analysis.system.files import replace_text
+from analysis.system.paths import is_device_name
 from protocols import ProtocolError
 from protocols.toml_lines import line_of
 from protocols.tomlfile import read_text, suggestion, validate

@@ -5,8 +5,8 @@ import tomllib
 import pytest
 from PySide6.QtWidgets import QLineEdit
 
-from gui.editing.draft import Draft
-from gui.editing.fields import Entry
+from gui.editors.draft import Draft
+from gui.editors.fields import Entry
 from protocols import load_protocol
 from rig import Campaign
 from rig.instruments.discovery import Survey
@@ -172,8 +172,8 @@ def test_a_protocol_beyond_the_rig_is_refused_before_anything_is_made(user, emul
         COMMENTED.replace("= 2.5\nmax_dis", "= 9\nmax_dis").replace("Charge at 2", "Charge at 8")
     )
     for kind, request, file in (("rigs", "use rig", emulated.file), ("protocols", "use protocol", strong)):
-        user.desk.settings.remember(kind, file)
-        user.desk.request(request, str(file.resolve()))
+        user.workspace.settings.remember(kind, file)
+        user.workspace.request(request, str(file.resolve()))
     user.see("8 A")
     assert not user.find("Review and start…")
 

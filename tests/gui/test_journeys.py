@@ -7,7 +7,7 @@ import pytest
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QApplication, QMessageBox
 
-from gui.demo import is_demo
+from gui.sessions.demo import is_demo
 from rig import Campaign, start_campaign
 from rig.campaign.start import add_cell
 from rig.instruments.rigfile import load_rig
@@ -70,7 +70,7 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     user.click("Acknowledge")
     user.click("Resume…")
     user.click("Resume")
-    user.wait(lambda: flowing(emulated) and user.desk.campaign.channel.state == "running")
+    user.wait(lambda: flowing(emulated) and user.workspace.campaign.channel.state == "running")
 
     user.window.close()
     user.see("The campaign goes on")
@@ -83,7 +83,11 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     user.click("Open")
     user.click("Stop")
     user.click("Stop")
-    user.wait(lambda: user.desk.campaign.channel.hdf5_complete and not user.desk.campaign.channel.recording)
+    user.wait(
+        lambda: (
+            user.workspace.campaign.channel.hdf5_complete and not user.workspace.campaign.channel.recording
+        )
+    )
     user.choose("Export…")
     user.sheet.format.choose("bdf")
     user.type("Save as", tmp_path / "out.bdf.csv")
@@ -143,7 +147,7 @@ def test_the_emergency_stop_reaches_into_a_modal_dialog(user, how):
     else:
         user.qtbot.mouseClick(twin.windowHandle(), Qt.MouseButton.LeftButton)
     user.see("nothing that is running")
-    assert user.desk.emergency.presses == 1
+    assert user.workspace.emergency.presses == 1
     dialog.reject()
 
 
@@ -160,7 +164,7 @@ def test_the_emergency_stop_covers_a_campaign_that_is_not_open_and_admits_failur
 def test_the_emergency_stop_wins_over_a_start_under_way(user, emulated, discharge, tmp_path):
     add_cell(discharge, emulated.file, tmp_path / "Run")
     session = user.open(tmp_path / "Run")
-    user.desk.resume(session, ["cell1"])
+    user.workspace.resume(session, ["cell1"])
     user.window.stop.click()
     user.see("all outputs are confirmed off")
     user.wait(lambda: session.channel.state == "tripped")
@@ -194,7 +198,7 @@ def test_the_demo_gives_a_forecast_and_ends_with_the_window(user):
     user.see("90 % interval")
     assert {"Measured", "Forecast", "Forecast band"} <= {s.name for s in user.page.forecast.drawing.series}
     assert user.window.simulated.isVisible()
-    campaign = user.desk.campaign.campaign
+    campaign = user.workspace.campaign.campaign
     assert is_demo(campaign.path)
     user.window.close()
     assert not user.window.isVisible()
@@ -250,4 +254,4 @@ def test_the_shortcut_works_wherever_the_keyboard_is(user, opened):
     user.choose("Train a model…")
     user.find("Method")[0].showPopup() if opened == "a drop-down" else user.click("Add files…")
     user.qtbot.keyClick(QApplication.activePopupWidget() or QApplication.focusWidget(), Qt.Key.Key_F12)
-    assert user.desk.emergency.presses == 1
+    assert user.workspace.emergency.presses == 1

@@ -1,7 +1,7 @@
 import pytest
 
-from analysis.errors import DataError
-from gui.numbers import any_number, positive_number, whole_number
+from analysis.system.errors import DataError
+from gui.widgets.numbers import any_number, positive_number, whole_number
 
 
 @pytest.mark.parametrize(("text", "value"), [("1,5", 1.5), (" 2.0 ", 2), ("−3", -3), ("0", 0), (" ", None)])

@@ -126,7 +126,7 @@ def test_zooming_in_shows_the_samples_themselves_and_the_cursor_reads_them(user,
     user.wait(lambda: voltage_v in drawn(chart)["Voltage"].y)
     assert chart.describe(1030.2, 0).startswith(f"00:17:10     {voltage_v:.3f} V")
     user.click("Follow")
-    assert chart.panes[0].viewRange()[0][1] == user.desk.session.cell.trace.end_s
+    assert chart.panes[0].viewRange()[0][1] == user.workspace.session.cell.trace.end_s
 
 
 def test_a_dropped_table_with_unknown_headers_is_mapped_and_imported(user, tmp_path):
@@ -146,8 +146,8 @@ def test_a_dropped_table_with_unknown_headers_is_mapped_and_imported(user, tmp_p
     user.sheet.roles["current"].choose(1)
     user.sheet.fields["current_unit"].choose("mA")
     user.click("Import")
-    user.wait(lambda: user.desk.session and user.desk.session.cell.analysed)
-    assert user.desk.session.cell.cycles == 3
+    user.wait(lambda: user.workspace.session and user.workspace.session.cell.analysed)
+    assert user.workspace.session.cell.cycles == 3
     assert read_cell(tmp_path / "odd.h5").operations[1].capacity_ah == pytest.approx(0.55, rel=0.03)
 
 
@@ -164,7 +164,7 @@ def test_what_cannot_be_opened_is_explained(user, tmp_path, name, content, words
         (tmp_path / name).write_bytes(content)
     drop(user, tmp_path / name)
     user.see(words)
-    assert user.desk.session is None
+    assert user.workspace.session is None
 
 
 def test_report_and_training_run_as_jobs(user, aged, tmp_path):

@@ -10,11 +10,11 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractButton, QApplication, QScrollArea, QSplitter
 
-from gui import tasks
-from gui.jobs import Job
-from gui.theme import DARK, LIGHT, theme
-from gui.window import PAGES
-from gui.wording import plain
+from gui.background import job_functions
+from gui.background.job_runner import Job
+from gui.widgets.status_text import plain
+from gui.widgets.theme import DARK, LIGHT, theme
+from gui.window.main_window import PAGES
 from rig.campaign.start import add_cell
 
 
@@ -61,7 +61,7 @@ def test_sixteen_channels_are_in_view_at_once(user, tmp_path):
         )
     )
     user.click("cell11")
-    assert (user.window.shown, user.desk.session.cell.name) == ("cell", "cell11")
+    assert (user.window.shown, user.workspace.session.cell.name) == ("cell", "cell11")
 
 
 def test_theme_and_layout_are_remembered(user):
@@ -92,14 +92,14 @@ def exit_at_once(progress):
 
 def test_a_job_that_dies_is_reported(user, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
-    user.desk.run("Importing", exit_at_once)
+    user.workspace.run("Importing", exit_at_once)
     user.see("ended unexpectedly")
 
 
 def test_a_job_ignores_the_users_own_modules(user, monkeypatch, tmp_path, aged):
     (tmp_path / "analysis.py").write_text("raise SystemExit")
     monkeypatch.chdir(tmp_path)
-    job = Job(user.window, partial(tasks.read_cells, [str(aged)]))
+    job = Job(user.window, partial(job_functions.read_cells, [str(aged)]))
     with user.qtbot.waitSignal(job.item, timeout=60_000) as item:
         pass
     assert item.args[0].cell_id == "cell1"
@@ -128,6 +128,6 @@ def test_the_program_opens_a_file_and_ends_cleanly(aged):
 
 
 def test_a_short_question_leaves_its_buttons_whole(user):
-    sheet = user.desk.sheets.confirm("Skip this step?", "It ends now.", "Skip step", lambda: None)
+    sheet = user.workspace.sheets.confirm("Skip this step?", "It ends now.", "Skip step", lambda: None)
     user.see("It ends now.")
     assert sheet.main.height() >= sheet.main.sizeHint().height()

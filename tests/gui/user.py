@@ -3,7 +3,7 @@
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QAbstractButton, QApplication, QLabel, QLineEdit, QMenu, QWidget
 
-from gui.window import Window
+from gui.window.main_window import Window
 
 PATIENCE_MS = 120_000
 
@@ -16,7 +16,7 @@ class User:
 
     def launch(self):
         self.window = Window()
-        self.desk = self.window.desk
+        self.workspace = self.window.workspace
         self.windows.append(self.window)
         self.window.resize(1366, 700)
         with self.qtbot.waitExposed(self.window):
@@ -29,7 +29,7 @@ class User:
 
     @property
     def sheet(self):
-        return self.desk.sheets.top
+        return self.workspace.sheets.top
 
     def wait(self, condition):
         try:
@@ -73,9 +73,9 @@ class User:
         self.qtbot.keyClick(edit, Qt.Key.Key_Return)
 
     def open(self, path):
-        self.desk.open(path)
-        self.wait(lambda: self.desk.session and self.desk.session.path == path.resolve())
-        return self.desk.session
+        self.workspace.open(path)
+        self.wait(lambda: self.workspace.session and self.workspace.session.path == path.resolve())
+        return self.workspace.session
 
     def wait_for_jobs(self):
-        self.wait(lambda: not self.desk.jobs.titles)
+        self.wait(lambda: not self.workspace.jobs.titles)

@@ -9,46 +9,46 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.datasets.capacities import capacity_record, is_capacity_table
-from analysis.datasets.identity import CALCE_CELL, imported
-from analysis.datasets.job import ImportJob
+from analysis.datasets.derived.identity import CALCE_CELL, imported
+from analysis.datasets.derived.screening import flag_early_ends, flag_readings, flag_undercharged
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import AmbiguousSource, listing, pick_cell
+from analysis.datasets.inputs.source_files import SourceFile
+from analysis.datasets.logs.capacities import capacity_record, is_capacity_table
 from analysis.datasets.logs.columns import Columns, find_columns
 from analysis.datasets.logs.log import Log, read_log
 from analysis.datasets.logs.operations import split_log
 from analysis.datasets.logs.sign import stated_direction
-from analysis.datasets.members import Member
-from analysis.datasets.options import AmbiguousSource, listing, pick_cell
 from analysis.datasets.record import CellRecord, Operation
-from analysis.datasets.screening import flag_early_ends, flag_readings, flag_undercharged
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import texts
 from analysis.datasets.tables.workbook import RECORD_SHEET
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 _READ_AHEAD_BYTES = 8 << 20
 _CLOCK_CHANGE_S = 3700.0
 
 
-def read_logs(source: Path, members: list[Member], job: ImportJob) -> CellRecord:
-    cell_id, members = _one_cell(source, members, job)
+def read_logs(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
+    cell_id, source_files = _one_cell(source, source_files, job)
     logs: list[Log] = []
     comment = ""
-    for member, tables in _tables(members, job):
+    for file, tables in _tables(source_files, job):
         found = [find_columns(table, job.options) for table in tables]
-        capacities = next(filter(is_capacity_table, found), None) if len(members) == 1 else None
+        capacities = next(filter(is_capacity_table, found), None) if len(source_files) == 1 else None
         if capacities and all(is_capacity_table(one) for one in found if one.is_log):
             return capacity_record(capacities, cell_id, job)
-        if len(members) > 1 and not any(map(_may_be_log, found)):
-            job.notice("left out, as it is no log of voltage and current.", member.label)
+        if len(source_files) > 1 and not any(map(_may_be_log, found)):
+            job.notice("left out, as it is no log of voltage and current.", file.label)
             continue
         if not found:
             raise DataError(
-                f"{member.label} holds no table of numbers, and is in no other format that Cellrig reads"
+                f"{file.label} holds no table of numbers, and is in no other format that Cellrig reads"
             )
         for columns in _one_channel(found, job):
             cell_id = _select_rows(columns, job) or cell_id
-            logs.append(read_log(columns, columns.table.sheet or member.stem, job))
+            logs.append(read_log(columns, columns.table.sheet or file.stem, job))
             comment = comment or columns.table.comment
     if not logs:
         raise DataError(f"{source} holds no log of time, voltage and current")
@@ -62,19 +62,19 @@ def _may_be_log(columns: Columns) -> bool:
     return (unnamed or "voltage" in columns.roles) and not is_capacity_table(columns)
 
 
-def _one_cell(source: Path, members: list[Member], job: ImportJob) -> tuple[str, list[Member]]:
+def _one_cell(source: Path, source_files: list[SourceFile], job: ImportJob) -> tuple[str, list[SourceFile]]:
     """Files belong to the cell that CALCE's pattern names, else to their folder."""
-    cells: dict[str, list[Member]] = {}
-    for member in members:
-        named = re.match(rf"({CALCE_CELL})_\d+_\d+", member.stem)
-        own = member.stem if len(members) == 1 else member.path.parent.name or source.resolve().stem
-        cells.setdefault(named[1] if named else own, []).append(member)
+    cells: dict[str, list[SourceFile]] = {}
+    for file in source_files:
+        named = re.match(rf"({CALCE_CELL})_\d+_\d+", file.stem)
+        own = file.stem if len(source_files) == 1 else file.path.parent.name or source.resolve().stem
+        cells.setdefault(named[1] if named else own, []).append(file)
     if any(re.fullmatch(CALCE_CELL, cell) for cell in cells) and len(cells) > 1:
         for cell in [
             cell for cell in cells if not re.fullmatch(CALCE_CELL, cell) and cell != job.options.cell
         ]:
-            for member in cells.pop(cell):
-                job.notice("left out, as it is not named like the cell's other files.", member.label)
+            for file in cells.pop(cell):
+                job.notice("left out, as it is not named like the cell's other files.", file.label)
     cell_id = pick_cell(cells, job.options.cell, str(source)) if len(cells) > 1 else next(iter(cells))
     named_by_user = job.options.cell and not re.fullmatch(CALCE_CELL, cell_id)
     if job.options.cell and not named_by_user:
@@ -82,17 +82,17 @@ def _one_cell(source: Path, members: list[Member], job: ImportJob) -> tuple[str,
     return job.options.cell or cell_id, cells[cell_id]
 
 
-def _tables(members: list[Member], job: ImportJob) -> Iterator[tuple[Member, list[Table]]]:
+def _tables(source_files: list[SourceFile], job: ImportJob) -> Iterator[tuple[SourceFile, list[Table]]]:
     """The parsers release the interpreter's lock, so small files are read two ahead."""
-    ahead = 2 if max(member.size for member in members) < _READ_AHEAD_BYTES else 0
+    ahead = 2 if max(file.size for file in source_files) < _READ_AHEAD_BYTES else 0
     with ThreadPoolExecutor(2) as pool:
         pending: deque[Future[list[Table]]] = deque()
-        for done, member in enumerate(members):
+        for done, file in enumerate(source_files):
             if job.progress:
-                job.progress(done / len(members), f"Reading {member.path.name}")
-            for waiting in members[done + len(pending) : done + ahead + 1]:
+                job.progress(done / len(source_files), f"Reading {file.path.name}")
+            for waiting in source_files[done + len(pending) : done + ahead + 1]:
                 pending.append(pool.submit(read_tables, waiting, job.options.sheets))
-            yield member, pending.popleft().result()
+            yield file, pending.popleft().result()
 
 
 def _one_channel(found: list[Columns], job: ImportJob) -> list[Columns]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.datasets.dates import DAY_S, EPOCH
-from analysis.datasets.job import ImportJob
+from analysis.datasets.derived.dates import DAY_S, EPOCH
+from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.columns import Columns
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.values import dates_s, durations_s, from_epoch_s, numbers, spelling
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 
 @dataclass

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from analysis.datasets.inputs.options import CHOICES, AmbiguousSource, ImportOptions, listing, switch
 from analysis.datasets.logs.headers import NAMES, QUANTITY, UNITS, Header, Vendor, parse_header, vendor_of
-from analysis.datasets.options import CHOICES, AmbiguousSource, ImportOptions, listing, switch
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.values import numbers, spelling
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 _NEEDED = ("time", "voltage", "current")
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.datasets.job import ImportJob
+from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.log import Log
 from analysis.datasets.record import Floats
 

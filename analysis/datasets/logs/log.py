@@ -5,16 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from analysis.datasets.job import ImportJob
+from analysis.datasets.derived.phases import directions, rest_threshold_a, runs
+from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.clock import read_clock
 from analysis.datasets.logs.columns import Columns, require_log
 from analysis.datasets.logs.headers import TEMPERATURE_UNITS, UNITS
 from analysis.datasets.logs.sign import charge_positive, read_states
-from analysis.datasets.phases import directions, rest_threshold_a, runs
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.table import is_value
 from analysis.datasets.tables.values import dates_s, durations_s, numbers, spelling, texts
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 _MAX_CELL_V = 6.0
 _MAX_UNLABELLED_A = 20.0

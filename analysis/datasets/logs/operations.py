@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from analysis.datasets.dates import date_vector
-from analysis.datasets.job import ImportJob
+from analysis.datasets.derived.dates import date_vector
+from analysis.datasets.derived.phases import directions, rest_threshold_a, runs, step_kinds
+from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.counting import gaps, passed_ah
 from analysis.datasets.logs.log import Log
-from analysis.datasets.phases import directions, rest_threshold_a, runs, step_kinds
 from analysis.datasets.record import NASA_FIELDS, Flag, Floats, Operation, OperationType
 
 _REVERSAL = (

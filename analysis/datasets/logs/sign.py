@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from analysis.datasets.job import ImportJob
+from analysis.datasets.derived.phases import directions, rest_threshold_a, runs
+from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.columns import Columns
-from analysis.datasets.phases import directions, rest_threshold_a, runs
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.values import texts
 

@@ -14,7 +14,7 @@ import pandas as pd
 from analysis.datasets.tables.table import Table
 from analysis.datasets.tables.text import read_text
 from analysis.datasets.tables.workbook import choose_sheets
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 LVM_SIGNATURE = b"LabVIEW Measurement"
 _FILE_HEADER = re.compile(rb"\A.*?\*\*\*End_of_Header\*\*\*[^\n]*", re.DOTALL)

@@ -7,7 +7,7 @@ from datetime import datetime
 from statistics import median_high
 from typing import Any
 
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 HEAD_ROWS = 400  # the header must lie within these
 _SUFFIX = r" ?([mµμu]?(?:V|Ah?|s)|min|h|°[CF])"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, is_value, make_table
 from analysis.datasets.tables.values import decimal_mark
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 _MAX_COLUMNS = 2000
 _SPACED_NUMBERS = re.compile(r"\s*-?\d+(,\d+)?(\s+-?\d+(,\d+)?)*\s*")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.datasets.dates import DAY_S, EPOCH, EXCEL_EPOCH_DAYS
+from analysis.datasets.derived.dates import DAY_S, EPOCH, EXCEL_EPOCH_DAYS
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.table import Table
 

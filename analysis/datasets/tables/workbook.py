@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
-from analysis.datasets.members import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
+from analysis.datasets.inputs.source_files import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
 from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, make_table
 from analysis.datasets.tables.values import decimal_mark
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 
 MAX_CELLS = 40_000_000
 # Arbin and Neware keep the samples in these sheets, and summaries with the same headers in others.

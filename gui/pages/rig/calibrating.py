@@ -5,13 +5,13 @@ from functools import partial
 
 from PySide6.QtWidgets import QGridLayout
 
-from analysis.errors import DataError
-from gui.jobs import Job
-from gui.numbers import any_number, as_number
-from gui.pages.rig.jobs import InstrumentJobs
-from gui.sheets import Sheet
-from gui.widgets import Choice, button, form, label, number_edit
-from gui.wording import SENSORS, UNKNOWN, explain, reading
+from analysis.system.errors import DataError
+from gui.background.job_runner import Job
+from gui.pages.rig.instrument_use import InstrumentJobs
+from gui.widgets.basic import Choice, button, form, label, number_edit
+from gui.widgets.numbers import any_number, as_number
+from gui.widgets.sheets import Sheet
+from gui.widgets.status_text import SENSORS, UNKNOWN, explain, reading
 from rig import RigError
 from rig.instruments.model import Rig
 from rig.instruments.schema import UNITS, Correction, Quantity

@@ -4,10 +4,10 @@ from functools import partial
 
 from PySide6.QtWidgets import QWidget
 
-from gui.editing.draft import Draft, Keys
-from gui.editing.fields import Field, Fields
-from gui.widgets import Choice, button, card, clear, column, frame, label, row, scrolling
-from gui.wording import next_name
+from gui.editors.draft import Draft, Keys
+from gui.editors.fields import Field, Fields
+from gui.widgets.basic import Choice, button, card, clear, column, frame, label, row, scrolling
+from gui.widgets.status_text import next_name
 
 SOURCES = {
     "A programmable supply": "supply",

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
 
-from gui import tasks
-from gui.desk import Desk
-from gui.jobs import Job
+from gui.background import job_functions
+from gui.background.job_runner import Job
 from gui.pages.rig.calibrating import CalibrationSheet
-from gui.pages.rig.jobs import InstrumentJobs
-from gui.widgets import (
+from gui.pages.rig.instrument_use import InstrumentJobs
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import (
     Choice,
     Figure,
     Notice,
@@ -26,7 +26,7 @@ from gui.widgets import (
     scrolling,
     set_tone,
 )
-from gui.wording import SENSORS, UNKNOWN, counted, explain, plain, reading, sentence
+from gui.widgets.status_text import SENSORS, UNKNOWN, counted, explain, plain, reading, sentence
 from rig.instruments.model import Rig
 from rig.instruments.roles import Reading
 from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
@@ -39,10 +39,10 @@ _VERDICTS = {"ok": ("✓ Good", "good"), "warning": ("▲ Note", "warning"), "pr
 
 class Checks(QWidget):
     def __init__(
-        self, desk: Desk, jobs: InstrumentJobs, keep: Callable[[str, Quantity, Correction], None]
+        self, workspace: Workspace, jobs: InstrumentJobs, keep: Callable[[str, Quantity, Correction], None]
     ) -> None:
         super().__init__()
-        self._desk, self._jobs, self._keep = desk, jobs, keep
+        self._workspace, self._jobs, self._keep = workspace, jobs, keep
         self._rig: Rig | None = None
         self._live: Job | None = None
         self.channel, self.verdict = Choice(name="Channel"), Notice()
@@ -102,14 +102,17 @@ class Checks(QWidget):
             self._live = job
             self.live.setText("Stop live readings")
             job.item.connect(self._show_reading)
-            job.failed.connect(partial(self._desk.fail, "There are no live readings"))
+            job.failed.connect(partial(self._workspace.fail, "There are no live readings"))
             job.ended.connect(self._stop_live)
 
         if self._live:
             self._stop_live()
         elif self._rig:
             self._jobs.run(
-                "", self._rig, partial(tasks.live_readings, self._rig, self.channel.currentData()), started
+                "",
+                self._rig,
+                partial(job_functions.live_readings, self._rig, self.channel.currentData()),
+                started,
             )
 
     def _stop_live(self) -> None:
@@ -127,7 +130,7 @@ class Checks(QWidget):
     def _calibrate(self) -> None:
         if self._rig:
             channel = self.channel.currentData()
-            self._desk.sheets.open(
+            self._workspace.sheets.open(
                 CalibrationSheet(self._jobs, self._rig, channel, partial(self._keep, channel))
             )
 
@@ -152,7 +155,7 @@ class Checks(QWidget):
                 f"seconds.{own} It needs a 4.2 V lithium-ion cell in each holder."
             )
             run = partial(self._jobs.run, "Checking the wiring", rig, partial(diagnose, rig), started)
-            self._desk.sheets.confirm("Pass a small current?", text, "Run the check", run)
+            self._workspace.sheets.confirm("Pass a small current?", text, "Run the check", run)
 
     def _show_findings(self, findings: Sequence["Finding"]) -> None:
         for finding in sorted(findings, key=lambda finding: -list(_VERDICTS).index(finding.level)):

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 from PySide6.QtWidgets import QLabel, QLineEdit, QWidget
 
-from gui import tasks
-from gui.desk import Desk
-from gui.editing.draft import Draft
-from gui.editing.fields import Field, Fields
-from gui.sheets import Sheet
-from gui.widgets import Line, button, card, clear, column, form, frame, label, row, scrolling, set_tone
-from gui.wording import next_name, plain, sentence
+from gui.background import job_functions
+from gui.editors.draft import Draft
+from gui.editors.fields import Field, Fields
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Line, button, card, clear, column, form, frame, label, row, scrolling, set_tone
+from gui.widgets.sheets import Sheet
+from gui.widgets.status_text import next_name, plain, sentence
 from rig import RigError
 from rig.instruments.dialect import built_in_dialects
 
@@ -34,9 +34,9 @@ def _models() -> dict[str, str]:
 class Instruments(QWidget):
     """`test` is called with a name, and the label for the outcome."""
 
-    def __init__(self, desk: Desk, draft: Draft, test: Callable[[str, QLabel], None]) -> None:
+    def __init__(self, workspace: Workspace, draft: Draft, test: Callable[[str, QLabel], None]) -> None:
         super().__init__()
-        self._desk, self._draft, self._test = desk, draft, test
+        self._workspace, self._draft, self._test = workspace, draft, test
         self._cards, self._found = column(), column(gap=6)
         self.outcomes: dict[str, QLabel] = {}
         add = row(
@@ -105,7 +105,9 @@ class Instruments(QWidget):
             )
 
     def find_instruments(self) -> None:
-        self._desk.run("Finding instruments", tasks.list_instruments).done.connect(self.show_survey)
+        self._workspace.run("Finding instruments", job_functions.list_instruments).done.connect(
+            self.show_survey
+        )
 
     def show_survey(self, survey: "Survey") -> None:
         clear(self._found)
@@ -148,9 +150,11 @@ class Instruments(QWidget):
                     f"It calls itself “{found[0]}”. If it takes the commands of a listed model, add it as "
                     "that."
                 )
-                self._desk.sheets.tell("Cellrig does not know this model", text)
+                self._workspace.sheets.tell("Cellrig does not know this model", text)
 
-        self._desk.run("Asking the instrument", partial(tasks.identify, resource)).done.connect(add)
+        self._workspace.run("Asking the instrument", partial(job_functions.identify, resource)).done.connect(
+            add
+        )
 
     def _add_instrument(self, model: str = "", resource: str = "") -> None:
         draft = self._draft
@@ -170,7 +174,7 @@ class Instruments(QWidget):
         name = QLineEdit(placeholderText="As NI MAX shows it, such as cDAQ1 or Dev1")
         sheet = Sheet("Add an NI chassis or device", form({"Name": name}))
         sheet.offer("Add", lambda: self._add_chassis(name.text().strip()))
-        self._desk.sheets.open(sheet)
+        self._workspace.sheets.open(sheet)
 
     def _add_chassis(self, name: str) -> None:
         if not name:

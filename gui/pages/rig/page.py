@@ -7,19 +7,19 @@ from pathlib import Path
 from PySide6.QtGui import QShowEvent
 from PySide6.QtWidgets import QGridLayout, QLabel, QScrollArea, QTabWidget
 
-from gui import tasks
-from gui.desk import Desk
-from gui.editing.editor import EditorPage
-from gui.editing.fields import Entry, place_error
-from gui.jobs import Job
+from gui.background import job_functions
+from gui.background.job_runner import Job
+from gui.editors.editor import EditorPage
+from gui.editors.fields import Entry, place_error
 from gui.pages.parts import choice_tile
 from gui.pages.rig.channels import Channels
 from gui.pages.rig.checks import Checks
+from gui.pages.rig.instrument_use import InstrumentJobs
 from gui.pages.rig.instruments import Instruments
-from gui.pages.rig.jobs import InstrumentJobs
 from gui.settings import emulated_rig_file
-from gui.widgets import button, column, frame, label, row, set_tone
-from gui.wording import explain
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import button, column, frame, label, row, set_tone
+from gui.widgets.status_text import explain
 from protocols.toml_lines import line_of
 from rig import RigError
 from rig.errors import RigFileError
@@ -33,12 +33,12 @@ _EXAMPLE = re.compile(r'# (?P<about>.*?)\n.*?^name = "(?P<name>.*?)"', re.DOTALL
 
 
 class RigPage(EditorPage):
-    def __init__(self, desk: Desk) -> None:
-        super().__init__(desk, "rigs", "Rig")
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace, "rigs", "Rig")
         self.rig: Rig | None = None
-        self.jobs = InstrumentJobs(self, desk)
-        self.instruments, self.channels = Instruments(desk, self.draft, self._test), Channels(self.draft)
-        self.checks = Checks(desk, self.jobs, self._keep_calibration)
+        self.jobs = InstrumentJobs(self, workspace)
+        self.instruments, self.channels = Instruments(workspace, self.draft, self._test), Channels(self.draft)
+        self.checks = Checks(workspace, self.jobs, self._keep_calibration)
         self.tabs = QTabWidget()
         for widget, name in (
             (self.instruments, "1  Instruments"),
@@ -71,7 +71,7 @@ class RigPage(EditorPage):
         self._first_visit = True
 
     def showEvent(self, event: QShowEvent) -> None:
-        recent = [file for file in self.desk.settings.recent("rigs") if file.is_file()]
+        recent = [file for file in self.workspace.settings.recent("rigs") if file.is_file()]
         if self._first_visit and recent and self.tabs.isHidden():
             self.open(recent[0])
         self._first_visit = False
@@ -103,23 +103,25 @@ class RigPage(EditorPage):
 
     def emulate(self) -> None:
         def ready(file: Path) -> None:
-            self.desk.emulated_rig = file
+            self.workspace.emulated_rig = file
             self._waiting.clear()
             self.load(file.read_text(encoding="utf-8"), file)
 
         def ended() -> None:
-            self._emulator = self.desk.emulated_rig = None
+            self._emulator = self.workspace.emulated_rig = None
             self._waiting.clear()
 
-        if self.desk.emulated_rig:
-            ready(self.desk.emulated_rig)
+        if self.workspace.emulated_rig:
+            ready(self.workspace.emulated_rig)
         elif not self._emulator:
             self._waiting.setText("Starting the emulated instruments…")
             self._emulator = Job(
-                self, partial(tasks.emulate, emulated_rig_file(), EMULATED_CHANNELS), grace_s=None
+                self, partial(job_functions.emulate, emulated_rig_file(), EMULATED_CHANNELS), grace_s=None
             )
             self._emulator.item.connect(ready)
-            self._emulator.failed.connect(partial(self.desk.fail, "The emulated instruments have stopped"))
+            self._emulator.failed.connect(
+                partial(self.workspace.fail, "The emulated instruments have stopped")
+            )
             self._emulator.ended.connect(ended)
 
     def _show_problem(self, text: str, line: int | None, cause: str) -> None:
@@ -195,10 +197,10 @@ class RigPage(EditorPage):
 
         if self.check_now() and self.rig:
             show("muted", "Asking…")
-            self.jobs.run("", self.rig, partial(tasks.check_connection, self.rig, name), started)
+            self.jobs.run("", self.rig, partial(job_functions.check_connection, self.rig, name), started)
         elif resource := self.draft.get("instruments", name, "resource"):  # the rest may come later
             show("muted", "Asking…")
-            job = Job(self, partial(tasks.identify, str(resource)))
+            job = Job(self, partial(job_functions.identify, str(resource)))
             job.done.connect(lambda found: show("good", f"✓ It answers: {found[0]}"))
             job.failed.connect(lambda error: show("danger", f"▲ {explain(error)}"))
         else:
@@ -210,6 +212,6 @@ class RigPage(EditorPage):
 
     def _use(self) -> None:
         def use() -> None:
-            self.desk.request("use rig", str(self.draft.path))
+            self.workspace.request("use rig", str(self.draft.path))
 
         self.save(use) if self.draft.modified or not self.draft.path else use()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.datasets import CellRecord, Operation, StepKind
-from analysis.datasets.dates import date_seconds, date_vector
+from analysis.datasets.derived.dates import date_seconds, date_vector
 from analysis.datasets.record import NASA_FIELDS, discharged_ah
 
 START = datetime(2024, 3, 14, 22, 0, 0)

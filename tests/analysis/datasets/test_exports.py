@@ -17,8 +17,8 @@ from analysis.datasets import (
     read_capacities,
     write_cell,
 )
-from analysis.datasets.dates import UNKNOWN_DATE
-from analysis.errors import DataError
+from analysis.datasets.derived.dates import UNKNOWN_DATE
+from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
 from tests.analysis.datasets.cells import CAPACITIES_AH, START, capacities, discharges, rig_record
 

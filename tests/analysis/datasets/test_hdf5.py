@@ -6,10 +6,11 @@ import h5py
 import numpy as np
 import pytest
 
-from analysis.datasets import hdf5, open_cell, read_cell, write_cell
-from analysis.datasets.hdf5 import CellWriter
+from analysis.datasets import open_cell, read_cell, write_cell
+from analysis.datasets.hdf5 import file as hdf5
+from analysis.datasets.hdf5.file import CellWriter
 from analysis.datasets.record import NASA_FIELDS
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 from tests.analysis.datasets.cells import rig_record
 
 

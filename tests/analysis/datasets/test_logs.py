@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from analysis.datasets import AmbiguousSource, load_cell
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, clock, cycling, discharges, notices, save
 
 LOG = cycling()

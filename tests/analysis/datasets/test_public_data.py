@@ -15,7 +15,7 @@ from analysis.datasets import (
     read_cell,
     write_cell,
 )
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
 from tests.analysis.datasets.cells import capacities, discharges, notices
 

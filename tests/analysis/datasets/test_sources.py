@@ -14,7 +14,7 @@ from nptdms import ChannelObject, TdmsWriter
 from scipy.io import savemat
 
 from analysis.datasets import AmbiguousSource, import_cell, load_cell, read_capacities
-from analysis.errors import DataError
+from analysis.system.errors import DataError
 from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, cycling, notices, save
 
 LOG = cycling()

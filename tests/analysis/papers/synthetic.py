@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 
 from analysis.cycles import summarise
+from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import CellRecord, Operation
-from analysis.interfaces import CycleSummary, History
+from analysis.interfaces import History
 
 
 def operation(kind, capacity_ah, *, current_a=2.0, step_s=1.0, rest_s=600.0, noise_v=0.0005, seed=0):

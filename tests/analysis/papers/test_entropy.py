@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from analysis.datasets.record import Operation
 from analysis.indicators.entropy import entropy_indicators, permutation_entropy, sample_entropy
-from analysis.papers.cells import discharge_samples, read_training_cell
-from analysis.papers.series import indicator_series
+from analysis.papers.common.cells import discharge_samples, read_training_cell
+from analysis.papers.common.series import indicator_series
 from tests.analysis.papers.synthetic import operation
 
 

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from analysis.errors import DataError
 from analysis.methods import pick_method
-from analysis.papers.model_file import MAX_BYTES, read_model
+from analysis.papers.common.model_file import MAX_BYTES, read_model
+from analysis.system.errors import DataError
 from tests.analysis.papers.synthetic import cell, history
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "v1" / "model.npz"

@@ -8,9 +8,9 @@ from scipy.signal import lfilter
 
 from analysis.interfaces import Forecast
 from analysis.papers.catalog import METHODS
-from analysis.papers.fitting import Fit, MethodWarning
-from analysis.rul.arima import arima
-from analysis.rul.vmd_arima_gm import grey_forecast, vmd
+from analysis.papers.common.fitting import Fit, MethodWarning
+from analysis.papers.vmd_arima_gm_2018.arima import arima
+from analysis.papers.vmd_arima_gm_2018.vmd_arima_gm import grey_forecast, vmd
 from tests.analysis.papers.synthetic import capacity_history, cell, history
 from tests.marks import needs_torch
 
@@ -55,7 +55,7 @@ def test_too_short_a_past_gives_no_answer(name, capacities_ah):
     assert answer is None or (answer.eol_cycle is None and "20 cycles" in answer.note)
 
 
-@pytest.mark.filterwarnings("ignore::analysis.papers.fitting.MethodWarning")
+@pytest.mark.filterwarnings("ignore::analysis.papers.common.fitting.MethodWarning")
 @pytest.mark.parametrize("name", names())
 def test_a_cell_that_does_not_age_gets_no_end_of_life(name):
     answer = SPECS[name].load(None)(capacity_history([2.0] * 25))

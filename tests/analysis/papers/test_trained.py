@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from analysis.datasets.record import Operation
-from analysis.errors import DataError
 from analysis.methods import pick_method
 from analysis.papers.catalog import METHODS, RECIPES
-from analysis.papers.cells import read_training_cell
-from analysis.papers.fitting import MethodWarning
-from analysis.papers.model_file import read_model
+from analysis.papers.common.cells import read_training_cell
+from analysis.papers.common.fitting import MethodWarning
+from analysis.papers.common.model_file import read_model
 from analysis.papers.training import train
+from analysis.system.errors import DataError
 from analysis.tracking import replay
 from tests.analysis.papers.synthetic import capacity_history, cell, history
 from tests.marks import needs_torch
@@ -90,7 +90,8 @@ def test_the_range_warning_reaches_a_replay_once(model):
 
 @needs_torch
 def test_the_networks_have_the_published_sizes():
-    from analysis.soh import dnn, lstm
+    from analysis.papers.dnn_2019 import dnn
+    from analysis.papers.lstm_rig_2022 import lstm
 
     assert sum(part.numel() for part in dnn.build(7).parameters()) == 217
     # torch keeps two bias vectors a gate where Keras keeps one.
@@ -100,7 +101,7 @@ def test_the_networks_have_the_published_sizes():
 
 @needs_torch
 def test_the_progressive_columns_see_only_the_past_and_use_their_laterals(model):
-    from analysis.soh.progressive_lstm import Trained
+    from analysis.papers.progressive_lstm_2019.soh import Trained
 
     trained, cycles = Trained(read_model(model("progressive-rul"))), read_training_cell(cell()).cycles
     whole, cut = trained.outlook(cycles, 2.0), trained.outlook(cycles[:45], 2.0)
@@ -114,15 +115,15 @@ def test_the_progressive_columns_see_only_the_past_and_use_their_laterals(model)
 
 @needs_torch
 def test_training_a_column_leaves_the_earlier_ones_frozen(monkeypatch, tmp_path):
-    from analysis.soh import progressive_lstm
+    from analysis.papers.progressive_lstm_2019 import soh
 
-    finished, train_network = [], progressive_lstm.train_network
+    finished, train_network = [], soh.train_network
 
     def watched(column, *arguments, **options):
         train_network(column, *arguments, **options | {"steps": 2})
         finished.append((column, [part.detach().clone() for part in column.parameters()]))
 
-    monkeypatch.setattr(progressive_lstm, "train_network", watched)
+    monkeypatch.setattr(soh, "train_network", watched)
     train("progressive-soh", [cell()], tmp_path / "model.npz", quick=True)
     assert len(finished) == 4
     for column, then in finished:

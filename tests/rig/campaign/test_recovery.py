@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 import pytest
 
-from analysis.datasets.hdf5 import CellWriter
+from analysis.datasets.hdf5.file import CellWriter
 from analysis.tracking import Estimate
 from rig import Campaign, RigError, start_campaign
 from rig.campaign.cellfile import CellFile
-from rig.campaign.folder import Folder
-from rig.campaign.journal import Journal
 from rig.campaign.results import Results
 from rig.campaign.start import add_cell
+from rig.journal.folder import Folder
+from rig.journal.store import Journal
 from scripts.driving import eventually, kill
 from tests.rig.campaigns import assert_file_holds_the_journal, channel, recorded
 

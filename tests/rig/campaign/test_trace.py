@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from analysis.datasets import CellRecord, Operation, write_cell
-from analysis.datasets.hdf5 import CellWriter
-from analysis.errors import DataError
+from analysis.datasets.hdf5.file import CellWriter
+from analysis.system.errors import DataError
 from rig import start_campaign
 from rig.campaign.samples import SampleReader
 from rig.campaign.trace import Trace

@@ -2,9 +2,9 @@
 
 from protocols import parse_protocol
 from rig.control.channel import Channel
-from rig.control.position import LIVE, Position
 from rig.errors import InstrumentError
 from rig.instruments.roles import OFF
+from rig.journal.position import LIVE, Position
 from rig.simulation.bench import SimulatedBench
 from tests.rig.protocol_texts import protocol_text
 

@@ -8,14 +8,14 @@ from math import inf
 import pytest
 
 from rig import Campaign
-from rig.campaign.folder import Command, Folder
-from rig.campaign.journal import Journal
 from rig.campaign.start import add_cell
+from rig.control import cell_thread, host
 from rig.control import controller as controller_module
-from rig.control import host, worker
 from rig.control.controller import Controller
 from rig.control.faults import Fault
 from rig.instruments.roles import OFF
+from rig.journal.folder import Command, Folder
+from rig.journal.store import Journal
 from rig.simulation.bench import SimulatedBench
 from scripts.driving import eventually
 
@@ -48,7 +48,7 @@ class Run:
 def benches(monkeypatch):
     made = []
     monkeypatch.setattr(
-        worker, "SimulatedBench", lambda *a, **k: made.append(SimulatedBench(*a, **k)) or made[-1]
+        cell_thread, "SimulatedBench", lambda *a, **k: made.append(SimulatedBench(*a, **k)) or made[-1]
     )
     return made
 

@@ -5,9 +5,9 @@ import pytest
 import wakepy
 
 from rig import Campaign
-from rig.campaign.folder import Folder
 from rig.campaign.start import add_cell
 from rig.control import guard
+from rig.journal.folder import Folder
 from rig.simulation.emulators import EmulatedRig
 
 

@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
-from rig.control.position import TAKEN_IN
+from rig.journal.position import ACCEPTED_IN
 from tests.rig.control.harness import Harness
 
 STEPS = (
@@ -39,7 +39,7 @@ class Campaign(RuleBasedStateMachine):
     def run(self, ticks):
         self.rig.run(ticks)
 
-    @rule(action=st.sampled_from(sorted(TAKEN_IN)))
+    @rule(action=st.sampled_from(sorted(ACCEPTED_IN)))
     def command(self, action):
         self.latched &= action != "acknowledge"
         self.rig.command(action)

@@ -2,10 +2,10 @@ import pytest
 
 from rig.errors import RigError
 from rig.instruments.claims import claim, holders
+from rig.instruments.direct_control import live_readings
 from rig.instruments.discovery import check_connection, list_ni_devices
 from rig.instruments.doctor import diagnose
 from rig.instruments.link import resource_manager
-from rig.instruments.manual import live_readings
 from tests.rig.instruments.helpers import lab
 
 

@@ -1,0 +1,46 @@
+"""The per-cycle table as a CSV file or a workbook."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from analysis.cycles.table import COLUMNS, cycle_table
+from analysis.datasets.formats.spreadsheets import write_rows
+from analysis.datasets.record import CellRecord
+from analysis.system.progress import Progress, tracked
+
+
+def write_cycles_csv(record: CellRecord, path: Path, progress: Progress) -> list[str]:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        write_rows(stream, _rows(record, progress))
+    return []
+
+
+def write_cycles_xlsx(record: CellRecord, path: Path, progress: Progress) -> list[str]:
+    import xlsxwriter
+
+    rows = list(_rows(record, progress))
+    with path.open("wb") as stream, xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        sheet, bold = book.add_worksheet("Cycles"), book.add_format({"bold": True})
+        for column, header in enumerate(rows[0]):
+            sheet.set_column(
+                column, column, 20 if header in ("started", "flags") else max(11, len(header) + 3)
+            )
+        for number, row in enumerate(rows):
+            for column, cell in enumerate(row):
+                if isinstance(cell, str) and cell:
+                    sheet.write_string(number, column, cell, None if number else bold)
+                elif not isinstance(cell, str) and math.isfinite(cell):
+                    sheet.write(number, column, cell)
+        sheet.freeze_panes(1, 1)
+    return []
+
+
+def _rows(record: CellRecord, progress: Progress) -> Iterator[list[Any]]:
+    """The header, then a row a discharge."""
+    operations = tracked(record.operations, progress, "Summing up cycles")
+    yield [*COLUMNS, "cell", "simulated"]
+    for cycle in cycle_table(replace(record, operations=operations)):
+        yield [*(cycle[name] for name in COLUMNS), record.cell_id, record.simulated]

@@ -1,0 +1,1 @@
+"""The public datasets' own layouts, and the other formats that we write."""

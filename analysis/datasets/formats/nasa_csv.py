@@ -1,0 +1,145 @@
+"""The CSV form of NASA's data: metadata.csv, and a file an operation under data/."""
+
+import csv
+import re
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.datasets.derived.identity import imported, mark_of
+from analysis.datasets.formats.nasa import SCALARS, flag_operations, for_export, nasa_operation
+from analysis.datasets.formats.spreadsheets import as_text, csv_rows
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import pick_cell
+from analysis.datasets.inputs.source_files import SourceFile
+from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
+from analysis.datasets.tables import read_tables
+from analysis.datasets.tables.table import Table
+from analysis.datasets.tables.values import numbers, texts
+from analysis.system.errors import DataError
+from analysis.system.progress import Progress, tracked
+
+_METADATA = (
+    "type",
+    "start_time",
+    "ambient_temperature",
+    "battery_id",
+    "test_id",
+    "uid",
+    "filename",
+    *SCALARS,
+)
+_MARK_FILE = "cellrig.txt"
+
+
+def find_metadata(source_files: list[SourceFile]) -> SourceFile | None:
+    named = (file for file in source_files if file.path.name.lower() == "metadata.csv")
+    return next((file for file in named if b"battery_id" in file.read()[:2000].replace(b"\0", b"")), None)
+
+
+def read_csv_form(metadata: SourceFile, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
+    table = _table(metadata)
+    if missing := [name for name in _METADATA[:4] + _METADATA[6:] if name not in table.headers]:
+        raise DataError(f"{metadata.label} has no column {missing[0]}")
+    column = {name: index for index, name in enumerate(table.headers)}
+    cells = texts(table.frame[column["battery_id"]])
+    cell_id = pick_cell(list(cells.unique()), job.options.cell, metadata.label)
+    table.frame = table.frame[cells == cell_id]
+    order = (
+        np.argsort(numbers(table, column["test_id"]), kind="stable") if "test_id" in column else slice(None)
+    )
+    table.frame = table.frame.iloc[order]
+    text = {
+        name: texts(table.frame[column[name]]).tolist()
+        for name in ("type", "start_time", "filename", *SCALARS)
+    }
+    ambient_c = numbers(table, column["ambient_temperature"])
+    files = {file.path.name: file for file in source_files if metadata.path.parent in file.path.parents}
+    operations = []
+    for row in tracked(range(len(table.frame)), job.progress, f"Reading {cell_id}"):
+        place, kind = f"{metadata.label}, line {table.frame.index[row]}", text["type"][row]
+        if (name := text["filename"][row]) not in files:
+            raise DataError(f"{place}: the file {name} is missing. Give the folder or zip that holds both")
+        fields = _fields(files[name], kind)
+        try:
+            start = [float(part) for part in re.findall(r"[^\s,\[\]]+", text["start_time"][row])]
+            scalars = {"discharge": SCALARS[:1], "impedance": SCALARS[1:]}.get(kind, ())
+            fields |= {name: _scalar(text[name][row]) for name in scalars}
+        except ValueError as error:
+            raise DataError(f"{place}: the start time, Capacity, Re or Rct is not a number") from error
+        operations.append(nasa_operation(kind, start, float(ambient_c[row]), fields, place))
+    flag_operations(operations)
+    mark = files[_MARK_FILE].read().decode(errors="replace") if _MARK_FILE in files else ""
+    return imported(cell_id, "NASA's CSV form", operations, mark)
+
+
+def _table(file: SourceFile) -> Table:
+    if not (tables := read_tables(file)):
+        raise DataError(f"{file.label} holds no rows")
+    return tables[0]
+
+
+def _fields(file: SourceFile, kind: str) -> dict[str, NDArray[Any]]:
+    if not (tables := read_tables(file)):  # an operation without samples is a header alone
+        return {name: np.empty(0) for name in re.findall(r"\w+", file.read().decode(errors="ignore"))}
+    table = tables[0]
+    if kind != "impedance":
+        return {name: numbers(table, column) for column, name in enumerate(table.headers)}
+    fields = {}
+    for column, name in enumerate(table.headers):
+        cells = texts(table.frame[column])
+        try:  # the vectors differ in length, so a column ends in blanks
+            fields[name] = np.array([complex(cell) for cell in cells[cells != ""]], dtype=np.complex128)
+        except ValueError as error:
+            raise DataError(
+                f"{file.label}: {table.title(column)} holds text that is no complex number"
+            ) from error
+    return fields
+
+
+def _scalar(text: str) -> NDArray[Any]:
+    text = text.strip("[]").replace(",", ".")
+    return np.array([complex(text) if "j" in text else float(text)] if text else [])
+
+
+def write_csv_form(
+    record: CellRecord, folder: Path, progress: Progress, ambient_c: float | None
+) -> list[str]:
+    (folder / "data").mkdir(parents=True)
+    (folder / _MARK_FILE).write_text(mark_of(record) + "\n", encoding="ascii")
+    notices: list[str] = []
+    with (folder / "metadata.csv").open("w", encoding="utf-8", newline="") as stream:
+        metadata = csv.writer(stream, lineterminator="\n")
+        metadata.writerow(_METADATA)
+        for index, operation in enumerate(for_export(record, progress, ambient_c, notices)):
+            name = f"{index + 1:05d}.csv"
+            _write_operation(operation, folder / "data" / name)
+            start = "[" + " ".join(np.format_float_positional(part) for part in operation.time) + "]"
+            ambient = (
+                "" if np.isnan(operation.ambient_temperature) else f"{operation.ambient_temperature:.10g}"
+            )
+            scalars = [_scalar_text(operation.data.get(scalar)) for scalar in SCALARS]
+            metadata.writerow(
+                [operation.type, start, ambient, as_text(record.cell_id), index, index + 1, name, *scalars]
+            )
+    return notices
+
+
+def _scalar_text(value: NDArray[Any] | None) -> str:
+    return "" if value is None else repr(value.item()) if value.size == 1 else "[]"
+
+
+def _write_operation(operation: Operation, path: Path) -> None:
+    names = [name for name in NASA_FIELDS[operation.type] if name not in SCALARS]
+    absent = np.full(len(operation.data.get("Time", ())), np.nan)
+    columns = [operation.data.get(name, absent) for name in names]
+    with path.open("w", encoding="ascii", newline="") as stream:
+        stream.write(",".join(names) + "\n")
+        if len({len(column) for column in columns}) == 1 and operation.type != "impedance":
+            stream.writelines(csv_rows(columns, ["{!r}"] * len(columns)))
+        else:
+            rows = zip_longest(*(map(repr, column.tolist()) for column in columns), fillvalue="")
+            stream.writelines(",".join(row) + "\n" for row in rows)

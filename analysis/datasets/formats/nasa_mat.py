@@ -1,0 +1,138 @@
+"""NASA's MATLAB files: one struct, named as the file, whose field `cycle` holds the operations."""
+
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.io import loadmat, savemat
+
+from analysis.datasets.derived.identity import imported, mark_of
+from analysis.datasets.formats.nasa import flag_operations, for_export, nasa_operation
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import pick_cell
+from analysis.datasets.inputs.source_files import SourceFile
+from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
+from analysis.system.errors import DataError
+from analysis.system.progress import Progress, share, tracked
+
+MAX_BYTES = 2_000_000_000  # a MATLAB 5 variable must stay under 2 GiB
+_HEADER_BYTES = 116
+_COLUMNS = ("Battery_impedance", "Rectified_Impedance")  # all other vectors are rows
+_ENTRY = ("type", "ambient_temperature", "time", "data")
+_IDENTIFIER = re.compile(
+    r"(?!(break|case|catch|classdef|continue|else|elseif|end|for|function|global|if|otherwise|parfor"
+    r"|persistent|return|spmd|switch|try|while)$)[A-Za-z][A-Za-z0-9_]{0,62}"
+)
+
+
+def read_mat(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
+    files = {file.stem: file for file in source_files}
+    file = files[pick_cell(files, job.options.cell, str(source))] if len(files) > 1 else source_files[0]
+    content = file.read()
+    if content.startswith(b"MATLAB 7.3"):
+        raise DataError(f"{file.label} is a MATLAB 7.3 file: save it again with save(..., '-v7')")
+    try:
+        variables = loadmat(io.BytesIO(content))
+    except Exception as error:  # SciPy raises whatever its parser meets
+        raise DataError(f"{file.label} is damaged or cut short: {error}") from error
+    cells = {
+        name: value["cycle"].flat[0]
+        for name, value in variables.items()
+        if isinstance(value, np.ndarray) and "cycle" in (value.dtype.names or ()) and value.size == 1
+    }
+    if not cells:
+        raise DataError(f"{file.label} is not in NASA's layout: it has no struct with the field `cycle`")
+    name = (
+        next(iter(cells))
+        if len(cells) == 1 and job.options.cell == file.stem
+        else pick_cell(cells, job.options.cell, file.label)
+    )
+    entries = list(enumerate(cells[name].ravel(), 1))
+    operations = [
+        _operation(entry, f"{file.label}, operation {number}")
+        for number, entry in tracked(entries, job.progress, f"Reading {file.path.name}")
+    ]
+    flag_operations(operations)
+    mark = content[:_HEADER_BYTES].decode("ascii", errors="replace")
+    return imported(name, f"{file.path.name} (NASA MATLAB)", operations, mark)
+
+
+def _operation(entry: Any, place: str) -> Operation:
+    try:
+        kind, ambient, start, data = (entry[name] for name in _ENTRY)
+        fields = {name: data[name].flat[0] for name in data.dtype.names}
+        ambient_c = float(ambient.flat[0]) if ambient.size else np.nan
+        operation = nasa_operation(str(kind.item()), start.ravel(), ambient_c, fields, place)
+    except DataError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError) as error:
+        raise DataError(f"{place} is not in NASA's layout ({', '.join(_ENTRY)}): {error}") from error
+    if odd := {name: values.shape for name, values in fields.items() if values.shape != _shape(name, values)}:
+        operation.attrs["matlab_shapes"] = json.dumps(odd)
+    return operation
+
+
+def _shape(name: str, values: NDArray[Any]) -> tuple[int, int]:
+    return (values.size, 1) if name in _COLUMNS else (1, values.size)
+
+
+def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: float | None) -> list[str]:
+    if not _IDENTIFIER.fullmatch(path.stem):
+        proposal = re.sub(r"[^A-Za-z0-9]+", "_", path.stem)[:58]
+        raise DataError(
+            f"{path.name}: loaders expect a variable named as the file, and {path.stem!r} is no MATLAB "
+            "identifier (a letter, then letters, digits or _, 63 at most, and no keyword). "
+            f"Try {proposal if _IDENTIFIER.fullmatch(proposal) else 'cell_' + proposal}.mat"
+        )
+    _refuse_large(record, share(progress, 0, 0.3))
+    notices: list[str] = []
+    cycle = np.empty((1, len(record.operations)), dtype=[(name, object) for name in _ENTRY])
+    for index, operation in enumerate(for_export(record, share(progress, 0.3, 0.7), ambient_c, notices)):
+        start = np.array([operation.time], dtype=np.float64)
+        cycle[0, index] = (
+            operation.type,
+            np.array([[operation.ambient_temperature]]),
+            start,
+            _fields(operation),
+        )
+    if progress:
+        progress(0.7, f"Writing {path.name}")
+    with path.open("wb") as stream:
+        savemat(stream, {path.stem: {"cycle": cycle}}, long_field_names=True)
+        # The mark goes in the header's free text: a second variable would confuse loaders that take the last.
+        stream.seek(0)
+        stream.write(
+            f"MATLAB 5.0 MAT-file, {mark_of(record, named=False)}".encode().ljust(_HEADER_BYTES)[
+                :_HEADER_BYTES
+            ]
+        )
+    return notices
+
+
+def _refuse_large(record: CellRecord, progress: Progress) -> None:
+    """Measured first, an operation at a time, so that a record too large is never held in memory."""
+    size = 0
+    for operation in tracked(record.operations, progress, "Measuring the record"):
+        size += 1000 + sum(values.nbytes for values in operation.data.values())
+        if size > MAX_BYTES:
+            raise DataError(
+                f"{record.cell_id} is too large for nasa-mat, which holds {MAX_BYTES / 1e9:g} GB "
+                f"(some {MAX_BYTES / 48e6:.0f} million samples). Export it as nasa-csv or bdf"
+            )
+
+
+def _fields(operation: Operation) -> dict[str, NDArray[Any]]:
+    """Every NASA field in its place, since loaders index them by position."""
+    odd = json.loads(operation.attrs.get("matlab_shapes", "{}"))
+    samples = len(operation.data.get("Time", ()))
+    absent = {
+        name: np.full(0 if name == "Capacity" else samples, np.nan) for name in NASA_FIELDS[operation.type]
+    }
+    return {
+        name: np.reshape(values, odd.get(name, _shape(name, values)))
+        for name, values in (absent | operation.data).items()
+    }

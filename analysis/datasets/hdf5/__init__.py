@@ -1,0 +1,1 @@
+"""The cell's HDF5 file. docs/hdf5.md describes the layout."""

@@ -1,0 +1,1 @@
+"""What every reader is given: the files, the options and the import under way."""

@@ -1,0 +1,27 @@
+"""One import under way."""
+
+import re
+from dataclasses import dataclass, field
+
+from analysis.datasets.inputs.options import ImportOptions, listing
+from analysis.system.progress import Progress
+
+
+@dataclass
+class ImportJob:
+    """Its options, and what the user is to be told."""
+
+    options: ImportOptions
+    progress: Progress = None
+    _places: dict[str, list[str]] = field(default_factory=dict)
+
+    def notice(self, message: str, place: str = "") -> None:
+        places = self._places.setdefault(message, [])
+        if place and place not in places:
+            places.append(place)
+
+    @property
+    def notices(self) -> list[str]:
+        """Each message once, however many files it holds for."""
+        texts = (f"{listing(places, 3)}: {text}" if places else text for text, places in self._places.items())
+        return [re.sub(r"[\x00-\x1f]", " ", text) for text in texts]

@@ -1,0 +1,116 @@
+"""What settles an import, and the errors that ask for it. The command line and the window share them."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from analysis.system.errors import DataError
+
+ROLES = (
+    *("time", "voltage", "current", "temperature", "ambient", "state", "step", "cycle", "date"),
+    *("step_time", "charge", "discharge", "capacity", "resistance", "cell"),
+)
+CHOICES: dict[str, tuple[str, ...]] = {
+    "time_unit": ("s", "ms", "min", "h", "d"),
+    "voltage_unit": ("V", "mV"),
+    "current_unit": ("A", "mA", "uA"),
+    "capacity_unit": ("Ah", "mAh"),
+    "temperature_unit": ("C", "K", "F"),
+    "current_sign": ("charge-positive", "discharge-positive", "from-voltage"),
+    "date_order": ("dmy", "mdy"),
+}
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    """The keywords of `load_cell` and `import_cell`. Whatever is left out is read from the source.
+
+    Attributes:
+        cell: Which of a source's cells to take; for a source that names none, the name to give it.
+        rated_ah: Rated capacity, the reference of SOH.
+        eol_ah: Capacity at end of life.
+        columns: Role (one of ROLES) to a column's header or its number from 1. "none" leaves a role unused.
+        sheets: The workbook sheets or TDMS groups to read, in order.
+        interval_s: Time between rows, for a table without a time column.
+        time_unit, voltage_unit, current_unit, capacity_unit, temperature_unit, current_sign, date_order:
+            One of CHOICES each. They overrule the file's headers.
+    """
+
+    cell: str | None = None
+    rated_ah: float | None = None
+    eol_ah: float | None = None
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    sheets: Sequence[str] = ()
+    interval_s: float | None = None
+    time_unit: str | None = None
+    voltage_unit: str | None = None
+    current_unit: str | None = None
+    capacity_unit: str | None = None
+    temperature_unit: str | None = None
+    current_sign: str | None = None
+    date_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("rated_ah", "eol_ah", "interval_s"):
+            require_positive(name, getattr(self, name))
+        for name, allowed in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise DataError(f"{switch(name)} must be one of {', '.join(allowed)}, not {value!r}")
+        if unknown := [role for role in self.columns if role not in ROLES]:
+            raise DataError(f"--columns: {unknown[0]!r} is no role. The roles are {', '.join(ROLES)}")
+
+
+class AmbiguousSource(DataError):
+    """A source can be read in more than one way. Import it again with the options that `settle` names.
+
+    Attributes:
+        settle: Names of the fields of ImportOptions that decide the matter.
+        guess: The likeliest values for them, as keywords for `import_cell`; for a table, "columns" too.
+        choices: For each such field that takes one of a few values, those values: cells, sheets, units.
+        columns: The table's headers, "" where it has none. Empty if the question is not about one table.
+        rows: The table's first rows, as text.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        settle: Sequence[str] = (),
+        guess: Mapping[str, object] | None = None,
+        choices: Mapping[str, Sequence[str]] | None = None,
+        columns: Sequence[str] = (),
+        rows: Sequence[Sequence[str]] = (),
+    ) -> None:
+        super().__init__(message)
+        self.settle, self.guess = tuple(settle), dict(guess or {})
+        self.choices = {name: CHOICES[name] for name in settle if name in CHOICES} | dict(choices or {})
+        self.columns, self.rows = list(columns), list(rows)
+
+
+def pick_cell(cells: Collection[str], wanted: str | None, source: str) -> str:
+    """The cell that is wanted, or else the only one."""
+    if wanted is None and len(cells) == 1:
+        return next(iter(cells))
+    if wanted is not None and wanted in cells:
+        return wanted
+    problem = f"holds {len(cells)} cells" if wanted is None else f"holds no cell {wanted!r}"
+    raise AmbiguousSource(
+        f"{source} {problem}. Choose with --cell: {listing(cells, 12)}",
+        ["cell"],
+        {"cell": next(iter(cells))},
+        {"cell": list(cells)},
+    )
+
+
+def switch(option: str) -> str:
+    """An option's name on the command line."""
+    return "--" + option.replace("_", "-")
+
+
+def require_positive(option: str, value: float | None) -> None:
+    if value is not None and not 0 < value < math.inf:
+        raise DataError(f"{switch(option)} must be a number above zero, not {value}")
+
+
+def listing(items: Collection[object], most: int) -> str:
+    shown = ", ".join(map(str, list(items)[:most]))
+    return shown if len(items) <= most else f"{shown} and {len(items) - most} more"

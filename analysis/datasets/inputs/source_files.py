@@ -1,0 +1,142 @@
+"""A file, a folder or a zip as a list of files. Nothing is ever unpacked to disk."""
+
+import gzip
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from itertools import islice
+from pathlib import Path, PurePosixPath
+from typing import IO, Literal
+
+from analysis.system.errors import DataError
+
+MAX_FILE_BYTES = 1 << 30
+MAX_ZIP_BYTES = 8 << 30
+MAX_SOURCE_FILES = 50_000
+_MAX_EXPANSION = 200  # measurements shrink some 3 to 30 times
+_HARMLESS_BYTES = 16 << 20
+
+Kind = Literal["hdf5", "mat", "workbook", "tdms", "zip", "text"]
+_SIGNATURES: dict[bytes, Kind] = {
+    b"\x89HDF": "hdf5",
+    b"MATLAB ": "mat",
+    b"TDSm": "tdms",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PK\x03\x04": "zip",
+    b"PK\x05\x06": "zip",
+}
+_WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".ods")
+# What lies beside measurements in a folder: notes, pictures, scripts, and the cyclers' own binary files.
+_CLUTTER = re.compile(
+    r"(^|/)(\.|~\$|__MACOSX/|readme|licen[cs]e|thumbs\.db|desktop\.ini)"
+    r"|\.(md|pdf|docx?|pptx?|png|jpe?g|svg|html?|py|m|ipynb|toml|tdms_index|res|ndax?|mpr|sdu)$",
+    re.IGNORECASE,
+)
+ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
+
+
+@dataclass(frozen=True)
+class SourceFile:
+    path: PurePosixPath  # inside the source
+    label: str  # for messages
+    size: int
+    open: Callable[[], IO[bytes]]
+
+    @property
+    def stem(self) -> str:
+        return re.sub(r"(\.bdf)?(\.\w{1,4})?(\.gz)?$", "", self.path.name, flags=re.IGNORECASE)
+
+    def read(self) -> bytes:
+        limit = f"{self.label} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB a file: split it"
+        if self.size > MAX_FILE_BYTES:
+            raise DataError(limit)
+        with self._reading() as stream:
+            content = stream.read(self.size)  # a zip's member cannot be more than it declared
+            if content.startswith(b"\x1f\x8b"):
+                most = min(MAX_FILE_BYTES, _most_expanded(self.size))
+                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
+                if len(content) > most:
+                    raise DataError(f"{self.label} expands to more than {most >> 20} MiB: unpack it first")
+        return content
+
+    def kind(self) -> Kind:
+        with self._reading() as stream:
+            head = stream.read(8)
+            kind: Kind = next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
+            if kind != "zip":
+                return kind
+            if self.path.suffix.lower() in _WORKBOOK_SUFFIXES:
+                return "workbook"
+            inside = zipfile.ZipFile(stream).namelist()
+            return "workbook" if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*inside} else "zip"
+
+    @contextmanager
+    def _reading(self) -> Iterator[IO[bytes]]:
+        try:
+            with self.open() as stream:
+                yield stream
+        except ZIP_ERRORS as error:
+            raise DataError(f"{self.label} is damaged, cut short or cannot be read: {error}") from error
+
+
+def source_file(path: Path, root: Path | None = None) -> SourceFile:
+    if not path.is_file():
+        raise DataError(f"{path} is not a file" if path.exists() else f"{path} does not exist")
+    inside = PurePosixPath(path.relative_to(root or path.parent).as_posix())
+    return SourceFile(inside, str(inside if root else path), path.stat().st_size, lambda: path.open("rb"))
+
+
+@contextmanager
+def open_source_files(source: Path) -> Iterator[list[SourceFile]]:
+    """The data files of `source`, in the order in which a person would sort their names."""
+    if source.is_dir():
+        paths = list(islice(source.rglob("*"), MAX_SOURCE_FILES + 1))
+        _refuse_many(len(paths), source)
+        yield _data_files([source_file(path, source) for path in paths if path.is_file()], source)
+    elif (file := source_file(source)).kind() != "zip":
+        yield [file]
+    else:
+        with zipfile.ZipFile(source) as archive:
+            check_expansion(archive, str(source))
+            source_files = [
+                SourceFile(PurePosixPath(name), name, entry.file_size, partial(archive.open, entry))
+                for entry in archive.infolist()
+                if not (name := entry.filename.replace("\\", "/")).endswith("/")
+            ]
+            for file in source_files:
+                if file.path.is_absolute() or ".." in file.path.parts:
+                    raise DataError(f"{source} holds {file.label}, a path that leads outside the zip")
+            yield _data_files(source_files, source)
+
+
+def check_expansion(archive: zipfile.ZipFile, label: str, limit: int = MAX_ZIP_BYTES) -> None:
+    entries = archive.infolist()
+    _refuse_many(len(entries), label)
+    most = min(limit, _most_expanded(sum(entry.compress_size for entry in entries)))
+    if (size := sum(entry.file_size for entry in entries)) > most:
+        raise DataError(
+            f"{label} would expand to {size >> 20} MiB, past the limit of {most >> 20} MiB for it"
+        )
+
+
+def _most_expanded(packed_bytes: int) -> int:
+    return max(_HARMLESS_BYTES, _MAX_EXPANSION * packed_bytes)
+
+
+def _refuse_many(count: int, source: object) -> None:
+    if count > MAX_SOURCE_FILES:
+        raise DataError(f"{source} holds more than {MAX_SOURCE_FILES:,} files: give one cell's folder")
+
+
+def _data_files(source_files: list[SourceFile], source: Path) -> list[SourceFile]:
+    source_files = [file for file in source_files if not _CLUTTER.search(str(file.path))]
+    if not source_files:
+        raise DataError(f"{source} holds no data files")
+    return sorted(
+        source_files, key=lambda one: re.sub(r"\d+", lambda n: n[0].zfill(12), str(one.path).lower())
+    )

@@ -1,0 +1,151 @@
+"""Plain tables of capacity by cycle, for forecasts and fleets."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from analysis.datasets.derived.dates import UNKNOWN_DATE
+from analysis.datasets.derived.identity import imported
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import ImportOptions, pick_cell
+from analysis.datasets.inputs.source_files import source_file
+from analysis.datasets.logs.columns import Columns, find_columns, inventory
+from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Floats, Operation
+from analysis.datasets.tables import read_tables
+from analysis.datasets.tables.values import numbers, spelling, texts
+from analysis.system.errors import DataError
+
+MAX_CYCLE = 100_000
+_MAX_UNLABELLED_AH = 50.0
+_SUMMARY = r"(total|sum|mean|average):?"
+
+
+@dataclass
+class _Series:
+    capacity_ah: Floats  # by cycle, NaN where the table has none
+    flags: dict[int, tuple[str, ...]]
+
+
+def read_capacity_table(path: Path, options: ImportOptions) -> dict[str, Floats]:
+    file = source_file(path)
+    found = [find_columns(table, options) for table in read_tables(file, options.sheets)]
+    if not found:
+        raise DataError(f"{path} holds no table of numbers")
+    columns = next(filter(is_capacity_table, found), found[0])
+    cells = _series(columns, file.stem, options)
+    for series in cells.values():
+        series.capacity_ah[[index for index, flags in series.flags.items() if {*flags} & {*Flag}]] = np.nan
+    return {name: series.capacity_ah for name, series in cells.items()}
+
+
+def is_capacity_table(columns: Columns) -> bool:
+    """Whether each row is a cycle, not a sample."""
+    roles = columns.roles
+    if {"voltage", "current"} & roles.keys():
+        keys = [roles[role] for role in ("cell", "cycle") if role in roles]
+        has_capacity = bool({"capacity", "discharge"} & roles.keys())
+        return has_capacity and "cycle" in roles and not columns.table.frame.duplicated(keys).any()
+    return bool({"capacity", "discharge", "cycle"} & roles.keys()) or len(columns.headers) <= 2
+
+
+def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
+    """A record whose discharges have a Capacity and no samples."""
+    cells = _series(columns, name, job.options)
+    cell_id = pick_cell(cells, job.options.cell, columns.table.label)
+    series = cells[cell_id]
+    operations = []
+    for index, capacity_ah in enumerate(series.capacity_ah):
+        data: dict[str, Any] = dict.fromkeys(NASA_FIELDS["discharge"], np.empty(0))
+        data["Capacity"] = np.array(capacity_ah) if np.isfinite(capacity_ah) else np.empty(0)
+        operations.append(Operation("discharge", UNKNOWN_DATE, np.nan, data, series.flags.get(index, ())))
+    job.notice("a table of capacities: the record has no voltage or current.", columns.table.label)
+    headers = [header.name for header in columns.headers]
+    marks = texts(columns.table.frame[headers.index("simulated")]) if "simulated" in headers else None
+    simulated = marks is not None and bool(marks.str.lower().isin(("true", "1", "1.0", "yes")).any())
+    return replace(imported(cell_id, Path(columns.table.file).name, operations), simulated=simulated)
+
+
+def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _Series]:
+    table, roles = columns.table, columns.roles
+    if not is_capacity_table(columns) and columns.is_log:
+        raise DataError(
+            f"{table.label} is a log of samples, not capacity by cycle: `cellrig import` reads it"
+        )
+    for key in {"cell", "cycle"} & roles.keys():
+        table.frame = table.frame[~texts(table.frame[roles[key]]).str.fullmatch(_SUMMARY, case=False)]
+    if not any(table.headers) and len(table.headers) <= 2 and not roles:
+        roles |= {"capacity": 0} if len(table.headers) == 1 else {"cycle": 0, "capacity": 1}
+    # "Capacity" beside "Discharge capacity" may be the charge's, but our own capacity_ah is the one meant.
+    is_meant = "capacity" in roles and ("capacity" in options.columns or "capacity_ah" in table.headers)
+    role = "capacity" if is_meant or "discharge" not in roles else "discharge"
+    if role in roles and role not in columns.rivals:
+        cells = (
+            texts(table.frame[roles["cell"]]).replace("", None).ffill().fillna(name)
+            if "cell" in roles
+            else None
+        )
+        if cells is None:
+            return {name: _by_cycle(columns, role, options)}
+        return {
+            str(cell): _by_cycle(replace(columns, table=replace(table, frame=rows)), role, options)
+            for cell, rows in table.frame.groupby(cells, sort=False)
+            if len(rows) > 1 or rows[roles[role]].notna().any() or cells.nunique() == 1  # else a note
+        }
+    # A column a cell, beside the cycle number.
+    others = [
+        column
+        for column in range(len(table.headers))
+        if column != roles.get("cycle") and table.headers[column]
+    ]
+    foreign = re.compile(r"/|soh|health|temp|resist|volt|curr|time|energy|effic|rul|%", re.IGNORECASE)
+    if (
+        "cycle" not in roles
+        or not others
+        or any(spelling(table, n) != "number" or foreign.search(table.headers[n]) for n in others)
+    ):
+        advice = f"{inventory(table)}. Head one capacity_ah, or import it with --columns capacity=N"
+        raise columns.question("no single column is named as the capacity", "columns", advice=advice)
+    return {
+        re.sub(r"\s*[(\[].*", "", table.headers[column]): _by_cycle(
+            replace(columns, roles=roles | {"capacity": column}), "capacity", options
+        )
+        for column in others
+    }
+
+
+def _by_cycle(columns: Columns, role: str, options: ImportOptions) -> _Series:
+    """Cycle 1 comes first, or cycle 0 in a table that counts from there."""
+    table, column = columns.table, columns.roles[role]
+    values, scale = numbers(table, column), columns.scale(role, options)
+    if not (known := np.isfinite(values)).any():
+        raise DataError(f"{table.label}: {columns.title(role)} holds no capacities")
+    if (wrong := values < 0).any():
+        raise table.fault(column, table.frame.index[wrong][0], "is no capacity: it must be zero or more")
+    if scale is None and (usual := np.nanmedian(values)) > _MAX_UNLABELLED_AH:
+        advice = 'Add "(mAh)" or "(Ah)" to its header, or import it with --capacity-unit'
+        raise columns.question(
+            f"{columns.title(role)} has no unit, and is around {usual:g}", "capacity_unit", "mAh", advice
+        )
+    cycles = np.arange(1.0, len(values) + 1)
+    if "cycle" in columns.roles:
+        cycles = numbers(table, columns.roles["cycle"])
+        invalid = known & ~((cycles >= 0) & (cycles <= MAX_CYCLE) & (cycles == np.round(cycles)))
+        repeated = known & table.frame[columns.roles["cycle"]].duplicated().to_numpy()
+        for wrong, cause in (
+            (invalid, f"is no cycle number from 0 to {MAX_CYCLE:,}"),
+            (repeated, "comes twice for one cell"),
+        ):
+            if wrong.any():
+                raise table.fault(columns.roles["cycle"], table.frame.index[wrong][0], cause)
+    indices = (cycles[known] - min(1, np.nanmin(cycles))).astype(int)
+    capacity_ah = np.full(indices.max() + 1, np.nan)
+    capacity_ah[indices] = values[known] * (scale or 1)
+    names = [header.name for header in columns.headers]
+    flags = texts(table.frame[names.index("flags")])[known] if "flags" in names else ()
+    return _Series(
+        capacity_ah,
+        {int(n): tuple(re.findall(r"\w+", text)) for n, text in zip(indices, flags, strict=False) if text},
+    )

@@ -1,0 +1,160 @@
+"""Open whatever a user names as a cell: an HDF5 file, a campaign's folder, or anything importable."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from analysis import datasets
+from analysis.cycles.summary import CycleSummary
+from analysis.datasets.hdf5.file import cell_file
+from analysis.datasets.inputs.options import pick_cell
+from analysis.datasets.record import CellRecord, Floats
+from analysis.rul.series import ageing_series
+from analysis.system.errors import DataError
+from analysis.system.paths import HDF5_SUFFIXES, is_campaign
+
+_WHOLE_CELL_SUFFIXES = (*HDF5_SUFFIXES, ".mat", ".zip")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
+
+
+@dataclass(frozen=True, eq=False)
+class CellSeries:
+    """A cell's capacity by cycle, NaN where a cycle says nothing about ageing."""
+
+    cell_id: str
+    capacity_ah: Floats
+    simulated: bool = False
+    end_of_life_ah: float | None = None
+    rated_capacity_ah: float = np.nan
+    source: Path | None = None  # set where the cell's samples can be read again
+
+    @classmethod
+    def of(cls, record: CellRecord, source: Path | None = None) -> Self:
+        discharges = (operation for operation in record.operations if operation.type == "discharge")
+        cycles = [CycleSummary(0, discharge.capacity_ah, discharge.flags) for discharge in discharges]
+        return cls(
+            record.cell_id,
+            ageing_series(cycles),
+            record.simulated,
+            record.end_of_life_ah,
+            record.rated_capacity_ah,
+            source,
+        )
+
+    def is_same_cell(self, other: "CellSeries") -> bool:
+        """Names repeat across campaigns and change on import, so the measurements decide."""
+        tolerance_ah = 2e-4 if self.cell_id == other.cell_id else 6e-6
+        for shift in range(-3, 4):  # readers may differ on whether an aborted discharge counts
+            ours, theirs = self.capacity_ah[max(shift, 0) :][:40], other.capacity_ah[max(-shift, 0) :][:40]
+            gaps_ah = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
+            gaps_ah = gaps_ah[np.isfinite(gaps_ah)]
+            if len(gaps_ah) >= (5 if shift else 1) and np.mean(gaps_ah < tolerance_ah) > 0.6:
+                return True
+        return False
+
+
+def threshold_ah(record: CellRecord | CellSeries, eol_ah: float | None = None) -> float | None:
+    """The end-of-life capacity asked for, else the record's own, else 80 % of its rating."""
+    if eol_ah is not None:
+        return eol_ah
+    if record.end_of_life_ah is not None and record.end_of_life_ah > 0:
+        return record.end_of_life_ah
+    return round(0.8 * record.rated_capacity_ah, 9) if record.rated_capacity_ah > 0 else None
+
+
+@contextmanager
+def open_source(source: str | Path, cell: str | None = None) -> Iterator[CellRecord]:
+    """One cell's record; `cell` picks among several. An HDF5 file's operations load as they are used."""
+    path = Path(source)
+    if not path.exists():
+        raise DataError(f"{path} does not exist.")
+    if path.is_dir() and any(path.glob("*.h5")):
+        path = cell_file(path, cell)
+    if path.suffix.lower() in HDF5_SUFFIXES:
+        with datasets.open_cell(path) as record:
+            yield record
+    else:
+        yield datasets.load_cell(path) if cell is None else datasets.load_cell(path, cell=cell)
+
+
+@contextmanager
+def open_cell_or_table(source: str | Path, cell: str | None = None) -> Iterator[CellRecord | CellSeries]:
+    """Like `open_source`, and a table of capacity by cycle gives its series."""
+    path = Path(source)
+    if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES:
+        cells = _file_series(path)
+        if cells[0].source is None:
+            by_name = {series.cell_id: series for series in cells}
+            yield by_name[pick_cell(by_name, cell, str(path))]
+            return
+    with open_source(path, cell) as record:
+        yield record
+
+
+def read_series(source: str | Path, notices: list[str]) -> list[CellSeries]:
+    """Every cell in a file or folder. What a folder holds that cannot be read is named in `notices`."""
+    path = Path(source)
+    if not path.is_dir():
+        return _file_series(path)
+    if is_campaign(path) and (files := _files(path, HDF5_SUFFIXES)):
+        return [cell for file in files for cell in _record_series(file)]
+    inner = [
+        folder for folder in sorted(path.iterdir()) if folder.is_dir() and not folder.name.startswith(".")
+    ]
+    tables = _files(path, _TABLE_SUFFIXES)
+    parts = _files(path, _WHOLE_CELL_SUFFIXES)
+    if not parts and tables and not _read_table(tables[0]):
+        try:
+            return _record_series(path)  # one cell's logs, such as CALCE's workbooks
+        except DataError:
+            pass
+    cells: list[CellSeries] = []
+    for part in (*parts, *tables, *inner):
+        try:
+            found = _files(part, HDF5_SUFFIXES) if part.is_dir() else []
+            cells += [cell for file in found or [part] for cell in _file_series(file)]
+        except DataError as error:
+            notices.append(f"Left out: {error}")
+    if not cells:
+        raise DataError(f"{path} holds no cell that can be read.")
+    return cells
+
+
+def _read_table(path: Path) -> list[CellSeries]:
+    """The cells of a table of capacity by cycle; none if the file is something else."""
+    try:
+        return _table_series(path) if path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES else []
+    except DataError:
+        return []
+
+
+def _table_series(path: Path) -> list[CellSeries]:
+    return [CellSeries(name, values) for name, values in datasets.read_capacities(path).items()]
+
+
+def _file_series(path: Path) -> list[CellSeries]:
+    if not path.is_file() or path.suffix.lower() not in _TABLE_SUFFIXES:
+        return _record_series(path)
+    try:
+        return _table_series(path)
+    except DataError as as_table:
+        try:
+            return _record_series(path)
+        except DataError as as_log:
+            if str(as_log) == str(as_table):
+                raise
+            raise DataError(f"{as_table}\nNor is it a cycler's log: {as_log}") from as_log
+
+
+def _record_series(path: Path) -> list[CellSeries]:
+    with open_source(path) as record:
+        return [CellSeries.of(record, path)]
+
+
+def _files(folder: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    files = (file for file in sorted(folder.iterdir()) if not file.name.startswith((".", "~$")))
+    return [file for file in files if file.suffix.lower() in suffixes and file.is_file()]

@@ -1,0 +1,78 @@
+"""Named fleets on disk: a JSON file each, in the user's folder."""
+
+import json
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+from filelock import FileLock
+
+from analysis.fleets.sources import CellSeries
+from analysis.system.errors import DataError
+from analysis.system.files import replace_text
+from analysis.system.paths import is_device_name, user_folder
+
+FORMAT_VERSION = 1
+_NAME = re.compile(r"\w([\w .-]{0,62}\w)?")
+
+
+def fleet_names() -> list[str]:
+    return sorted(file.stem for file in _folder().glob("*.json"))
+
+
+def fleet_cells(name: str) -> list[CellSeries]:
+    file = fleet_file(name)
+    if not file.is_file():
+        raise DataError(f"There is no fleet called {name!r}. `cellrig fleet list` shows those there are.")
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise DataError(f"{file} was made by a newer Cellrig. Upgrade Cellrig to use this fleet.")
+        return [
+            CellSeries(
+                str(entry["name"]),
+                np.array(entry["capacity_ah"], dtype=float).ravel(),
+                bool(entry["simulated"]),
+                None if entry["eol_ah"] is None else float(entry["eol_ah"]),
+                float(entry["rated_capacity_ah"] or math.nan),
+            )
+            for entry in stored["cells"]
+        ]
+    except DataError:
+        raise
+    except (ValueError, KeyError, TypeError) as error:
+        raise DataError(f"{file} is damaged ({error}). Remove the fleet and add its cells again.") from error
+
+
+def save_fleet(name: str, cells: list[CellSeries]) -> None:
+    entries = [
+        {
+            "name": cell.cell_id,
+            "simulated": cell.simulated,
+            "eol_ah": cell.end_of_life_ah,
+            "rated_capacity_ah": cell.rated_capacity_ah if cell.rated_capacity_ah > 0 else None,
+            "capacity_ah": [ah if math.isfinite(ah) else None for ah in cell.capacity_ah.tolist()],
+        }
+        for cell in cells
+    ]
+    replace_text(fleet_file(name), json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
+
+
+def fleet_lock(name: str) -> FileLock:
+    """To hold while a fleet is changed."""
+    _folder().mkdir(parents=True, exist_ok=True)
+    return FileLock(fleet_file(name).with_suffix(".lock"))
+
+
+def _folder() -> Path:
+    return user_folder() / "fleets"
+
+
+def fleet_file(name: str) -> Path:
+    if not _NAME.fullmatch(name) or is_device_name(name):
+        raise DataError(
+            f"{name!r} cannot name a fleet: use up to 64 letters, digits, spaces, dots and dashes, "
+            "and no Windows device name."
+        )
+    return _folder() / f"{name.casefold()}.json"

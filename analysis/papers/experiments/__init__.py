@@ -1,1 +1,0 @@
-"""One module a paper, each with `run(study)`, and what they share."""

@@ -1,0 +1,1 @@
+"""Bak and Lee (2019): SOH and remaining life by a progressive LSTM."""

@@ -1,0 +1,1 @@
+"""Work off the window's thread: waits in threads, heavy jobs in processes."""

@@ -1,0 +1,106 @@
+"""What the protocol and rig screens share: a file that is opened, checked as it changes, and saved."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtCore import QTimer
+
+from analysis.system.errors import DataError
+from analysis.system.files import replace_text
+from gui.editors.draft import Draft
+from gui.settings import Kind
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Action, Line, Notice, button, label
+from protocols import ProtocolError
+from protocols.tomlfile import read_text
+
+CHECK_AFTER_MS = 150
+TOML = "TOML files (*.toml);;All files (*)"
+
+
+class EditorPage(Page):
+    def __init__(self, workspace: Workspace, kind: Kind, title: str) -> None:
+        super().__init__(workspace)
+        self.kind, self.thing = kind, kind.removesuffix("s")
+        self.draft, self.problem, self.valid = Draft(self), Notice(), False
+        self.title, self.file = label(title, "title"), Line("", "muted")
+        self.open_button = button("Open…", self.ask_open)
+        self.save_buttons = [button("Save", self.save), button("Save as…", self.save_as)]
+        self._timer = QTimer(self, interval=CHECK_AFTER_MS, singleShot=True)
+        self._timer.timeout.connect(self.check_now)
+        self.draft.changed.connect(self._timer.start)
+
+    def build(self) -> None:
+        """Make the forms for the draft that has just been loaded."""
+        raise NotImplementedError
+
+    def check(self) -> bool:
+        """Show what is wrong with the draft, and return whether nothing is."""
+        raise NotImplementedError
+
+    def check_now(self) -> bool:
+        self._timer.stop()
+        self.valid = self.check()
+        name = self.draft.path.name if self.draft.path else "Not saved as a file"
+        self.file.setText(
+            f" {name}{', with unsaved changes' if self.draft.modified and self.draft.path else ''}"
+        )
+        return self.valid
+
+    def unsaved(self) -> str:
+        return f"the changes to the {self.thing}" if self.draft.modified else ""
+
+    def load(self, text: str, path: Path | None = None) -> None:
+        self.draft.load(text, path)
+        self.build()
+        self.check_now()
+
+    def replacing(self, action: Action) -> None:
+        if self.draft.modified:
+            self.workspace.sheets.confirm(
+                "Discard your changes?", f"The {self.thing} has not been saved.", "Discard", action
+            )
+        else:
+            action()
+
+    def ask_open(self) -> None:
+        self.replacing(partial(self.workspace.sheets.pick, f"Open a {self.thing}", "file", self.open, TOML))
+
+    def open(self, path: Path) -> None:
+        try:
+            self.load(read_text(path), path.resolve())
+        except ProtocolError as error:
+            self.workspace.fail(f"{path.name} cannot be opened", error)
+        else:
+            if self.valid:
+                self.workspace.settings.remember(self.kind, path)
+
+    def save(self, then: Action = lambda: None) -> None:
+        if not self.draft.path:
+            self.save_as(then)
+        elif self._may_save():
+            self.write(self.draft.path, then)
+
+    def save_as(self, then: Action = lambda: None) -> None:
+        if self._may_save():
+            name = self.draft.path.name if self.draft.path else f"my {self.thing}.toml"
+            self.workspace.sheets.pick_output(
+                f"Save the {self.thing}", name, TOML, lambda path: self.write(path, then)
+            )
+
+    def write(self, path: Path, then: Action = lambda: None) -> None:
+        try:
+            replace_text(path, self.draft.text)
+        except (DataError, OSError) as error:
+            self.workspace.fail(f"The {self.thing} is not saved", error)
+            return
+        self.draft.mark_saved(path.resolve())
+        self.workspace.settings.remember(self.kind, path)
+        self.check_now()
+        then()
+
+    def _may_save(self) -> bool:
+        if not self.check_now():
+            self.workspace.sheets.tell(f"Put the {self.thing} right first", self.problem.text.text())
+        return self.valid

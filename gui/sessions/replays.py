@@ -1,0 +1,109 @@
+"""Replaying a cell in a job: a recording's own estimates, and a fleet's and other methods' laid over them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from PySide6.QtCore import QObject, QTimer, Signal
+
+from analysis.tracking import Estimate
+from gui.background import job_functions
+from gui.background.job_runner import Job
+from gui.sessions.cell import Cell
+from gui.sessions.session import Session
+
+REDRAW_MS = 150
+WITH_FLEET = "With the fleet"
+
+
+class Overlays(NamedTuple):
+    fleet: Sequence[str] = ()
+    methods: Sequence[str] = ()
+
+
+class Replays(QObject):
+    """One at a time. `run` starts a job under a title."""
+
+    estimated = Signal()
+    noticed = Signal(str)  # what was left out of the fleet
+
+    def __init__(self, owner: QObject, run: Callable[[str, Callable[..., object]], Job]) -> None:
+        super().__init__(owner)
+        self._run = run
+        self._chosen: dict[Cell, Overlays] = {}
+        self._running: tuple[Job, Session] | None = None
+        self._redraw = QTimer(self, interval=REDRAW_MS, singleShot=True)
+        self._redraw.timeout.connect(self.estimated)
+
+    def overlays(self, cell: Cell) -> Overlays:
+        return self._chosen.get(cell, Overlays())
+
+    def remake(self, session: Session, overlays: Overlays) -> None:
+        """Make the chosen cell's own estimates afresh, and then the overlays."""
+        cell = session.cell
+
+        def done() -> None:
+            cell.analysed = True
+            if any(overlays):
+                self.overlay(session, overlays)
+
+        cell.estimates, cell.analysed = [], False
+        self._choose(cell, overlays)
+        self._start(session, Overlays(), cell.add).done.connect(done)
+
+    def overlay(self, session: Session, overlays: Overlays) -> None:
+        cell = session.cell
+
+        def add(estimate: Estimate) -> None:
+            if overlays.fleet or not estimate.is_default:
+                cell.add(estimate, as_overlay=WITH_FLEET)
+
+        self._choose(cell, overlays)
+        if any(overlays):
+            self._start(session, overlays, add)
+
+    def forget(self) -> None:
+        self._cancel()
+        self._chosen = {}
+
+    def _choose(self, cell: Cell, overlays: Overlays) -> None:
+        self._cancel()
+        for method in (WITH_FLEET, *self.overlays(cell).methods, *overlays.methods):
+            cell.overlays.pop(method.partition("=")[0], None)
+        self._chosen[cell] = overlays
+        self.estimated.emit()
+
+    def _start(self, session: Session, overlays: Overlays, add: Callable[[Estimate], None]) -> Job:
+        cell, notices = session.cell, list[str]()
+
+        def take(item: Estimate | str) -> None:
+            if isinstance(item, str):
+                notices.append(item)
+            else:
+                add(item)
+                if not self._redraw.isActive():
+                    self._redraw.start()
+
+        def done() -> None:
+            if notices:
+                self.noticed.emit("\n".join(notices))
+
+        def ended() -> None:
+            if self._running == (job, session):
+                self._running, session.analysing = None, False
+                self.estimated.emit()
+
+        job = self._run(
+            f"Analysing {cell.name}", partial(job_functions.replay, cell.file, cell.eol_ah, *overlays)
+        )
+        self._running, session.analysing = (job, session), True
+        job.item.connect(take)
+        job.done.connect(done)
+        job.ended.connect(ended)
+        return job
+
+    def _cancel(self) -> None:
+        if self._running:
+            job, session = self._running
+            job.cancel()
+            self._running, session.analysing = None, False

@@ -1,0 +1,175 @@
+"""What all screens share: the open session, the dialogs, the jobs and the ways between them."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+from PySide6.QtCore import QObject, QUrl, Signal
+from PySide6.QtGui import QDesktopServices
+from PySide6.QtWidgets import QWidget
+
+from analysis.system.paths import CAMPAIGN_MANIFEST, HDF5_SUFFIXES, is_campaign
+from gui.background.job_runner import Job, JobBar
+from gui.background.threads import in_thread
+from gui.sessions.campaign import CampaignSession, News, Reader
+from gui.sessions.demo import is_demo, make_demo
+from gui.sessions.emergency import EmergencyStop, load_drivers
+from gui.sessions.recent import RecentCampaigns
+from gui.sessions.recording import Recording, RecordingSession, read_recording
+from gui.sessions.replays import Overlays, Replays
+from gui.sessions.session import Session
+from gui.settings import Settings
+from gui.widgets.basic import label
+from gui.widgets.sheets import Sheet, Sheets
+from gui.widgets.status_text import explain, plain
+from rig import RigError
+
+PageName = Literal["start", "overview", "cell", "prognostics", "new", "protocol", "rig"]
+Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
+
+
+class Workspace(QObject):
+    updated = Signal()  # the session's signals, whichever session is open
+    estimated = Signal()
+    opened = Signal()
+    go = Signal(str)  # a PageName
+    import_wanted = Signal(Path)
+    needed = Signal(str)  # a screen, which is built if it has not been
+    requested = Signal(str, str)  # a Request, and its preset or file
+
+    def __init__(self, owner: QObject, body: QWidget) -> None:
+        super().__init__(owner)
+        self.settings = Settings()
+        self.sheets = Sheets(body, self.settings)
+        self.jobs = JobBar()
+        self.emergency = EmergencyStop(self, self.settings)
+        self.recent = RecentCampaigns(self, self.settings)
+        self.session: Session | None = None
+        self.emulated_rig: Path | None = None
+        self.replays = Replays(self, self.run)
+        self.replays.estimated.connect(self.estimated)
+        self.replays.noticed.connect(partial(self.sheets.tell, "About the fleet"))
+        self._demo_due = False
+
+    @property
+    def campaign(self) -> CampaignSession | None:
+        return self.session if isinstance(self.session, CampaignSession) else None
+
+    def request(self, what: Request, source: str = "") -> None:
+        """Hand something over to the screen that deals with it."""
+        self.needed.emit("protocol" if what == "edit protocol" else "new")
+        self.requested.emit(what, source)
+
+    def fail(self, title: str, error: Exception) -> None:
+        self.sheets.tell(title, explain(error))
+
+    def run(self, title: str, task: Callable[..., object], *, reports_failure: bool = True) -> Job:
+        job = self.jobs.watch(title, Job(self, task))
+        if reports_failure:
+            job.failed.connect(partial(self.fail, f"{title} failed"))
+        return job
+
+    def save(self, title: str, task: Callable[..., Sequence[str] | None], path: Path) -> None:
+        """Run a job that writes `path`, and show the notices that it returns."""
+        self.run(title, task).done.connect(lambda notices: self._saved(path, notices or ()))
+
+    def ask_to_save(self, title: str, task: Callable[..., Sequence[str] | None], path: Path) -> None:
+        """Like `save`, but a file that is there is replaced only if the user agrees."""
+        self.sheets.confirm_replacing(path, partial(self.save, title, task, path))
+
+    def _saved(self, path: Path, notices: Sequence[str]) -> None:
+        lines = [label(text, wrap=True) for text in (f"It is in {path.parent}.", *map(plain, notices))]
+        sheet = Sheet(f"Saved {path.name}", *lines, cancel="Close")
+        sheet.offer("Show the folder", partial(reveal, path.parent), main=False)
+        if path.suffix == ".html":
+            sheet.offer("Open the report", partial(reveal, path))
+        self.sheets.open(sheet)
+
+    def open(self, path: Path, then: Callable[[CampaignSession], object] | None = None) -> None:
+        """A campaign's folder or a recording; anything else is offered for import."""
+        path = path.resolve()
+        failed = partial(self.fail, f"{path.name} cannot be opened")
+        folder = path.parent if path.name in (CAMPAIGN_MANIFEST, "journal.sqlite") else path
+
+        def attach(opened: tuple[Reader, News]) -> None:
+            self._attach(session := CampaignSession(self, *opened))
+            if then:
+                then(session)
+
+        if not path.exists():
+            failed(RigError(f"There is no {path}. It may have been moved, or its disk may not be connected."))
+        elif is_campaign(folder):
+            in_thread(self, lambda: (reader := Reader(folder), reader.read()), attach, failed)
+        elif path.suffix.lower() in HDF5_SUFFIXES:
+            in_thread(self, partial(read_recording, path), self._replay, failed)
+        else:
+            self.import_wanted.emit(path)
+
+    def start_demo(self) -> None:
+        def start(session: CampaignSession) -> None:
+            self._demo_due = False
+            self.go.emit("cell")
+            self.resume(session, list(session.cells), "Starting")
+
+        def failed(error: Exception) -> None:
+            self._demo_due = False
+            self.fail("The demo cannot start", error)
+
+        if self.campaign and is_demo(self.campaign.path) and self.campaign.channel.live:
+            self.go.emit("cell")
+        elif not self._demo_due:
+            self._demo_due = True
+            in_thread(self, make_demo, partial(self.open, then=start), failed)
+
+    def resume(self, session: CampaignSession, cells: Sequence[str], doing: str = "Resuming") -> None:
+        command, release, presses = session.resuming(cells), self.emergency.hold(), self.emergency.presses
+
+        def resume() -> None:
+            try:
+                command()
+            except RigError:
+                if self.emergency.presses == presses:  # otherwise the stop's own alarm says it all
+                    raise
+            finally:
+                release()
+
+        session.send(doing, resume)
+
+    def _replay(self, recording: Recording) -> None:
+        self.settings.remember("recordings", recording.cell.file)
+        self._switch(session := RecordingSession(self, recording), "cell")
+        self.replays.remake(session, Overlays())
+
+    def _attach(self, session: CampaignSession) -> None:
+        load_drivers()
+        if not is_demo(session.path):
+            self.settings.remember("campaigns", session.path)
+            self.recent.poll()
+        session.refused.connect(lambda doing, error: self.fail(f"{doing} did not work", error))
+        self._switch(session, "overview" if len(session.cells) > 1 else "cell")
+
+    def _switch(self, session: Session, page: PageName) -> None:
+        self.replays.forget()
+        self.close_session()
+        self.session = session
+        self.emergency.campaign = session.path if self.campaign else None
+        session.updated.connect(self.updated)
+        session.estimated.connect(self.estimated)
+        self.opened.emit()
+        self.go.emit(page)
+
+    def show_folder(self) -> None:
+        if self.session:
+            reveal(self.session.cell.file.parent)
+
+    def close_session(self) -> None:
+        if self.campaign and is_demo(self.campaign.path):  # unseen, it would go on filling the disk
+            in_thread(self, self.campaign.campaign.interrupt)
+        if self.session:
+            self.session.close()
+        self.session = None
+
+
+def reveal(path: Path) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(path))

@@ -1,0 +1,142 @@
+"""States, values and errors in the window's words."""
+
+import itertools
+import logging
+import math
+import re
+import time
+from collections.abc import Collection
+from datetime import date
+
+from analysis.system.errors import DataError
+from gui.settings import log_file
+from protocols import ProtocolError
+from rig import ChannelStatus, RigError
+from rig.readable_units import duration_text
+
+STALE_AFTER_S = 5.0
+UNKNOWN = "–"
+# What bad input raises. Any other error is a fault in Cellrig.
+REFUSALS = (DataError, ProtocolError, RigError, OSError)
+SENSORS = {
+    "voltage": "Voltage",
+    "current": "Current",
+    "temperature": "Cell temperature",
+    "ambient": "Room temperature",
+}
+STATES = {
+    "new": ("○ Not started", ""),
+    "starting": ("○ Checking the cell", "info"),
+    "running": ("● Running", "good"),
+    "paused": ("‖ Paused", "info"),
+    "waiting": ("▲ Reconnecting", "warning"),
+    "interrupted": ("▲ Interrupted", "warning"),
+    "stopped": ("■ Stopped", ""),
+    "tripped": ("▲ Tripped", "danger"),
+    "finished": ("✓ Finished", ""),
+}
+# The libraries' messages name the command line's ways of putting things right.
+_WINDOW_WORDS = {
+    r" \(`cellrig \w+`\)": "",
+    r"`cellrig resume`": "Resume",
+    r"`cellrig import`": "File > Import",
+    r"`cellrig train[^`]*`": "Tools > Train a model",
+    r"`cellrig doctor[^`]*`": "the wiring check",
+    r",? or replace it with --overwrite": "",
+    r"--rated-ah": "“Rated capacity”",
+    r"--eol-ah": "“End of life”",
+    r"--interval-s": "“Time between rows”",
+    r"--out\b": "“Save as”",
+    r"(?<![\w-])--([a-z]+)-([a-z]+)\b": r"“\1 \2”",
+    r"(?<![\w-])--([a-z]+)\b": r"“\1”",
+}
+
+
+def plain(message: str) -> str:
+    for pattern, words in _WINDOW_WORDS.items():
+        message = re.sub(pattern, words, message)
+    return message
+
+
+def sentence(text: str) -> str:
+    """With a full stop, and a capital unless it starts with a name such as cell1 or a file's."""
+    text = text.strip()
+    if re.match(r"[a-z]+[ ,]", text):
+        text = text[0].upper() + text[1:]
+    return text if not text or text[-1] in ".?!" else f"{text}."
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, OSError):
+        return sentence(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    if isinstance(error, REFUSALS):
+        return sentence(plain(str(error)))
+    logging.error("%s", error, exc_info=error)
+    return (
+        f"Cellrig met an error of its own ({type(error).__name__}: {error}). The details are in {log_file()}."
+    )
+
+
+def reading(value: float | None, unit: str, digits: int = 3) -> str:
+    if value is None or not math.isfinite(value):
+        return UNKNOWN
+    return f"{round(value, digits) + 0.0:.{digits}f} {unit}".replace("-", "−").rstrip()
+
+
+def percent(fraction: float | None, digits: int = 1) -> str:
+    return reading(None if fraction is None else 100 * fraction, "%", digits)
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def day(iso_date: str, *, year: bool = True) -> str:
+    when = date.fromisoformat(iso_date[:10])
+    return f"{when.day} {when:%b}" + (f" {when.year}" if year else "")
+
+
+def clock(elapsed_s: float, *, seconds: bool = True) -> str:
+    """Time since the start, such as "2 d 03:15:20"."""
+    days, rest = divmod(max(round(elapsed_s), 0), 86_400)
+    text = f"{rest // 3600:02}:{rest // 60 % 60:02}" + (f":{rest % 60:02}" if seconds else "")
+    return f"{days} d {text}" if days else text
+
+
+def is_stale(channel: ChannelStatus) -> bool:
+    """Whether samples should be arriving, and are not."""
+    late = time.time() - channel.updated_utc_s > STALE_AFTER_S
+    return late and channel.state in ("running", "paused")
+
+
+def is_fresh(channel: ChannelStatus) -> bool:
+    return channel.state in ("running", "paused") and not is_stale(channel)
+
+
+def state_of(channel: ChannelStatus) -> tuple[str, str]:
+    """A badge's text and tone."""
+    if channel.unsafe:
+        return "▲ Not confirmed off", "danger"
+    return ("▲ No new data", "warning") if is_stale(channel) else STATES[channel.state]
+
+
+def data_age(channel: ChannelStatus) -> str:
+    if not channel.elapsed_s:
+        return "No data yet"
+    age = duration_text(max(time.time() - channel.updated_utc_s, 0))
+    if is_stale(channel):
+        return f"Stale: the last sample is {age} old"
+    return f"Live, updated {age} ago" if is_fresh(channel) else f"Not live, updated {age} ago"
+
+
+def cycle_of(channel: ChannelStatus) -> str:
+    return f"Cycle {channel.cycle}" + (f" of {channel.cycles}" if channel.cycles else "")
+
+
+def step_of(channel: ChannelStatus) -> str:
+    return "The campaign is complete" if channel.state == "finished" else channel.step_text or "Not begun"
+
+
+def next_name(prefix: str, taken: Collection[str]) -> str:
+    """Such as cell3."""
+    return next(name for number in itertools.count(1) if (name := f"{prefix}{number}") not in taken)

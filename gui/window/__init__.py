@@ -1,0 +1,1 @@
+"""The main window, and what stands above every screen."""

@@ -1,0 +1,161 @@
+"""What needs a person, shown above every screen until it has been dealt with."""
+
+from functools import partial
+from pathlib import Path
+
+from PySide6.QtWidgets import QFrame
+
+from gui.dialogs import commands
+from gui.sessions.campaign import CampaignSession
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Action, Notice, column
+from gui.widgets.status_text import is_stale, plain, sentence
+from rig import ChannelStatus
+
+BY_HAND = "Disconnect the cells by hand now."
+
+
+def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
+    """0 for a cell that needs nothing."""
+    needs = (
+        session.file_is_behind(channel.cell),
+        channel.state == "interrupted",
+        channel.state == "waiting",
+        is_stale(channel),
+        channel.state == "tripped",
+        bool(channel.unsafe),
+    )
+    return max(rank * need for rank, need in enumerate(needs, 1))
+
+
+def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
+    """Whether the newest thing to have halted the cell has been acknowledged since."""
+    for event in reversed(session.events):
+        if event.cell == cell and (event.level != "info" or event.code == "acknowledged"):
+            return event.code == "acknowledged"
+    return False
+
+
+class Alarms(QFrame):
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__()
+        self._workspace = workspace
+        self.stop, self.cells = Notice(), Notice()
+        self._layout = column(self.stop, self.cells, gap=6)
+        self.setLayout(self._layout)
+        workspace.emergency.pressed.connect(self._stopping)
+        workspace.emergency.answered.connect(self._stopped)
+        workspace.emergency.held.connect(self._outdate)
+        workspace.updated.connect(self._show)
+        workspace.recent.updated.connect(self._show)
+        workspace.opened.connect(self._show)
+
+    def _stopping(self) -> None:
+        self.stop.say("danger", "Emergency stop: switching everything off…")
+        self._show()
+
+    def _stopped(self, covered: list[str], unsafe: list[str]) -> None:
+        dismiss = {"Dismiss": self._dismiss}
+        if unsafe:
+            actions = {"Try again": self._workspace.emergency.press, **dismiss}
+            title = f"▲ Emergency stop: outputs are NOT confirmed off. {BY_HAND}"
+            more = f" And {len(unsafe) - 2} more." if len(unsafe) > 2 else ""
+            self.stop.say("danger", title, " ".join(map(sentence, unsafe[:2])) + more, actions)
+        elif covered:
+            self.stop.say(
+                "info",
+                f"Emergency stop: all outputs are confirmed off for {', '.join(covered)}.",
+                "",
+                dismiss,
+            )
+        else:
+            text = "It covers the open campaign, recent ones that are running, and the rig being set up."
+            self.stop.say(
+                "info", "Emergency stop: this window knows of nothing that is running.", text, dismiss
+            )
+        self._show()
+
+    def _outdate(self) -> None:
+        """That all is off is said only until someone goes on. That it is not stays until it is dismissed."""
+        if self.stop.property("tone") == "info":
+            self._dismiss()
+
+    def _acknowledge(self, cells: list[str]) -> None:
+        commands.acknowledge(self._workspace, cells)
+        self._outdate()
+
+    def _dismiss(self) -> None:
+        self.stop.hide()
+        self._show()
+
+    def _show(self) -> None:
+        session = self._workspace.campaign
+        if session and session.problem:
+            self.cells.say(
+                "warning", "▲ The campaign cannot be read, so what is shown is old.", session.problem
+            )
+        elif session and (needy := [c for c in session.status.channels if _urgency(session, c)]):
+            self._show_cells(session, needy)
+        elif elsewhere := self._tripped_elsewhere():
+            title = f"▲ A cell of the campaign {elsewhere.name} has tripped."
+            self.cells.say("danger", title, "", {"Open it": partial(self._workspace.open, elsewhere)})
+        else:
+            self.cells.hide()
+        shown = not (self.stop.isHidden() and self.cells.isHidden())
+        self._layout.setContentsMargins(16, 8 * shown, 16, 4 * shown)
+
+    def _tripped_elsewhere(self) -> Path | None:
+        shown = self._workspace.session.path if self._workspace.session else None
+        for folder, status in self._workspace.recent.statuses.items():
+            if status and folder != shown and any(c.state == "tripped" or c.unsafe for c in status.channels):
+                return folder
+        return None
+
+    def _show_cells(self, session: CampaignSession, needy: list[ChannelStatus]) -> None:
+        first = max(
+            needy, key=lambda channel: (_urgency(session, channel), channel.cell == session.cell.name)
+        )
+        alike = [
+            c.cell for c in needy if (c.state, c.cause, c.unsafe) == (first.state, first.cause, first.unsafe)
+        ]
+        who = " and ".join(alike) if len(alike) <= 2 else f"{len(alike)} cells"
+        cause, advice = plain(first.cause).rstrip("."), plain(first.advice)
+        actions: dict[str, Action] = {}
+        tone = "danger" if first.unsafe or first.state == "tripped" else "warning"
+        if first.takes("acknowledge"):
+            actions["Acknowledge"] = partial(self._acknowledge, alike)
+        if first.unsafe:
+            title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
+        elif first.state == "tripped":
+            title, advice = f"{who} tripped: {cause}.", f"Outputs are off. {advice}"
+        elif is_stale(first):
+            title, advice = (
+                f"No new data from {who}.",
+                "The controller is not answering. If this goes on, use the emergency stop.",
+            )
+        elif first.state == "waiting":
+            title, advice = (
+                f"Reconnecting for {who}: {cause}.",
+                f"It goes on by itself once the instrument answers. {advice}",
+            )
+        elif first.state == "interrupted":
+            title = f"{who} {'was' if len(alike) == 1 else 'were'} interrupted: {cause}."
+            if _is_acknowledged(session, first.cell):
+                title, advice = (
+                    f"{who} can be resumed.",
+                    f"The trip ({cause}) is acknowledged, and outputs are off.",
+                )
+            if first.recording and not session.status.controller_pid:
+                tone, advice = (
+                    "danger",
+                    "Nothing is watching. Use the emergency stop, check the cell, then resume.",
+                )
+            actions["Resume…"] = partial(commands.resume, self._workspace, alike)
+        else:
+            title, advice = (
+                sentence(first.hdf5_problem),
+                "Nothing is lost: the file catches up from the journal.",
+            )
+        if others := len(needy) - len(alike):
+            actions[f"{others} more…"] = partial(self._workspace.go.emit, "overview")
+        self.cells.say(tone, f"▲ {title}", advice, actions)

@@ -1,0 +1,143 @@
+"""The thread that runs one cell, so that no channel waits for another's instruments."""
+
+import logging
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import ExitStack
+from math import inf
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from protocols import parse_protocol
+from rig.control.channel import Channel
+from rig.control.faults import Fault
+from rig.control.recorder import Recorder
+from rig.errors import RigError
+from rig.journal.folder import Command
+from rig.journal.position import ACCEPTED_IN, LIVE
+from rig.journal.store import StoredCell
+from rig.simulation.bench import SimulatedBench
+
+if TYPE_CHECKING:
+    from rig.instruments.station import Station
+
+TICK_LIMIT_S = 3.5  # a longer silence is a hang
+SLOW_CALL_LIMIT_S = 25.0  # connecting, changing mode and switching off retry and pause
+SIMULATION_COMMIT_S = 0.2
+
+Order = Callable[[Channel], None]
+
+
+class Worker(threading.Thread):
+    """Lives for as long as its cell is recorded or has orders. `station` is None for the simulator."""
+
+    def __init__(self, cell: StoredCell, recorder: Recorder, station: "Station | None", holder: str) -> None:
+        super().__init__(name=cell.entry.name, daemon=True)
+        self.cell = cell
+        self.orders: deque[tuple[Order, Path | None]] = deque()
+        self.deadline_s = inf
+        self._recorder = recorder
+        self._station = station
+        self._holder = holder
+        self._held = ExitStack()
+        self._claimed = False
+        protocol = parse_protocol(cell.entry.protocol_text, cell.entry.protocol_name)
+        self._simulator: SimulatedBench | None = None
+        if station:
+            self._bench = station.bench(cell.entry.channel)
+        else:
+            self._bench = self._simulator = SimulatedBench(
+                protocol.rated_capacity_ah,
+                seed=cell.entry.seed,
+                speed=cell.entry.speed,
+                state=cell.position.simulation,
+            )
+        self._channel = Channel(
+            protocol,
+            cell.position,
+            self._bench,
+            cycles=cell.entry.cycles,
+            accelerated=station is None,
+            before_call=self._extend_deadline,
+        )
+
+    def obey(self, command: Command, path: Path | None = None) -> None:
+        self.orders.append((lambda channel: self._command(channel, command), path))
+
+    def halt(self, fault: Fault, *, latch: bool) -> None:
+        def order(channel: Channel) -> None:
+            if channel.position.state in LIVE:
+                (channel.trip if latch else channel.interrupt)(fault)
+
+        self.orders.append((order, None))
+
+    def run(self) -> None:
+        with self._held:
+            try:
+                self._serve()
+            except Exception as error:
+                logging.exception("%s failed", self.name)
+                self._channel.trip(Fault("software_error", f"{type(error).__name__}: {error}"))
+                self._channel.release()
+            self._extend_deadline(slow=True)
+        self._save()
+
+    def _serve(self) -> None:
+        channel, position, simulator = self._channel, self.cell.position, self._simulator
+        saved_elapsed_s, commit_at_s = position.elapsed_s, 0.0
+        while position.recording or self.orders:
+            now_s = time.monotonic()
+            self.deadline_s = now_s + TICK_LIMIT_S
+            if self.orders:
+                order, path = self.orders.popleft()
+                order(channel)
+                self._save(path)
+                continue
+            state = position.state
+            if simulator:
+                simulator.hurry = state != "paused"  # a pause at full speed would fill the disk
+            channel.tick()
+            if (
+                position.recording
+                and now_s >= commit_at_s
+                and (position.elapsed_s, position.state) != (saved_elapsed_s, state)
+            ):
+                self._save()
+                saved_elapsed_s = position.elapsed_s
+                commit_at_s = time.monotonic() + SIMULATION_COMMIT_S if simulator else 0.0
+
+    def _command(self, channel: Channel, command: Command) -> None:
+        if command.action == "resume" and channel.position.state in ACCEPTED_IN["resume"]:
+            if channel.position.state != "paused":  # a paused cell stays with whoever started it
+                channel.position.owner_pid = command.owner_pid
+            if self._simulator and command.speed:
+                self._simulator.speed = command.speed
+            try:
+                self._claim()
+            except RigError as error:
+                channel.interrupt(Fault("cannot_start", str(error)))
+                return
+        channel.command(command.action, command.text)
+
+    def _claim(self) -> None:
+        if self._station and not self._claimed:
+            from rig.instruments.claims import claim
+
+            self._extend_deadline(slow=True)
+            self._held.enter_context(claim(self._station.rig, self.cell.entry.channel, self._holder))
+            self._held.callback(self._bench.close)
+            self._claimed = True
+
+    def _save(self, command_file: Path | None = None) -> None:
+        if self._simulator:
+            self.cell.position.simulation = self._simulator.state()
+        done = [command_file] if command_file else []
+        self._recorder.add(self.cell.id, self._channel.take_batch(), done, wake=not self._simulator)
+        if self._simulator:  # it must not run ahead of the disk
+            self.deadline_s = inf
+            self._recorder.flush()
+
+    def _extend_deadline(self, slow: bool) -> None:
+        self.deadline_s = time.monotonic() + (SLOW_CALL_LIMIT_S if slow else TICK_LIMIT_S)

@@ -1,0 +1,1 @@
+"""What a campaign stores: its folder, its journal and each cell's position."""

@@ -1,0 +1,152 @@
+"""A campaign's folder: what is where, who is alive, and the commands that travel through it."""
+
+import json
+import os
+import subprocess
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal
+
+import psutil
+from filelock import FileLock, Timeout
+
+from analysis.system.files import replace_text
+from analysis.system.paths import CAMPAIGN_MANIFEST
+from analysis.system.processes import start_module
+from rig.errors import RigError
+
+if TYPE_CHECKING:
+    from rig.instruments.model import Rig
+
+FORMAT_VERSION = 1
+Role = Literal["guard", "controller", "analyst"]
+_MODULES = {
+    "guard": "rig.control.guard",
+    "controller": "rig.control.controller",
+    "analyst": "rig.campaign.analyst",
+}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """What a campaign runs on."""
+
+    rig_name: str
+    rig_text: str | None  # None for the in-process simulator
+    simulated: bool
+    alert_variables: list[str] = field(default_factory=list)
+
+    def rig(self) -> "Rig | None":
+        """None for the simulator, which need not wait for the rig file's reader to load."""
+        if self.rig_text is None:
+            return None
+        from rig.instruments.rigfile import parse_rig
+
+        return parse_rig(self.rig_text, "the campaign's rig")
+
+
+@dataclass(frozen=True)
+class Command:
+    action: str
+    cell: str | None = None  # None for every cell
+    text: str = ""
+    speed: float | None = None
+    owner_pid: int | None = None
+
+
+class Folder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).resolve()
+        self.manifest_file = self.path / CAMPAIGN_MANIFEST
+        self.journal_file = self.path / "journal.sqlite"
+        self.estimates_file = self.path / "estimates.sqlite"
+        self.control = self.path / "control"
+        self.log_file = self.control / "log.txt"
+        self.reserve_file = self.control / "reserve"
+
+    def hdf5_file(self, cell: str) -> Path:
+        return self.path / f"{cell}.h5"
+
+    def read_manifest(self) -> Manifest:
+        try:
+            fields = json.loads(self.manifest_file.read_bytes())
+            del fields["format"]
+            if fields.pop("format_version") > FORMAT_VERSION:
+                raise RigError(f"{self.path} was made by a newer Cellrig. Upgrade Cellrig to open it.")
+            return Manifest(**fields)
+        except (FileNotFoundError, NotADirectoryError):
+            raise RigError(f"{self.path} is not a campaign folder: it has no campaign.json") from None
+        except (ValueError, KeyError, TypeError) as error:
+            raise RigError(f"{self.manifest_file} is damaged: {error!r}") from None
+
+    def write_manifest(self, manifest: Manifest) -> None:
+        fields = {"format": "cellrig campaign", "format_version": FORMAT_VERSION, **asdict(manifest)}
+        replace_text(self.manifest_file, json.dumps(fields, indent=2))
+
+    @contextmanager
+    def acting_as(self, role: Role, wait_s: float) -> Iterator[None]:
+        """Be the one process in a role. The lock goes with the process, however that ends."""
+        self.control.mkdir(exist_ok=True)
+        try:
+            lock = FileLock(self.control / f"{role}.lock").acquire(timeout=wait_s)
+        except Timeout:
+            raise RigError(f"{self.path} is in use: its {role} is running") from None
+        with lock:
+            with suppress(OSError):  # a full disk must not keep the guard from its work
+                (self.control / f"{role}.pid").write_text(str(os.getpid()), encoding="ascii")
+            yield
+
+    def pid(self, role: Role) -> int | None:
+        """The process in a role, if one is alive."""
+        try:
+            pid = int((self.control / f"{role}.pid").read_text(encoding="ascii"))
+            if not has_ended(pid):
+                with FileLock(self.control / f"{role}.lock", timeout=0):
+                    return None  # the number has passed to another process
+        except Timeout:
+            return pid
+        except (OSError, ValueError):
+            pass
+        return None
+
+    def spawn(self, role: Role, *, pipes: bool = False) -> subprocess.Popen[bytes]:
+        """Start a role's process. With `pipes`, its standard input and output are the caller's."""
+        self.control.mkdir(exist_ok=True)
+        with self.log_file.open("ab") as log:
+            stdin, stdout = (subprocess.PIPE, subprocess.PIPE) if pipes else (subprocess.DEVNULL, log)
+            process = start_module(_MODULES[role], str(self.path), stdin=stdin, stdout=stdout, stderr=log)
+        threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
+        return process
+
+    def last_logged(self) -> str:
+        with suppress(OSError, IndexError):
+            return self.log_file.read_text(encoding="utf-8", errors="replace").strip().splitlines()[-1]
+        return "nothing was logged"
+
+    def post(self, command: Command) -> Path:
+        """Leave a command. The controller removes the file once the outcome is in the journal."""
+        self.control.mkdir(exist_ok=True)
+        path = self.control / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.command"
+        # Not synced, since an emergency stop cannot wait for the disk.
+        draft = path.with_suffix(".draft")
+        try:
+            draft.write_text(json.dumps(asdict(command)), encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+        return path
+
+    def command_files(self) -> list[Path]:
+        return sorted(self.control.glob("*.command"))
+
+
+def has_ended(pid: int | None) -> bool:
+    try:
+        return pid is not None and psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return isinstance(error, psutil.NoSuchProcess)
