@@ -1,6 +1,6 @@
 """From a file, a preset's name or text to a checked protocol."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from protocols.errors import ProtocolError
@@ -36,7 +36,13 @@ def load_protocol(path_or_preset: str | Path, ratings: Ratings | None = None) ->
         raise
 
 
-def parse_protocol(text: str, name: str = "protocol", ratings: Ratings | None = None) -> Protocol:
+def parse_protocol(
+    text: str,
+    name: str = "protocol",
+    ratings: Ratings | None = None,
+    *,
+    profile_texts: Mapping[str, str] | None = None,
+) -> Protocol:
     """Check a protocol's text. `name` stands for the file in errors, and names a protocol that has none."""
     text = text.removeprefix("\ufeff")
     return _Builder(text, name).build(ratings)

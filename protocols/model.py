@@ -1,12 +1,43 @@
 """A checked protocol, with C-rates resolved and loops unrolled. Currents here are magnitudes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 Action = Literal["charge", "hold", "discharge", "rest"]
 
 # A discharge that ends over this voltage is partial, and measures no capacity.
 EMPTY_V = 3.3
+
+
+@dataclass(frozen=True)
+class Until:
+    """What ends a loop or a profile: any one of these, at any sample. SOC is a fraction."""
+
+    below_v: float | None = None
+    above_v: float | None = None
+    below_soc: float | None = None
+    above_soc: float | None = None
+    below_c: float | None = None
+    above_c: float | None = None
+
+
+@dataclass(frozen=True)
+class LoopExit:
+    """A way out of an unrolled loop."""
+
+    until: Until
+    steps_left: int  # how many of the loop's steps follow this one, and are left out
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A table of set-points, charge positive. Each holds from its time to the next; the last time ends it."""
+
+    file: str  # as the protocol names it
+    time_s: tuple[float, ...] = field(repr=False)  # from 0, and one more than `values`
+    values: tuple[float, ...] = field(repr=False)  # amps, or with `is_power` watts
+    is_power: bool = False
+    until: Until | None = None  # with it the profile plays over and over
 
 
 @dataclass(frozen=True)
@@ -17,7 +48,7 @@ class Step:
     action: Action
     time_limit_s: float  # `duration_s`, or without one a generous default whose reaching is a fault
     current_a: float | None = None  # the set current; in a hold, the most that the source may give
-    power_w: float | None = None  # constant-power discharge
+    power_w: float | None = None  # a charge or discharge at constant power
     voltage_v: float | None = None  # the hold's set-point
     duration_s: float | None = None
     until_voltage_v: float | None = None
@@ -25,7 +56,16 @@ class Step:
     until_charge_ah: float | None = None
     until_below_c: float | None = None
     until_above_c: float | None = None
-    measures_resistance: bool = False  # a discharge pulse
+    measures_resistance: bool = False  # a pulse, in either direction
+    until_soc: float | None = None  # a fraction of the reference capacity
+    hold_discharges: bool = False  # the load holds the voltage, and `current_a` is the most that it may draw
+    profile: Profile | None = None  # `action` is then the direction of its net charge
+    loop_exits: tuple[LoopExit, ...] = ()  # of the loops around it, the outermost first
+    recovers_from_v: float | None = None  # in a recovery charge, this takes the place of `min_voltage_v`
+
+    @property
+    def discharges(self) -> bool:
+        return self.action == "discharge" or self.hold_discharges
 
 
 @dataclass(frozen=True)
@@ -39,6 +79,7 @@ class Limits:
     max_temperature_c: float
     min_temperature_c: float = 0.0
     max_temperature_rise_c_per_min: float = 5.0
+    min_charge_temperature_c: float | None = None  # without it, `min_temperature_c` alone applies
 
 
 @dataclass(frozen=True)
@@ -53,6 +94,9 @@ class Ratings:
     # A stand-alone charger's fixed settings, which every charge and hold must match.
     charger_current_a: float | None = None
     charger_voltage_v: float | None = None
+    # How long the instruments need for a new current, and for a change between source, load and off.
+    set_point_delay_s: float = 0.0
+    switching_delay_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -68,3 +112,11 @@ class Protocol:
     checkup_every: int | None = None  # a check-up follows every so many cycles
     checkup_steps: tuple[Step, ...] = ()
     text: str = ""  # the file as written
+    start_steps: tuple[Step, ...] = ()  # once, before cycle 1
+    end_steps: tuple[Step, ...] = ()  # once, when the campaign finishes
+    checkup_first: bool = False  # also a check-up before cycle 1, after the start's steps
+    # Of the first reference capacity. Until that is measured, `end_of_life_ah` is this share of the rating.
+    end_of_life_pct: float | None = None
+    chemistry: str | None = None
+    # What a campaign keeps of each profile's table, by the name that the protocol gives it.
+    profile_texts: dict[str, str] = field(default_factory=dict, repr=False, hash=False)

@@ -27,7 +27,7 @@ def fleet_add(name: FleetName, sources: Sources) -> None:
 @fleet_app.command("list")
 def fleet_list(name: Annotated[str | None, typer.Argument(help="Show this fleet's cells.")] = None) -> None:
     """List the named fleets, or one fleet's cells."""
-    from analysis.fleets.gathering import fleet_cells, fleet_names
+    from analysis.fleets import fleet_cells, fleet_names
 
     if name is not None:
         rows = [

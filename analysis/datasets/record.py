@@ -50,7 +50,7 @@ class Operation:
     """One charge, discharge or impedance sweep, with the rest that follows it.
 
     `data` holds NASA's fields: 1-D arrays, and 0-D for Capacity, Re and Rct. `extra` holds our per-sample
-    additions (`step`, `step_kind`, `utc_s`, `ambient_c`), `attrs` our per-operation ones.
+    additions (`step`, `step_kind`, `utc_s`, `ambient_c`, `current_zero_a`), `attrs` our per-operation ones.
     """
 
     type: OperationType
@@ -107,8 +107,10 @@ def field_of(operation: Operation, name: str) -> Floats:
 
 
 def electrical_fields(operation: Operation) -> Floats:
-    """Rows of time, voltage and current, cut to one length."""
+    """Rows of time, voltage and current, cut to one length. The current is less its sensor's zero error."""
     fields = [field_of(operation, name) for name in ("Time", "Voltage_measured", "Current_measured")]
+    if (zero_a := operation.extra.get("current_zero_a")) is not None and zero_a.shape == fields[2].shape:
+        fields[2] = fields[2] - zero_a
     size = min(map(len, fields))
     return np.array([values[:size] for values in fields])
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QLineEdit, QTreeWidgetItem
 
-from analysis.fleets.gathering import fleet_names
+from analysis.fleets import fleet_names
 from analysis.methods import DEFAULTS, list_methods
 from analysis.system.errors import DataError
 from gui.background import job_functions

@@ -37,7 +37,7 @@ class OperationMaker:
 
     def make(self, entry: OperationEntry) -> Operation:
         columns = self._journal.samples(self._cell, entry.after_s, entry.end_s)
-        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step = (
+        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step, _ = (
             columns.values()
         )
         time_s = elapsed_s - elapsed_s[0]

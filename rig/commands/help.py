@@ -5,10 +5,10 @@ from typing import Any
 from typer.core import TyperGroup
 
 COMMAND_GROUPS = {
-    "Run a campaign": ("check", "run", "status", "events", "note", "compact"),
-    "Steer a campaign": ("pause", "resume", "stop", "acknowledge", "off"),
-    "Set up a rig": ("doctor", "calibrate", "emulate"),
-    "Bring data in and out": ("import", "export", "cycles", "report"),
+    "Run a campaign": ("check", "run", "status", "serve", "events", "note", "describe", "compact"),
+    "Steer a campaign": ("pause", "resume", "stop", "skip", "amend", "acknowledge", "off"),
+    "Set up a rig": ("doctor", "calibrate", "emulate", "alerts", "logon"),
+    "Bring data in and out": ("import", "export", "cycles", "report", "compare"),
     "Forecast": ("predict", "replay", "backtest", "fleet", "methods"),
     "The papers' methods": ("train", "reproduce"),
 }

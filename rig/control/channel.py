@@ -169,7 +169,7 @@ class Channel:
             interval_s = self._interval_s(clock_s, utc_s)
         self._engine.record(reading, interval_s, utc_s)
         step = p.step if p.state == "running" else 0
-        self._samples.append((p.elapsed_s, utc_s, *reading[1:], *self._readback[:2], step))
+        self._samples.append((p.elapsed_s, utc_s, *reading[1:], *self._readback[:2], step, 0.0))
         return reading
 
     def _interval_s(self, clock_s: float, utc_s: float) -> float:

@@ -56,6 +56,7 @@ class OperationEntry:
     end_s: float = 0.0
     flags: list[str] = field(default_factory=list)
     pulses: list[list[float]] = field(default_factory=list)  # resistance in ohms, length in seconds
+    protocol_version: int = 1  # whose steps its samples are numbered by
 
     def flag(self, name: str) -> None:
         if name not in self.flags:
@@ -99,6 +100,15 @@ class Position:
     has_ageing_capacity: bool = False
     full_capacity_ah: float | None = None
     drawn_ah: float | None = None  # since the last full charge
+
+    end_of_life_ah: float | None = None  # from `end_of_life_pct`, once a reference capacity is measured
+
+    protocol_version: int = 1  # whose steps are running; the limits and cycle count are the newest version's
+    version_cycles: list[list[int]] = field(default_factory=list)  # each later version, and its first cycle
+
+    # After a trip: from this sample on, the cell is only watched, until a person acknowledges.
+    watched_from_s: float | None = None
+    recoveries_utc_s: list[float] = field(default_factory=list)  # when it went on by itself after a stall
 
     saved_utc_s: float = 0.0
     simulation: dict[str, Any] | None = None

@@ -1,6 +1,7 @@
 """The record of truth: every sample, operation and event, and each cell's position."""
 
 import json
+import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from math import inf
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 # The instrument_ values are the source's or load's own; step is 0 while no step runs.
+# current_a is as the sensor read it, and current_a - current_zero_a is what was counted.
 SAMPLE_COLUMNS = (
     "elapsed_s",
     "utc_s",
@@ -26,6 +28,7 @@ SAMPLE_COLUMNS = (
     "instrument_v",
     "instrument_a",
     "step",
+    "current_zero_a",
 )
 Sample = tuple[float, ...]
 
@@ -90,6 +93,7 @@ class Journal(Database):
         CREATE TABLE IF NOT EXISTS samples (
             cell INTEGER, elapsed_s REAL, utc_s REAL, voltage_v REAL, current_a REAL, temperature_c REAL,
             ambient_c REAL, instrument_v REAL, instrument_a REAL, step INTEGER,
+            current_zero_a REAL DEFAULT 0,
             PRIMARY KEY (cell, elapsed_s)) WITHOUT ROWID;
         CREATE TABLE IF NOT EXISTS operations (
             cell INTEGER, number INTEGER, entry TEXT NOT NULL, PRIMARY KEY (cell, number)) WITHOUT ROWID;
@@ -97,6 +101,19 @@ class Journal(Database):
             id INTEGER PRIMARY KEY, cell INTEGER, utc_s REAL, elapsed_s REAL, level TEXT, code TEXT,
             message TEXT);
     """
+
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        super().__init__(path, create=create)
+        try:
+            self._upgrade()
+        except sqlite3.Error as error:
+            self.close()
+            raise RigError(f"{path} cannot be opened: {error}") from error
+
+    def _upgrade(self) -> None:
+        """A journal of format 1 has no current_zero_a."""
+        if "current_zero_a" not in (row[1] for row in self._db.execute("PRAGMA table_info(samples)")):
+            self._db.execute("ALTER TABLE samples ADD COLUMN current_zero_a REAL DEFAULT 0")
 
     def put_cell(self, entry: CellEntry) -> None:
         """Add a cell, or give new settings to one that never ran."""
@@ -112,7 +129,7 @@ class Journal(Database):
         with self._db as db:
             for cell, batch in batches:
                 db.executemany(
-                    f"INSERT INTO samples VALUES ({cell:d}, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.samples
+                    f"INSERT INTO samples VALUES ({cell:d}, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.samples
                 )
                 db.execute("UPDATE positions SET position = ? WHERE cell = ?", (batch.position_json, cell))
                 for entry in batch.operations:

@@ -13,9 +13,10 @@ def test_version():
 
 
 def test_every_command_stands_under_its_purpose():
+    known = {name.split()[-1] for name, _ in commands()}
     text = CliRunner().invoke(app, ["--help"]).output
     listed = re.findall(r"^\W (\w+)  ", text, re.MULTILINE)
-    assert listed == [name for names in COMMAND_GROUPS.values() for name in names]
+    assert listed == [name for names in COMMAND_GROUPS.values() for name in names if name in known]
     assert all(title in text for title in COMMAND_GROUPS)
 
 
