@@ -1,10 +1,36 @@
 """The cell record, its HDF5 file and the outside formats."""
 
-from analysis.datasets.exporting import EXPORT_FORMATS, export_cell
-from analysis.datasets.hdf5.file import open_cell, read_cell, write_cell
-from analysis.datasets.importing import import_cell, load_cell, read_capacities
-from analysis.datasets.inputs.options import AmbiguousSource, ImportOptions
-from analysis.datasets.record import CellRecord, Flag, Operation, StepKind
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from analysis.datasets.derived.details import details_of
+    from analysis.datasets.exporting import EXPORT_FORMATS, export_cell
+    from analysis.datasets.hdf5.file import open_cell, read_cell, write_cell
+    from analysis.datasets.importing import import_cell, load_cell, read_capacities
+    from analysis.datasets.inputs.options import AmbiguousSource, ImportOptions
+    from analysis.datasets.record import CellRecord, Flag, Operation, StepKind
+else:
+
+    def __getattr__(name: str) -> object:
+        """Names are imported when used, so that `cellrig status` can read details without NumPy or h5py."""
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
+
+_HOMES = {
+    "derived.details": ("details_of",),
+    "exporting": ("EXPORT_FORMATS", "export_cell"),
+    "hdf5.file": ("open_cell", "read_cell", "write_cell"),
+    "importing": ("import_cell", "load_cell", "read_capacities"),
+    "inputs.options": ("AmbiguousSource", "ImportOptions"),
+    "record": ("CellRecord", "Flag", "Operation", "StepKind"),
+}
 
 __all__ = [
     "EXPORT_FORMATS",
@@ -14,6 +40,7 @@ __all__ = [
     "ImportOptions",
     "Operation",
     "StepKind",
+    "details_of",
     "export_cell",
     "import_cell",
     "load_cell",
