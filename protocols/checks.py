@@ -3,7 +3,7 @@
 from math import isclose
 
 from protocols.errors import ProtocolError
-from protocols.model import Limits, Ratings, Step
+from protocols.model import Limits, Ratings, Step, Until
 
 # A limit trips on one sample, so a step that works right at a limit would trip on noise or overshoot.
 TOP_ROOM_V = 0.02
@@ -16,6 +16,7 @@ MIN_CURRENT_A = 0.001
 CHARGER_CURRENT_TOLERANCE = 0.01
 CHARGER_TOLERANCE_V = 0.005
 _ROUNDING = 1e-9
+_Pair = tuple[float | None, float | None]
 
 
 def usable_current_a(limit_a: float) -> float:
@@ -24,20 +25,18 @@ def usable_current_a(limit_a: float) -> float:
 
 
 def check_against_limits(step: Step, limits: Limits) -> None:
-    for voltage_v in (step.voltage_v, step.until_voltage_v):
-        if voltage_v is not None:
-            _keep_inside(voltage_v, "V", "max_voltage_v", limits, TOP_ROOM_V)
-            _keep_inside(voltage_v, "V", "min_voltage_v", limits, BOTTOM_ROOM_V)
-    for temperature_c in (step.until_below_c, step.until_above_c):
-        if temperature_c is not None:
-            _keep_inside(temperature_c, "°C", "max_temperature_c", limits, TEMPERATURE_ROOM_C)
-            _keep_inside(temperature_c, "°C", "min_temperature_c", limits, TEMPERATURE_ROOM_C)
+    _check_ends((step.voltage_v, step.until_voltage_v), (step.until_below_c, step.until_above_c), limits)
+    if step.recovers_from_v and step.recovers_from_v >= limits.min_voltage_v:
+        raise ProtocolError(
+            f"{step.recovers_from_v:g} V is not under min_voltage_v = {limits.min_voltage_v:g}, "
+            "so a plain charge will do"
+        )
     if step.action == "rest":
         return
     current_a = _peak_current_a(step, limits)
     if current_a < MIN_CURRENT_A:
         raise ProtocolError(f"{current_a * 1000:.3g} mA is under the smallest current, 1 mA")
-    key = "max_discharge_current_a" if step.action == "discharge" else "max_charge_current_a"
+    key = "max_discharge_current_a" if step.discharges else "max_charge_current_a"
     limit_a = getattr(limits, key)
     unit = "A (at the lowest voltage)" if step.power_w else "A"
     _keep_inside(current_a, unit, key, limits, limit_a - usable_current_a(limit_a))
@@ -47,11 +46,16 @@ def check_against_limits(step: Step, limits: Limits) -> None:
         )
 
 
+def check_until(until: Until, limits: Limits, ratings: Ratings | None) -> None:
+    _check_ends((until.below_v, until.above_v), (until.below_c, until.above_c), limits)
+    if ratings:
+        _check_sensor((until.below_c, until.above_c), ratings)
+
+
 def check_against_ratings(step: Step, limits: Limits, ratings: Ratings) -> None:
-    if not ratings.has_temperature and (step.until_below_c, step.until_above_c) != (None, None):
-        raise ProtocolError("the step ends at a temperature, and the rig has no temperature sensor")
+    _check_sensor((step.until_below_c, step.until_above_c), ratings)
     current_a = _peak_current_a(step, limits)
-    if step.action == "discharge":
+    if step.discharges:
         _keep_under(current_a, ratings.max_discharge_current_a, "A", "load")
         _keep_under(
             step.power_w or current_a * limits.max_voltage_v, ratings.max_discharge_power_w, "W", "load"
@@ -63,9 +67,25 @@ def check_against_ratings(step: Step, limits: Limits, ratings: Ratings) -> None:
         _keep_under(top_v, ratings.max_voltage_v, "V", "source")
 
 
+def _check_ends(voltages_v: _Pair, temperatures_c: _Pair, limits: Limits) -> None:
+    for voltage_v in voltages_v:
+        if voltage_v is not None:
+            _keep_inside(voltage_v, "V", "max_voltage_v", limits, TOP_ROOM_V)
+            _keep_inside(voltage_v, "V", "min_voltage_v", limits, BOTTOM_ROOM_V)
+    for temperature_c in temperatures_c:
+        if temperature_c is not None:
+            _keep_inside(temperature_c, "°C", "max_temperature_c", limits, TEMPERATURE_ROOM_C)
+            _keep_inside(temperature_c, "°C", "min_temperature_c", limits, TEMPERATURE_ROOM_C)
+
+
+def _check_sensor(temperatures_c: _Pair, ratings: Ratings) -> None:
+    if not ratings.has_temperature and temperatures_c != (None, None):
+        raise ProtocolError("the step ends at a temperature, and the rig has no temperature sensor")
+
+
 def _peak_current_a(step: Step, limits: Limits) -> float:
     if step.power_w:
-        return step.power_w / (step.until_voltage_v or limits.min_voltage_v)
+        return step.power_w / max(step.voltage_ends(falling=True), default=limits.min_voltage_v)
     return step.current_a or 0.0
 
 
@@ -94,7 +114,8 @@ def _keep_under(value: float, rating: float, unit: str, instrument: str) -> None
 def _match_charger(step: Step, limits: Limits, ratings: Ratings) -> None:
     fixed_a, fixed_v = ratings.charger_current_a, ratings.charger_voltage_v
     if fixed_a is not None and not isclose(step.current_a or 0.0, fixed_a, rel_tol=CHARGER_CURRENT_TOLERANCE):
-        raise ProtocolError(f"the rig's charger is fixed at {fixed_a:g} A, not {step.current_a:g} A")
+        asked = f"{step.power_w:g} W" if step.power_w else f"{step.current_a:g} A"
+        raise ProtocolError(f"the rig's charger is fixed at {fixed_a:g} A, not {asked}")
     if fixed_v is None:
         return
     _keep_inside(fixed_v, "V (the rig's charger)", "max_voltage_v", limits, TOP_ROOM_V)

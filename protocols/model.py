@@ -67,6 +67,24 @@ class Step:
     def discharges(self) -> bool:
         return self.action == "discharge" or self.hold_discharges
 
+    @property
+    def untils(self) -> list[Until]:
+        """What ends the loops around it, and its profile."""
+        own = [self.profile.until] if self.profile and self.profile.until else []
+        return [way_out.until for way_out in self.loop_exits] + own
+
+    def voltage_ends(self, *, falling: bool) -> list[float]:
+        """The voltages that end it on the way down, or up: its own, its loops' and its profile's."""
+        own_v = (self.voltage_v or self.until_voltage_v) if falling == self.discharges else None
+        ends_v = [own_v, *(until.below_v if falling else until.above_v for until in self.untils)]
+        return [end_v for end_v in ends_v if end_v is not None]
+
+    def soc_ends(self, *, falling: bool) -> list[float]:
+        """As `voltage_ends`, for the state of charge."""
+        own = self.until_soc if falling == self.discharges else None
+        ends = [own, *(until.below_soc if falling else until.above_soc for until in self.untils)]
+        return [end for end in ends if end is not None]
+
 
 @dataclass(frozen=True)
 class Limits:

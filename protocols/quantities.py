@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from protocols.errors import ProtocolError
 
-Kind = Literal["current", "voltage", "power", "charge", "time", "temperature"]
+Kind = Literal["current", "voltage", "power", "charge", "time", "temperature", "SOC"]
 
 _UNITS: dict[Kind, dict[str, float]] = {
     "current": {"A": 1, "mA": 1e-3},
@@ -20,19 +20,23 @@ _UNITS: dict[Kind, dict[str, float]] = {
         **dict.fromkeys(("days", "day"), 86400),
     },
 }
-_UNIT_NAMES = "A, mA, C, V, mV, W, mW, Ah, mAh, °C, seconds, minutes, hours or days"
+_UNIT_NAMES = "A, mA, C, V, mV, W, mW, Ah, mAh, °C, % SOC, seconds, minutes, hours or days"
 _NUMBER = r"[-+]?(?:[0-9]+(?:[.,][0-9]+)?|\.[0-9]+)"
 
 
 class Quantity(NamedTuple):
     kind: Kind
-    value: float  # in A, V, W, Ah, s or °C
+    value: float  # in A, V, W, Ah, s or °C; SOC as a fraction
 
 
 def parse_quantity(text: str, rated_capacity_ah: float) -> Quantity:
     """Read "1.5 A", "C/20" or "10 minutes". A C-rate becomes a current."""
     if found := re.fullmatch(rf"C ?/ ?({_NUMBER})", text):
         return Quantity("current", rated_capacity_ah / _positive(found[1], text))
+    if found := re.fullmatch(rf"({_NUMBER}) ?%( ?(?i:SOC))?", text):
+        if not found[2] or not 0 <= _number(found[1]) <= 100:
+            raise ProtocolError(f"cannot read '{text}'; a state of charge is written 0 to 100 % SOC")
+        return Quantity("SOC", round(_number(found[1]) / 100, 12))
     found = re.fullmatch(rf"({_NUMBER}) ?([^0-9 .,]*)", text)
     if not found:
         raise ProtocolError(f"'{text}' is not one number with a unit, such as 1.5 A, C/20 or 90 minutes")

@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, field_validator
 
+from protocols.chemistries import CHEMISTRIES
 from protocols.model import Limits
+from protocols.tomlfile import suggestion
 
 MAX_CAPACITY_AH = 500.0
 
@@ -18,18 +20,38 @@ class _Table(BaseModel):
 
 
 def _kind_of_item(item: Any) -> str:
-    return "a loop" if isinstance(item, dict) else "a sentence"
+    if not isinstance(item, dict):
+        return "a sentence"
+    return "a profile" if "profile" in item else "a loop"
+
+
+class ProfileItem(_Table):
+    profile: str = Field(min_length=1, max_length=260)
+    until: str | None = None
+
+    @field_validator("profile")
+    @classmethod
+    def _is_printable(cls, file: str) -> str:
+        if not file.isprintable():
+            raise ValueError(
+                "profile holds a control character; put a path with backslashes in single quotes"
+            )
+        return file
 
 
 class Loop(_Table):
     repeat: Count
     steps: "Items"
+    until: str | None = None
 
 
 Items = Annotated[
     list[
         Annotated[
-            Annotated[str, Tag("a sentence")] | Annotated[Loop, Tag("a loop")], Discriminator(_kind_of_item)
+            Annotated[str, Tag("a sentence")]
+            | Annotated[Loop, Tag("a loop")]
+            | Annotated[ProfileItem, Tag("a profile")],
+            Discriminator(_kind_of_item),
         ]
     ],
     Field(min_length=1),
@@ -39,8 +61,24 @@ Loop.model_rebuild()
 
 class CellTable(_Table):
     rated_capacity_ah: float = Field(ge=0.001)
-    end_of_life_ah: Positive
+    end_of_life_ah: Positive | None = None
+    end_of_life_pct: float | None = Field(default=None, gt=0, lt=100)
     capacity_voltage_v: Positive | None = None
+    chemistry: str | None = None
+
+    @field_validator("end_of_life_pct")
+    @classmethod
+    def _is_no_fraction(cls, share_pct: float) -> float:
+        if share_pct <= 1:
+            raise ValueError("end_of_life_pct is in per cent: write 80, not 0.8")
+        return share_pct
+
+    @field_validator("chemistry")
+    @classmethod
+    def _is_known(cls, chemistry: str) -> str:
+        if chemistry.lower() not in CHEMISTRIES:
+            raise ValueError(f"unknown chemistry {chemistry[:30]!r}; {suggestion(chemistry, CHEMISTRIES)}")
+        return chemistry.lower()
 
     @field_validator("rated_capacity_ah")
     @classmethod
@@ -58,14 +96,16 @@ class LimitsTable(_Table):
     max_temperature_c: float = Field(ge=-20, le=85)
     min_temperature_c: float = Field(default=Limits.min_temperature_c, ge=-40)
     max_temperature_rise_c_per_min: float = Field(default=Limits.max_temperature_rise_c_per_min, gt=0, le=60)
+    min_charge_temperature_c: float | None = Field(default=None, ge=-40)
 
 
-class CycleTable(_Table):
+class StepsTable(_Table):
     steps: Items
 
 
 class CheckupTable(_Table):
     every: Count
+    first: bool = False
     steps: Items
 
 
@@ -79,8 +119,10 @@ class ProtocolFile(_Table):
     name: str = Field(default="", max_length=100)
     cell: CellTable
     limits: LimitsTable
-    cycle: CycleTable
+    start: StepsTable | None = None
+    cycle: StepsTable
     checkup: CheckupTable | None = None
+    end: StepsTable | None = None
     stop: StopTable = StopTable()
 
     @field_validator("name")

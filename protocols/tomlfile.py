@@ -15,7 +15,6 @@ from protocols.errors import ProtocolError
 from protocols.toml_lines import Keys, line_of
 
 MAX_BYTES = 256 * 1024
-_TOO_LARGE = f"the file is over the limit of {MAX_BYTES // 1024} KiB"
 _Model = TypeVar("_Model", bound=BaseModel)
 
 _WANTED = {
@@ -52,27 +51,35 @@ _SYNTAX_HINTS = {
 
 def read_text(path: str | Path) -> str:
     """A file's text, from UTF-8, UTF-16 or UTF-32, with Unix line ends."""
+    return decode(read_bytes(path, MAX_BYTES), str(path))
+
+
+def read_bytes(path: str | Path, max_bytes: int) -> bytes:
     try:
         if Path(path).exists() and not Path(path).is_file():
             raise ProtocolError("this is not a file", name=str(path))
         with Path(path).open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(max_bytes + 1)
     except OSError as error:
         raise ProtocolError(f"cannot be read: {error.strerror}", name=str(path)) from None
-    if len(data) > MAX_BYTES:
-        raise ProtocolError(_TOO_LARGE, name=str(path))
+    if len(data) > max_bytes:
+        raise _too_large(max_bytes, str(path))
+    return data
+
+
+def decode(data: bytes, name: str) -> str:
     encoding = _encoding(data)
     try:
         return _tidy(data.decode(encoding))
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise ProtocolError("this is not UTF-8 text; save the file as UTF-8", line, str(path)) from None
+        raise ProtocolError("this is not UTF-8 text; save the file as UTF-8", line, name) from None
 
 
 def validate(text: str, model: type[_Model], name: str) -> _Model:
     """Parse `text` into `model`. `name` stands for the file in errors."""
     if len(text) > MAX_BYTES:
-        raise ProtocolError(_TOO_LARGE, name=name)
+        raise _too_large(MAX_BYTES, name)
     text = _tidy(text)
     try:
         document = tomllib.loads(text)
@@ -103,12 +110,16 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"use one of {', '.join(by_lower_case.values())}"
 
 
+def _too_large(max_bytes: int, name: str) -> ProtocolError:
+    return ProtocolError(f"the file is over the limit of {max_bytes // 1024:,} KiB", name=name)
+
+
 def _encoding(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return "utf-16"
-    # TOML opens with an ASCII character, so a zero byte there is UTF-16 without its mark.
+    # These files open with an ASCII character, so a zero byte there is UTF-16 without its mark.
     return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(0, 0, 2), "utf-8")
 
 

@@ -39,6 +39,11 @@ def refusal(*sentences, ratings=None):
         ("Rest until below 30 °C", {"action": "rest", "until_below_c": 30, "duration_s": None}),
         ("  Rest  for 5 min or until above 20 degC ", {"until_above_c": 20, "duration_s": 300}),
         ("Measure resistance at 2 A for 10 s", {"action": "discharge", "measures_resistance": True}),
+        ("Measure charge resistance at 1 A for 1 s", {"action": "charge", "measures_resistance": True}),
+        ("Charge at 4 W until 4.1 V", {"action": "charge", "power_w": 4, "current_a": None}),
+        ("Discharge at 1 A until 60 % SOC or 3 V", {"until_soc": 0.6, "until_voltage_v": 3}),
+        ("Discharge at 1 A until 3 V or below 0% soc", {"until_soc": 0}),
+        ("Discharge and hold at 3.6 V until 50 mA", {"hold_discharges": True, "current_a": 2.94}),
     ],
 )
 def test_a_sentence_means_what_it_says(sentence, expected):
@@ -69,7 +74,15 @@ def test_a_sentence_means_what_it_says(sentence, expected):
         ("Charge at nan A until 4 V", "not one number"),
         ("Charge at C/0 until 4 V", "over zero"),
         ("Charge at 0.1 mA until 4 V", "smallest current"),
-        ("Charge at 5 W until 4 V", "takes a current"),
+        ("Charge at 5 W until 4 V", "lowest voltage"),
+        ("Charge at 1 A until 80 %", "0 to 100 % SOC"),
+        ("Charge at 1 A until 120 % SOC", "0 to 100 % SOC"),
+        ("Charge at 1 A until below 80 % SOC", "cannot end below"),
+        ("Charge at 1 A until 80 % SOC", "not known yet"),
+        ("Rest until 50 % SOC", "is a SOC"),
+        ("Discharge and hold at 3 V until 3 A", "must be under"),
+        ("Measure charge resistance at 2 A for 1 s", "max_charge_current_a"),
+        ("Recover from 1.5 V at C/20 until 3 V within 1 hour", "first step of [start]"),
         ("Charge at 1 A until 20 mA", "is a current"),
         ("Charge at 1 A until below 4 V", "cannot end below"),
         ("Charge at 1 A until 4 V or 4.1 V", "two ends"),
@@ -103,7 +116,10 @@ def test_a_bad_sentence_is_refused_with_line_and_cause(sentence, cause):
     ("sentences", "cause"),
     [
         (("Charge at 1 A until 4.2 V", "Hold at 4 V for 1 h"), "only charge"),
-        (("Discharge at 1 A until 3 V", "Rest for 9 s", "Hold at 3 V until 50 mA"), "only charge"),
+        (
+            ("Discharge at 1 A until 3.5 V", "Hold at 3.5 V until 9 mA", "Charge at 1 A until 3.4 V"),
+            "at once",
+        ),
         (("Discharge at 1 A until 3.5 V", "Charge at 1 A until 3.4 V"), "at once"),
         (("Charge at 1 A until 3.8 V", "Discharge at 1 A until 3.9 V"), "at once"),
         (("Discharge at 1 A until 1.5 Ah", "Rest for 1 h", "Discharge at 1 A for 1 h"), "2.5 Ah"),
@@ -142,6 +158,28 @@ def test_a_hold_takes_its_ceiling_from_the_charge_or_the_limit_or_the_rig():
     assert steps_of(hold)[0].current_a == 1.96
     assert steps_of(hold, ratings=RIG)[0].current_a == 1.6
     assert steps_of(hold, ratings=CHARGER)[0].current_a == 1.3
+
+
+@pytest.mark.parametrize(
+    ("before", "discharges", "ceiling_a"),
+    [
+        ("Discharge at 1 A until 3 V", True, 1),
+        ("Discharge at 4.5 W until 3 V", True, 1.5),
+        ("Discharge at 1 A until 20 % SOC or 3.2 V", True, 1),
+        ("Discharge at 1 A until 2.8 V", False, 1.96),
+        # A released file could hold these two, whose hold was a charge.
+        ("Discharge at 1 A for 1 h or until 3 V", False, 1.96),
+        ("Discharge at 1 A until 1 Ah or 3 V", False, 1.96),
+    ],
+)
+def test_a_hold_discharges_after_a_discharge_that_leaves_the_cell_over_it(before, discharges, ceiling_a):
+    hold = steps_of(before, "Rest for 9 s", "Hold at 3 V until 50 mA")[-1]
+    assert (hold.discharges, hold.current_a) == (discharges, ceiling_a)
+
+
+def test_a_hold_after_constant_power_goes_on_from_its_last_current():
+    pulse = "Measure charge resistance at 0.1 A for 1 s"
+    assert steps_of("Charge at 4.2 W until 4.2 V", pulse, "Hold at 4.2 V until 0.2 A")[2].current_a == 1
 
 
 def test_default_time_limits_are_generous():

@@ -1,0 +1,160 @@
+"""Reads a profile's table, as spreadsheets and loggers save it."""
+
+import csv
+import re
+import reprlib
+import zipfile
+import zlib
+from collections.abc import Iterator
+from functools import lru_cache
+from io import BytesIO
+from itertools import islice
+from math import isfinite
+from pathlib import Path
+from typing import NamedTuple
+
+from python_calamine import CalamineError, CalamineWorkbook
+
+from protocols.errors import ProtocolError
+from protocols.tomlfile import decode, read_bytes
+
+MAX_BYTES = 8 * 1024 * 1024
+MAX_ROWS = 100_000
+MAX_DURATION_S = 86_400.0
+MAX_TITLE_LINES = 100
+# Past column Z or row 199,999. The reader would allocate every cell up to it.
+_FAR_CELL = re.compile(rb'<c r="(?:[A-Z]{2}|[A-Z][2-9]\d{5}|[A-Z]\d{7})')
+_TIME = "time_s"
+_UNITS = {"current_a": "a", "c_rate": "c", "power_w": "w"}
+_DELIMITERS = ",;\t| "
+
+
+class Table(NamedTuple):
+    column: str  # current_a, c_rate or power_w
+    time_s: tuple[float, ...]  # from 0, and one more than `values`
+    values: tuple[float, ...]
+    lines: tuple[int, ...]  # each value's line in the file
+
+
+def read_table_text(path: Path) -> str:
+    """The table as text, which is what a campaign keeps. Of a workbook, that is its first sheet."""
+    data = read_bytes(path, MAX_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _sheet_as_text(data, path.name)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ProtocolError("this is an old or locked Excel file; save it as CSV or .xlsx", name=path.name)
+    try:
+        return decode(data, path.name)
+    except ProtocolError:  # an old code page, which can only change the words of a title
+        return decode(data.decode("cp1252", "replace").encode(), path.name)
+
+
+@lru_cache(maxsize=8)  # the editor parses at each keystroke, and a start once for each channel
+def parse_table(text: str, name: str) -> Table:
+    try:
+        return _table(text.split("\n"))
+    except ProtocolError as error:
+        raise ProtocolError(error.cause, error.line, name) from None
+    except csv.Error as error:
+        raise ProtocolError(f"this is not a table: {error}", name=name) from None
+
+
+def _table(lines: list[str]) -> Table:
+    header_line, delimiter, names = _header(lines)
+    columns = [name for name in names if name in _UNITS]
+    if len(columns) > 1 or names.count(_TIME) > 1:
+        raise ProtocolError(f"keep one {_TIME} column, and only one of {', '.join(_UNITS)}", header_line)
+    (column,) = columns
+    rows = list(islice(_rows(lines, header_line, delimiter, names, column), MAX_ROWS + 1))
+    if len(rows) > MAX_ROWS:
+        raise ProtocolError(f"a profile has at most {MAX_ROWS:,} rows, which is over a day at 1 s")
+    if len(rows) < 2:
+        raise ProtocolError("a profile needs two rows or more, since the last row's time ends it")
+    times_s: list[float] = []
+    for line, written, _ in rows:
+        time_s = _number(written, _TIME, line)
+        if times_s and time_s <= times_s[-1]:
+            raise ProtocolError(f"{_TIME} must rise, and {written} follows {times_s[-1]:g}", line)
+        times_s.append(time_s)
+        if time_s - times_s[0] > MAX_DURATION_S:
+            raise ProtocolError(f"a profile lasts at most a day, {MAX_DURATION_S:,.0f} s", line)
+    return Table(
+        column,
+        tuple(round(time_s - times_s[0], 6) for time_s in times_s),
+        tuple(_number(written, column, line) for line, _, written in rows[:-1]),
+        tuple(line for line, _, _ in rows[:-1]),
+    )
+
+
+def _split(lines: list[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        return (line.split() for line in lines)
+    # Line by line, so that a stray quote cannot swallow the rows after it.
+    return (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        if '"' in line
+        else line.split(delimiter)
+        for line in lines
+    )
+
+
+def _plain(name: str) -> str:
+    """So that "Time (s)" is time_s."""
+    return "_".join(re.findall(r"[a-z0-9]+", name.lower()))
+
+
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """Its line, its delimiter and its names. Titles may stand above it."""
+    for number, line in enumerate(lines[:MAX_TITLE_LINES], 1):
+        for delimiter in _DELIMITERS:
+            names = [_plain(name) for name in next(_split([line[:10_000].lstrip("# ")], delimiter))]
+            is_prose = delimiter == " " and (len(names) > 2 and not all("_" in name for name in names))
+            if _TIME in names and any(name in _UNITS for name in names) and not is_prose:
+                return number, delimiter, names
+    raise ProtocolError(f"no row names the columns: a profile needs {_TIME}, and one of {', '.join(_UNITS)}")
+
+
+def _rows(
+    lines: list[str], header_line: int, delimiter: str, names: list[str], column: str
+) -> Iterator[tuple[int, str, str]]:
+    """Each row's line, time and value, as written."""
+    time_at, value_at, width = names.index(_TIME), names.index(column), len(names)
+    while not names[width - 1]:
+        width -= 1
+    for line, cells in enumerate(_split(lines[header_line:], delimiter), header_line + 1):
+        cells = [cell.strip() for cell in cells]
+        if not any(cells) or cells[0].startswith("#"):
+            continue
+        if any(cells[width:]):
+            hint = "; with decimal commas, put semicolons between the columns" if delimiter == "," else ""
+            raise ProtocolError(f"the row has more values than the header has names{hint}", line)
+        cells += [""] * (width - len(cells))
+        time, value = cells[time_at], cells[value_at]
+        if line > header_line + 1 or (_plain(time), _plain(value)) != ("s", _UNITS[column]):
+            yield line, time, value
+
+
+def _number(written: str, column: str, line: int) -> float:
+    try:
+        value = float(written.replace(",", ".").replace("\u2212", "-").replace("_", "?"))
+        if isfinite(value):
+            return value
+    except ValueError:
+        pass
+    raise ProtocolError(
+        f"{column} must be a number, not {reprlib.repr(written)}" if written else f"{column} is empty", line
+    )
+
+
+def _sheet_as_text(data: bytes, name: str) -> str:
+    try:
+        with zipfile.ZipFile(BytesIO(data)) as archive:
+            parts = archive.infolist()
+            if sum(part.file_size for part in parts) > 8 * MAX_BYTES or any(
+                _FAR_CELL.search(archive.read(part)) for part in parts if part.filename.endswith("sheet1.xml")
+            ):
+                raise ValueError("it is too large")
+        rows = CalamineWorkbook.from_filelike(BytesIO(data)).get_sheet_by_index(0).to_python(False)
+    except (ValueError, RuntimeError, EOFError, zipfile.BadZipFile, zlib.error, CalamineError) as error:
+        raise ProtocolError(f"this workbook cannot be read ({error}); save it as CSV", name=name) from None
+    return "".join("\t".join(" ".join(str(cell).split()) for cell in row) + "\n" for row in rows)
