@@ -8,10 +8,12 @@ from itertools import pairwise
 from math import exp, inf
 from typing import Any
 
+from protocols.model import Protocol, Step
 from rig.simulation.ageing import Ageing
 from rig.simulation.cell_fit import CIRCUIT, FRESH_AH, OCV_SOC, RATED_AH, REFERENCE_C, Circuit
+from rig.simulation.cell_kinds import CELL_KINDS, Curve
 
-__all__ = ["Cell"]
+__all__ = ["Cell", "stand_in_cell"]
 
 # A cell under this rating is a stand-in that tests cycle in seconds. It keeps an 18650's resistance, and its
 # open-circuit curve is straight, since one sample would jump over a real cell's knee.
@@ -34,8 +36,21 @@ _STATE = (
 )  # fmt: skip
 
 
+def _curve(circuit: Circuit, chemistry: str | None, is_tiny: bool) -> Curve:
+    """The open-circuit curve, on into deep discharge and overcharge."""
+    if chemistry is None:
+        fitted = zip(OCV_SOC, circuit.ocv_v, strict=True)
+        return _TINY_CURVE if is_tiny else (*_OVER_DISCHARGE, *fitted, *_OVERCHARGE)
+    ocv = CELL_KINDS[chemistry].ocv
+    (_, empty_v), *_, (before_soc, before_v), (_, full_v) = ocv
+    if is_tiny:
+        return (-2.0, 0.0), (0.0, empty_v + 0.35), (1.0, full_v), (2.0, full_v + 1.4)
+    overcharged = (1 + (1 - before_soc) / (full_v - before_v), full_v + 1)  # along the last slope
+    return (-0.2, 0.0), (-0.04, 0.6 * empty_v), *ocv, overcharged
+
+
 @lru_cache(maxsize=8)
-def _segments(curve: tuple[tuple[float, float], ...]) -> tuple[list[float], list[tuple[float, float]]]:
+def _segments(curve: Curve) -> tuple[list[float], list[tuple[float, float]]]:
     """A curve's corners, and the offset and slope before, between and after them."""
     lines = [(curve[0][1], 0.0)]
     for (soc, voltage_v), (next_soc, next_v) in pairwise(curve):
@@ -48,7 +63,8 @@ class Cell:
     """Charge current is positive. Seed 0 is the fit to NASA's B0005, and other seeds spread around it.
 
     `capacity_ah` is the rating. `ageing` multiplies the rate of fade. `resistance_ohm` is the series
-    resistance when fresh, which otherwise goes inversely with the rating.
+    resistance when fresh, which otherwise goes inversely with the rating. `chemistry` gives it another
+    kind's voltages, capacity and resistance.
     """
 
     __slots__ = (
@@ -66,7 +82,10 @@ class Cell:
         ageing: float = 1.0,
         resistance_ohm: float | None = None,
         circuit: Circuit = CIRCUIT,
+        chemistry: str | None = None,
     ) -> None:
+        if chemistry is not None and chemistry not in CELL_KINDS:
+            raise ValueError(f"a cell's chemistry is one of {', '.join(CELL_KINDS)}")
         if not (0 < capacity_ah < inf and 0 <= soc <= 1 and 0 <= ageing < inf):
             raise ValueError("a cell needs a capacity over 0, a state of charge of 0 to 1 and ageing from 0")
         if resistance_ohm is not None and not 0 < resistance_ohm < inf:
@@ -74,6 +93,8 @@ class Cell:
         spread = random.Random(seed).lognormvariate
         width = 1.0 if seed else 0.0
         is_tiny = capacity_ah < TINY_AH
+        if chemistry and not is_tiny:
+            circuit = CELL_KINDS[chemistry].circuit()
         self._fresh_ah = FRESH_AH * capacity_ah / RATED_AH * spread(0, width * CAPACITY_SPREAD)
         # The currents that would heat and polarise B0005 as one ampere does this cell.
         self._heat_scale = 1.0 if is_tiny else RATED_AH / capacity_ah
@@ -82,8 +103,7 @@ class Cell:
             self._current_scale = resistance_ohm / circuit.series_ohm
         self._ageing = Ageing(seed, ageing * spread(0, width * FADE_SPREAD))
         self._circuit = circuit
-        curve = (*_OVER_DISCHARGE, *zip(OCV_SOC, circuit.ocv_v, strict=True), *_OVERCHARGE)
-        self._corners, self._lines = _segments(_TINY_CURVE if is_tiny else curve)
+        self._corners, self._lines = _segments(_curve(circuit, chemistry, is_tiny))
         self._idle_a = IDLE_C_RATE * capacity_ah
 
         self.soc = soc
@@ -152,7 +172,7 @@ class Cell:
         return {name.lstrip("_"): getattr(self, name) for name in _STATE} | {"ageing": asdict(self._ageing)}
 
     def restore(self, state: dict[str, Any]) -> None:
-        """Continue from the `state` of a cell of the same rating."""
+        """Continue from the `state` of a cell of the same rating and chemistry."""
         for name in _STATE:
             setattr(self, name, state[name.lstrip("_")])
         self._ageing = Ageing(**state["ageing"])
@@ -188,3 +208,30 @@ class Cell:
         self._emf_v = offset_v + self._slope_v * surface_soc + self._polarisation_v + self._slow_v
         self._warmth = exp(self._circuit.resistance_per_c * (REFERENCE_C - self.temperature_c))
         self._series_ohm = self._grown[0] * self._current_scale * self._warmth
+
+
+def stand_in_cell(protocol: Protocol, seed: int = 0) -> Cell:
+    """The cell that stands in for a protocol's real one. Without `chemistry` that is B0005, at its rating."""
+    capacity_ah, chemistry, limits = protocol.rated_capacity_ah, protocol.chemistry, protocol.limits
+    if chemistry is None or capacity_ah < TINY_AH:
+        return Cell(capacity_ah, seed=seed, chemistry=chemistry)
+    kind = CELL_KINDS[chemistry]
+    middle_v = kind.ocv[len(kind.ocv) // 2][1]
+    steps = {id(step.profile or step): step for step in protocol.steps + protocol.checkup_steps}.values()
+    resistance_ohm = kind.resistance_ohm(capacity_ah, max(_peak_a(step, middle_v) for step in steps))
+    if seed:
+        resistance_ohm *= random.Random(f"{seed} resistance").lognormvariate(0, RESISTANCE_SPREAD)
+    # Limits that rule out a room's temperature mean a chamber.
+    coldest_c = max(c for c in (limits.min_temperature_c, limits.min_charge_temperature_c) if c is not None)
+    ambient_c = REFERENCE_C
+    if not coldest_c + 1 < ambient_c < limits.max_temperature_c - 1:
+        ambient_c = coldest_c + (limits.max_temperature_c - coldest_c) / 4
+    return Cell(
+        capacity_ah, seed=seed, ambient_c=ambient_c, resistance_ohm=resistance_ohm, chemistry=chemistry
+    )
+
+
+def _peak_a(step: Step, voltage_v: float) -> float:
+    if step.profile:
+        return max(map(abs, step.profile.values)) / (voltage_v if step.profile.is_power else 1.0)
+    return 0.0 if step.action == "hold" else step.current_a or (step.power_w or 0.0) / voltage_v
