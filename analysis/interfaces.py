@@ -22,10 +22,11 @@ class History:
     charge: Operation | None = None  # the newest charge
     discharge: Operation | None = None  # the discharge after it, once that has finished
     charge_indicators: Mapping[str, float] = field(default_factory=dict)  # of the newest cycle
+    group: str = ""  # from the cell's details
 
     @property
     def capacity_ah(self) -> Floats:
-        """Capacity by cycle, NaN where a cycle says nothing about ageing."""
+        """Capacity by discharge, NaN where one says nothing about ageing."""
         return np.array([c.capacity_ah if c.shows_ageing else np.nan for c in self.cycles], dtype=float)
 
     @property

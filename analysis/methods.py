@@ -9,7 +9,7 @@ from typing import Any
 from analysis.interfaces import Forecast, History, MethodKind, MethodSpec
 from analysis.papers import catalog
 from analysis.rul import baselines, forecast
-from analysis.rul.series import ageing_series
+from analysis.rul.traits import series_of
 from analysis.soh import charge_window, next_capacity
 from analysis.system.errors import DataError
 
@@ -65,7 +65,7 @@ def pick_method(pick: str | Pick, *, load: bool = False) -> Pick:
 
 
 def default_forecast(history: History) -> Forecast:
-    return forecast.forecast_rul(ageing_series(history.cycles), history.eol_ah, history.fleet)
+    return forecast.forecast_rul(series_of(history.cycles, history.group), history.eol_ah, history.fleet)
 
 
 def _ready(method: Any, _model_file: Path | None) -> Any:

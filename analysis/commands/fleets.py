@@ -17,7 +17,7 @@ FleetName = Annotated[str, typer.Argument(help="The fleet's name.")]
 
 @fleet_app.command("add")
 def fleet_add(name: FleetName, sources: Sources) -> None:
-    """Add cells to a fleet, making it if it is new. It keeps a copy of their capacities."""
+    """Add cells to a fleet, making it if it is new. It keeps a copy of what forecasts need."""
     from analysis.fleets.gathering import add_to_fleet
 
     count = len(add_to_fleet(name, sources, notify=notify))

@@ -58,18 +58,18 @@ def print_replay(estimates: Iterable[Estimate]) -> None:
     """A line a discharge, and under it what each picked method said."""
     from analysis.tracking.estimate_text import findings, life_text, soh_text
 
-    line = "{:>5}  {:>11}  {:<19}  {:>5}  {}".format
+    line = "{:>5}  {:>11}  {:<19}  {:<33}  {}".format
     print(line("cycle", "capacity_ah", "SOH", "RUL", "end of life"))
     for estimate in estimates:
         if summary := estimate.summary:
             capacity = f"{summary.capacity_ah:.6f}" if math.isfinite(summary.capacity_ah) else "-"
-            left = "-" if estimate.rul_cycles is None else estimate.rul_cycles
+            left = estimate.cycles_left.brief if estimate.cycles_left else "-"
             flags = f"  [{_printable(', '.join(summary.flags))}]" if summary.flags else ""
-            print(line(estimate.cycle, capacity, soh_text(estimate), left, life_text(estimate) + flags))
+            print(line(estimate.age, capacity, soh_text(estimate), left, life_text(estimate) + flags))
         elif not estimate.is_default and (found := findings(estimate)):
-            print(f"{estimate.cycle:>5}  {estimate.method}: {found[0][0]} {found[0][1]}")
+            print(f"{estimate.age:>5}  {estimate.method}: {found[0][0]} {found[0][1]}")
         for text in estimate.warnings:
-            print(f"{estimate.cycle:>5}  Warning: {_printable(text)}")
+            print(f"{estimate.age:>5}  Warning: {_printable(text)}")
 
 
 def print_backtests(results: Sequence[Backtest], *, per_cell: bool) -> None:

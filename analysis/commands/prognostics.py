@@ -71,7 +71,7 @@ def predict(
         head |= {"eol_cycle": forecast.eol_cycle, "low": forecast.low, "high": forecast.high}
         print(json.dumps(head | default.to_dict() | {"methods": [estimate.to_dict() for estimate in picked]}))
     else:
-        title = f"{found.cell_id}{' (SIMULATED)' if found.simulated else ''} after cycle {default.cycle}"
+        title = f"{found.cell_id}{' (SIMULATED)' if found.simulated else ''} after cycle {default.age}"
         print_prediction(f"{title}, to {eol_ah:g} Ah", [default, *picked])
 
 

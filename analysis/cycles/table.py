@@ -1,15 +1,18 @@
 """From operations to cycles: one summary, and one row of the per-cycle table, for each discharge."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
 import numpy as np
 
-from analysis.cycles.summary import CycleSummary
+from analysis.cycles.summary import CycleSummary, protocol_cycle_of
 from analysis.datasets.derived.dates import date_of, ended
+from analysis.datasets.derived.details import details_of
 from analysis.datasets.record import CellRecord, Operation
+from analysis.indicators.comparable import conditions, discharge_curve
 from analysis.indicators.electrical import charge_indicators, discharge_indicators, peak_temperature_c
 from analysis.indicators.entropy import entropy_indicators
 
@@ -32,7 +35,8 @@ _INDICATORS = (
     "dqdv_peak_ah_per_v",
     "sample_entropy",
 )
-COLUMNS = ("cycle", "capacity_ah", "soh", *_INDICATORS, "started", "flags")
+_PER_MASS = ("specific_capacity_mah_per_g", "specific_energy_wh_per_kg")
+COLUMNS = ("cycle", "capacity_ah", "soh", *_INDICATORS, "started", "flags", "protocol_cycle", *_PER_MASS)
 _ADDING_UP = ("charge_capacity_ah", "charge_energy_wh", "cc_time_s", "cv_time_s")
 
 
@@ -55,29 +59,46 @@ class OpenCycle:
         if (charge_ah := found.get("charge_capacity_ah", 0)) > self._largest_ah:
             self.charge, self._largest_ah = charge, charge_ah
 
-    def close(self, cycle: int, discharge: Operation) -> CycleSummary:
+    def close(self, earlier: Sequence[CycleSummary], discharge: Operation) -> CycleSummary:
         found = entropy_indicators(self.charge, discharge) | self.indicators
-        found |= discharge_indicators(self.charge, discharge)
+        found |= discharge_indicators(self.charge, discharge) | conditions(self.charge, discharge)
         peak_c = np.fmax(peak_temperature_c(discharge), found.get("peak_temperature_c", math.nan))
         found["peak_temperature_c"] = float(peak_c)
         for name, quantity in (("coulombic_efficiency", "capacity_ah"), ("energy_efficiency", "energy_wh")):
             if found.get(f"charge_{quantity}", 0) > 0:
                 found[name] = found.get(f"discharge_{quantity}", math.nan) / found[f"charge_{quantity}"]
-        # Seven digits exceed any sensor's, keep stored estimates small, and survive JSON unchanged.
-        known = {name: float(f"{value:.7g}") for name, value in found.items() if math.isfinite(value)}
-        return CycleSummary(cycle, discharge.capacity_ah, tuple(map(str, discharge.flags)), known)
+        return summary_after(earlier, discharge, found)
+
+
+def summary_after(
+    earlier: Sequence[CycleSummary], discharge: Operation, indicators: dict[str, float]
+) -> CycleSummary:
+    # Seven digits exceed any sensor's, keep stored estimates small, and survive JSON unchanged.
+    known = {name: float(f"{value:.7g}") for name, value in indicators.items() if math.isfinite(value)}
+    flags, protocol_cycle = tuple(map(str, discharge.flags)), protocol_cycle_of(discharge)
+    summary = CycleSummary(len(earlier) + 1, discharge.capacity_ah, flags, known, protocol_cycle)
+    if (summary := summary.following(earlier)).measures_capacity:
+        from_v, curve_ah = discharge_curve(discharge)
+        return replace(summary, curve_from_v=from_v, curve_ah=curve_ah)
+    return summary
 
 
 def summarise(record: CellRecord) -> Iterator[tuple[CycleSummary, Operation]]:
     """Each discharge's summary, with the discharge."""
-    cycle, count = OpenCycle(), 0
+    cycle, summaries = OpenCycle(), list[CycleSummary]()
     for operation in record.operations:
         if operation.type == "charge":
             cycle.add_charge(operation)
         elif operation.type == "discharge":
-            count += 1
-            yield cycle.close(count, operation), operation
+            summaries.append(cycle.close(summaries, operation))
+            yield summaries[-1], operation
             cycle = OpenCycle(ended(operation))
+
+
+def per_mass(summary: CycleSummary, mass_g: float | None) -> dict[str, float]:
+    """The recorded capacity in mAh/g and the discharge's energy in Wh/kg; NaN without a mass."""
+    amounts = (summary.capacity_ah, summary.indicators.get("discharge_energy_wh", math.nan))
+    return {name: 1000 * each / (mass_g or math.nan) for name, each in zip(_PER_MASS, amounts, strict=True)}
 
 
 def cycle_table(record: CellRecord) -> list[dict[str, Any]]:
@@ -85,8 +106,10 @@ def cycle_table(record: CellRecord) -> list[dict[str, Any]]:
 
     `capacity_ah` is the recorded Capacity, which a protocol may count to a voltage above the cut-off;
     `discharge_capacity_ah` is all that flowed. `soh` is given only where the discharge was a full one.
+    `cycle` counts discharges, and so does `protocol_cycle` where the protocol's count was not recorded.
     """
     rated_ah = record.rated_capacity_ah if record.rated_capacity_ah > 0 else math.nan
+    mass_g = float(details_of(record).get("mass_g", math.nan))
     return [
         {
             "cycle": summary.cycle,
@@ -95,6 +118,8 @@ def cycle_table(record: CellRecord) -> list[dict[str, Any]]:
             **{name: summary.indicators.get(name, math.nan) for name in _INDICATORS},
             "started": start.isoformat(timespec="seconds") if (start := date_of(discharge.time)) else "",
             "flags": ";".join(summary.flags),
+            "protocol_cycle": summary.age,
+            **per_mass(summary, mass_g),
         }
         for summary, discharge in summarise(record)
     ]

@@ -10,7 +10,7 @@ from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
 from analysis.evaluation.scores import Backtest, Scores, Trial, point_scores, rul_scores
 from analysis.fleets.gathering import Notify, fleet_for
-from analysis.fleets.sources import CellSeries, open_source, threshold_ah
+from analysis.fleets.sources import CellSeries, group_of, open_source, threshold_ah
 from analysis.interfaces import Forecast, History, MethodKind
 from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.series import end_of_life
@@ -113,13 +113,16 @@ def _questions(
 ) -> Iterator[tuple[MethodKind, History, int, float]]:
     """Each history that a kind of method is asked about, with the cycle and the truth."""
     life = (eol_ah and end_of_life(cell.capacity_ah, eol_ah)) or 0
-    origins = Counter(int(share * life) for share in ORIGINS if life * ORIGINS[0] >= 1)
-    before = History((), cell.rated_capacity_ah, eol_ah or np.nan, fleet)
+    origins = [int(share * life) for share in ORIGINS if life * ORIGINS[0] >= 1]
+    discharged = before = History((), cell.rated_capacity_ah, eol_ah or np.nan, fleet, group=group_of(cell))
     for history in _histories(cell, before):
-        if (cycle := len(history.cycles)) > len(before.cycles):
+        if len(history.cycles) > len(before.cycles):
             summary = history.cycles[-1]
-            for _ in range(origins[cycle]):
-                yield "rul", history, cycle, life
+            cycle = summary.age
+            # A cycle's check-up comes after it, so an origin is asked about once the next has begun.
+            while origins and origins[0] < cycle:
+                yield "rul", discharged, origins.pop(0), life
+            discharged = history
             if summary.measures_capacity:
                 yield "soh", history, cycle, summary.capacity_ah / cell.rated_capacity_ah
             if summary.shows_ageing and cycle > 1:
@@ -136,6 +139,7 @@ def _histories(cell: CellSeries, blank: History) -> Iterator[History]:
         yield from (replace(blank, cycles=cycles[: summary.cycle]) for summary in cycles)
         return
     tracker = CellTracker(blank.rated_capacity_ah, blank.eol_ah, fleet=blank.fleet)
+    tracker.group = blank.group
     with open_source(cell.source) as record:
         yield from (tracker.history for operation in record.operations if tracker.observe(operation))
 

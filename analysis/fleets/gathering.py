@@ -92,7 +92,7 @@ def remove_from_fleet(name: str, cell_names: Iterable[str] | None = None) -> Non
 
 
 def merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
-    """Of two copies of a cell the longer stays. Copies share their name or their first capacity."""
+    """Of two copies of a cell the fuller stays, else the new. They share a name or a first capacity."""
     cells = list(cells)
     for new in more:
         for index, old in enumerate(cells):
@@ -100,7 +100,7 @@ def merged(cells: list[CellSeries], more: list[CellSeries]) -> list[CellSeries]:
                 np.abs(old.capacity_ah[:1] - new.capacity_ah[:1]) < 1e-5
             )
             if likely and old.is_same_cell(new):
-                cells[index] = max(old, new, key=lambda cell: len(cell.capacity_ah))
+                cells[index] = max(new, old, key=lambda cell: np.count_nonzero(cell.capacity_ah > 0))
                 break
         else:
             cells.append(new)

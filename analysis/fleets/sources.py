@@ -10,10 +10,14 @@ import numpy as np
 
 from analysis import datasets
 from analysis.cycles.summary import CycleSummary
+from analysis.cycles.table import summary_after
+from analysis.datasets.derived.details import details_of
 from analysis.datasets.hdf5.file import cell_file
 from analysis.datasets.inputs.options import pick_cell
 from analysis.datasets.record import CellRecord, Floats
-from analysis.rul.series import ageing_series
+from analysis.indicators.comparable import conditions
+from analysis.rul.series import is_checkups
+from analysis.rul.traits import CONDITION_CYCLES, series_of, traits_of
 from analysis.system.errors import DataError
 from analysis.system.paths import HDF5_SUFFIXES, is_campaign
 
@@ -23,7 +27,10 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")
 
 @dataclass(frozen=True, eq=False)
 class CellSeries:
-    """A cell's capacity by cycle, NaN where a cycle says nothing about ageing."""
+    """A cell's capacity by cycle, NaN where a cycle says nothing about ageing.
+
+    Where the samples were at hand, `capacity_ah` also carries the cell's `analysis.rul.traits`.
+    """
 
     cell_id: str
     capacity_ah: Floats
@@ -34,11 +41,16 @@ class CellSeries:
 
     @classmethod
     def of(cls, record: CellRecord, source: Path | None = None) -> Self:
-        discharges = (operation for operation in record.operations if operation.type == "discharge")
-        cycles = [CycleSummary(0, discharge.capacity_ah, discharge.flags) for discharge in discharges]
+        cycles, charge = list[CycleSummary](), None
+        for operation in record.operations:
+            if operation.type == "charge":
+                charge = operation
+            elif operation.type == "discharge":
+                found = conditions(charge, operation) if len(cycles) < CONDITION_CYCLES else {}
+                cycles.append(summary_after(cycles, operation, found))
         return cls(
             record.cell_id,
-            ageing_series(cycles),
+            series_of(cycles, group_of(record)),
             record.simulated,
             record.end_of_life_ah,
             record.rated_capacity_ah,
@@ -48,13 +60,22 @@ class CellSeries:
     def is_same_cell(self, other: "CellSeries") -> bool:
         """Names repeat across campaigns and change on import, so the measurements decide."""
         tolerance_ah = 2e-4 if self.cell_id == other.cell_id else 6e-6
+        series = [self.capacity_ah, other.capacity_ah]
+        if any(map(is_checkups, series)):
+            series = [capacity_ah[capacity_ah > 0] for capacity_ah in series]
         for shift in range(-3, 4):  # readers may differ on whether an aborted discharge counts
-            ours, theirs = self.capacity_ah[max(shift, 0) :][:40], other.capacity_ah[max(-shift, 0) :][:40]
+            ours, theirs = series[0][max(shift, 0) :][:40], series[1][max(-shift, 0) :][:40]
             gaps_ah = np.abs(ours[: len(theirs)] - theirs[: len(ours)])
             gaps_ah = gaps_ah[np.isfinite(gaps_ah)]
             if len(gaps_ah) >= (5 if shift else 1) and np.mean(gaps_ah < tolerance_ah) > 0.6:
                 return True
         return False
+
+
+def group_of(cell: CellRecord | CellSeries) -> str:
+    if isinstance(cell, CellSeries):
+        return traits_of(cell.capacity_ah).group
+    return str(details_of(cell).get("group", ""))
 
 
 def threshold_ah(record: CellRecord | CellSeries, eol_ah: float | None = None) -> float | None:

@@ -4,11 +4,13 @@ import json
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from filelock import FileLock
 
 from analysis.fleets.sources import CellSeries
+from analysis.rul.traits import Traits, traits_of, with_traits
 from analysis.system.errors import DataError
 from analysis.system.files import replace_text
 from analysis.system.paths import is_device_name, user_folder
@@ -32,7 +34,7 @@ def fleet_cells(name: str) -> list[CellSeries]:
         return [
             CellSeries(
                 str(entry["name"]),
-                np.array(entry["capacity_ah"], dtype=float).ravel(),
+                with_traits(np.array(entry["capacity_ah"], dtype=float).ravel(), _read_traits(entry)),
                 bool(entry["simulated"]),
                 None if entry["eol_ah"] is None else float(entry["eol_ah"]),
                 float(entry["rated_capacity_ah"] or math.nan),
@@ -41,7 +43,7 @@ def fleet_cells(name: str) -> list[CellSeries]:
         ]
     except DataError:
         raise
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise DataError(f"{file} is damaged ({error}). Remove the fleet and add its cells again.") from error
 
 
@@ -53,10 +55,25 @@ def save_fleet(name: str, cells: list[CellSeries]) -> None:
             "eol_ah": cell.end_of_life_ah,
             "rated_capacity_ah": cell.rated_capacity_ah if cell.rated_capacity_ah > 0 else None,
             "capacity_ah": [ah if math.isfinite(ah) else None for ah in cell.capacity_ah.tolist()],
+            **_stored_traits(traits_of(cell.capacity_ah)),
         }
         for cell in cells
     ]
     replace_text(fleet_file(name), json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
+
+
+def _stored_traits(traits: Traits) -> dict[str, object]:
+    changes = [float(f"{ah:.4g}") if math.isfinite(ah) else None for ah in traits.curve_change_ah.tolist()]
+    return {"curve_change_ah": changes, "conditions": traits.conditions, "group": traits.group}
+
+
+def _read_traits(entry: dict[str, Any]) -> Traits:
+    """A fleet that was made without them has none."""
+    return Traits(
+        np.array(entry.get("curve_change_ah", ()), dtype=float).ravel(),
+        {name: float(value) for name, value in entry.get("conditions", {}).items()},
+        str(entry.get("group", "")),
+    )
 
 
 def fleet_lock(name: str) -> FileLock:

@@ -26,3 +26,7 @@ LABELS = {
     "permutation_entropy": Label("Permutation entropy"),
     "sample_entropy": Label("Sample entropy"),
 }
+PER_MASS_LABELS = {
+    "specific_capacity_mah_per_g": Label("Specific capacity", "mAh/g"),
+    "specific_energy_wh_per_kg": Label("Specific energy", "Wh/kg"),
+}

@@ -23,10 +23,11 @@ def straight_line(history: History) -> Forecast:
 
 def fleet_median(history: History) -> Forecast:
     """The median life of the fleet's cells that lived longer than this one has so far."""
-    if life := end_of_life(ageing_series(history.cycles), history.eol_ah):
+    capacity_ah = ageing_series(history.cycles)
+    if life := end_of_life(capacity_ah, history.eol_ah):
         return Forecast(life)
     lives = [life for cell in history.fleet if (life := end_of_life(cell, history.eol_ah))]
     if not lives:
         return Forecast(None, note="No cell of the fleet has reached end of life.")
-    longer = [life for life in lives if life > len(history.cycles)]
-    return Forecast(round(np.median(longer)) if longer else len(history.cycles) + 1)
+    longer = [life for life in lives if life > len(capacity_ah)]
+    return Forecast(round(np.median(longer)) if longer else len(capacity_ah) + 1)

@@ -13,40 +13,43 @@ _RECENT_CYCLES = 50
 
 @dataclass(frozen=True)
 class Calendar:
-    """When the recent discharges ended. Dates assume that cycling goes on at their pace."""
+    """When the recent cycles' last discharges ended. Dates assume that cycling goes on at their pace."""
 
-    ends: tuple[datetime, ...] = ()
+    ends: tuple[tuple[int, datetime], ...] = ()
+    done: int = 0  # the newest discharge's cycle
 
     @property
     def last(self) -> datetime | None:
-        return self.ends[-1] if self.ends else None
+        return self.ends[-1][1] if self.ends else None
 
-    def after(self, ended: datetime | None) -> "Calendar":
-        return Calendar((*self.ends[-_RECENT_CYCLES:], ended) if ended else ())
+    def after(self, cycle: int, ended: datetime | None) -> "Calendar":
+        earlier = [end for end in self.ends[-_RECENT_CYCLES:] if end[0] < cycle]
+        return Calendar((*earlier, (cycle, ended)) if ended else (), cycle)
 
     def dated(self, estimate: Estimate, forecast: Forecast) -> Estimate:
         """`estimate` with the forecast, the cycles left and their dates."""
-        life, done = forecast.eol_cycle, estimate.cycle - (estimate.after == "charge")
+        life, done = forecast.eol_cycle, max(self.done, estimate.age - (estimate.after == "charge"))
         estimate = replace(
             estimate, forecast=forecast, rul_cycles=None if life is None else max(0, life - done)
         )
-        periods_s = np.array([(end - self.ends[0]).total_seconds() for end in self.ends])
-        periods_s = np.diff(periods_s)[np.diff(periods_s) > 0]
+        cycles = np.diff([cycle for cycle, _ in self.ends])
+        spans_s = np.diff([(end - self.ends[0][1]).total_seconds() for _, end in self.ends])
+        periods_s = (spans_s / cycles)[spans_s > 0]
         if not periods_s.size:
             return estimate
         # Routine rests and check-ups recur, so they count; the longest wait may well be a single outage.
         period_s = float(np.sort(periods_s)[: max(1, len(periods_s) - 1)].mean())
         date, low, high = (
-            self._date(cycle - done, period_s) if cycle is not None else None
+            self._date(cycle, period_s) if cycle is not None else None
             for cycle in (life, forecast.low, forecast.high)
         )
         return replace(estimate, eol_date=date, eol_date_low=low, eol_date_high=high)
 
-    def _date(self, cycles_ahead: int, period_s: float) -> str | None:
-        if cycles_ahead <= 0:
-            known = -cycles_ahead < len(self.ends)
-            return self.ends[cycles_ahead - 1].date().isoformat() if known else None
+    def _date(self, cycle: int, period_s: float) -> str | None:
+        if cycle < self.ends[0][0]:
+            return None
+        known, ended = next((end for end in self.ends if end[0] >= cycle), self.ends[-1])
         try:
-            return (self.ends[-1] + timedelta(seconds=cycles_ahead * period_s)).date().isoformat()
+            return (ended + timedelta(seconds=(cycle - known) * period_s)).date().isoformat()
         except OverflowError:
             return None

@@ -10,6 +10,7 @@ from analysis.cycles.summary import CycleSummary
 from analysis.interfaces import Forecast
 from analysis.methods import DEFAULTS
 from analysis.rul.forecast import VERSION
+from analysis.system.cycles_left import CyclesLeft, cycles_left_text, left_interval
 from analysis.system.errors import DataError
 
 CARRIED = "Carried from cycle"
@@ -39,6 +40,21 @@ class Estimate:
     warnings: tuple[str, ...] = ()  # each is given once, by the estimate that raised it
     method: str = DEFAULTS["rul"]
     version: str = VERSION
+    protocol_cycle: int | None = None  # where it was recorded; 0 before cycle 1
+
+    @property
+    def age(self) -> int:
+        """The cycle as the user and the forecast count, where `cycle` counts discharges."""
+        return self.cycle if self.protocol_cycle is None else self.protocol_cycle
+
+    @property
+    def rul_interval(self) -> tuple[int | None, int | None]:
+        """The 90 % interval of `rul_cycles`."""
+        return left_interval(vars(self) | {"forecast": vars(self.forecast)})
+
+    @property
+    def cycles_left(self) -> CyclesLeft | None:
+        return None if self.rul_cycles is None else cycles_left_text(self.rul_cycles, *self.rul_interval)
 
     @property
     def is_default(self) -> bool:
@@ -66,9 +82,8 @@ class Estimate:
             if summary := values.get("summary"):
                 capacity_ah = math.nan if summary["capacity_ah"] is None else float(summary["capacity_ah"])
                 numbers = {k: float(v) for k, v in summary["indicators"].items() if v is not None}
-                values["summary"] = CycleSummary(
-                    summary["cycle"], capacity_ah, tuple(summary["flags"]), numbers
-                )
+                known = _known(CycleSummary, summary) | {"capacity_ah": capacity_ah, "indicators": numbers}
+                values["summary"] = CycleSummary(**known)
             return cls(**values)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise DataError(f"A stored estimate cannot be read ({type(error).__name__}: {error}).") from error

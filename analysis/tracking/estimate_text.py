@@ -1,5 +1,6 @@
 """An estimate in words, for the command line and the report."""
 
+from analysis.system.cycles_left import is_vague
 from analysis.tracking.estimate import Estimate
 
 
@@ -13,14 +14,20 @@ def life_text(estimate: Estimate) -> str:
     forecast = estimate.forecast
     if forecast.eol_cycle is None:
         return "no forecast"
+    span = f"{forecast.low} to {forecast.high or 'unknown'}"
+    if estimate.rul_cycles and is_vague(*estimate.rul_interval):
+        guess = f"perhaps cycle {forecast.eol_cycle} in a 90 % interval of {span}"
+        return f"cycle {forecast.low} or later ({guess})"
     if forecast.low is None or forecast.low == forecast.high:
         return f"cycle {forecast.eol_cycle}"
-    return f"cycle {forecast.eol_cycle} (90 % interval {forecast.low} to {forecast.high or 'unknown'})"
+    return f"cycle {forecast.eol_cycle} (90 % interval {span})"
 
 
 def date_text(estimate: Estimate) -> str:
     if estimate.eol_date is None or estimate.eol_date_low in (None, estimate.eol_date_high):
         return estimate.eol_date or "unknown"
+    if estimate.rul_cycles and is_vague(*estimate.rul_interval):
+        return f"{estimate.eol_date_low} or later (up to {estimate.eol_date_high or 'unknown'})"
     return f"{estimate.eol_date} ({estimate.eol_date_low} to {estimate.eol_date_high or 'unknown'})"
 
 
@@ -35,8 +42,8 @@ def findings(estimate: Estimate) -> list[tuple[str, str]]:
         found.append(("Next capacity", f"{estimate.next_capacity_ah:.4g} Ah (estimated)"))
     if forecast.eol_cycle is not None or forecast.note:
         found.append(("End of life", life_text(estimate)))
-    if estimate.rul_cycles is not None:
-        found.append(("Cycles left", str(estimate.rul_cycles)))
+    if left := estimate.cycles_left:
+        found.append(("Cycles left", str(left)))
     if estimate.eol_date:
         found.append(("Date", date_text(estimate)))
     if estimate.knee_cycle:

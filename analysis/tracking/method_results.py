@@ -28,6 +28,7 @@ class MethodResult:
             warnings=said,
             method=spec.name,
             version=spec.version,
+            protocol_cycle=default.protocol_cycle,
         )
         if isinstance(self.value, Forecast):
             return calendar.dated(estimate, _thinned(self.value))

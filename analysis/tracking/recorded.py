@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from analysis.datasets.record import CellRecord, Floats, Operation
-from analysis.fleets.sources import CellSeries, threshold_ah
+from analysis.fleets.sources import CellSeries, group_of, threshold_ah
 from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.system.errors import DataError
 from analysis.tracking.estimate import Estimate
@@ -25,6 +25,7 @@ def replay(
     """Feed a record through a tracker: each operation's default estimate, then the picked methods'."""
     eol_ah = threshold_ah(record, eol_ah)
     with CellTracker(record.rated_capacity_ah, eol_ah, fleet=fleet, methods=methods) as tracker:
+        tracker.group = group_of(record)
         yield from tracker.follow(record.operations)
 
 
@@ -39,6 +40,7 @@ def latest(
     picks = [pick for pick in map(pick_method, methods) if pick.spec.name != DEFAULTS["rul"]]
     loaded = [(pick.spec, pick.load()) for pick in picks]
     tracker = CellTracker(cell.rated_capacity_ah, eol_ah, fleet=fleet)
+    tracker.group = group_of(cell)
     newest = {estimate.after: (estimate, tracker.history) for estimate in _observed(cell, tracker)}
     if "discharge" not in newest:
         raise DataError(f"{cell.cell_id} has no finished discharge yet.")
@@ -49,6 +51,7 @@ def latest(
             found[0],
             after=last.after,
             cycle=last.cycle,
+            protocol_cycle=last.protocol_cycle,
             summary=last.summary,
             soh=last.soh,
             soh_measured=last.soh_measured,

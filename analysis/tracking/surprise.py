@@ -1,16 +1,38 @@
 """The warning for a cycle far from its forecast."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import numpy as np
 
+from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast
 
 _RECENT_CYCLES = 30
 _SCATTERS = 6
 _LEAST_SHARE = 0.02
+_LONG_REST_S = 3600  # beyond the usual
 
 
-def surprise(capacity_ah: Floats, earlier: Forecast) -> str | None:
+def long_rest_s(cycles: Sequence[CycleSummary]) -> float:
+    """How much longer than usual the cell stood idle before the newest discharge; 0 unless that is long."""
+    recent = [cycle.indicators for cycle in cycles[-_RECENT_CYCLES:]]
+    idle_s = [
+        before.get("rest_after_s", 0)
+        + now["since_discharge_s"]
+        - now.get("cc_time_s", 0)
+        - now.get("cv_time_s", 0)
+        for before, now in pairwise(recent)
+        if "since_discharge_s" in now
+    ]
+    if len(idle_s) < 2 or "since_discharge_s" not in recent[-1]:
+        return 0.0
+    extra_s = idle_s[-1] - float(np.median(idle_s[:-1]))
+    return extra_s if extra_s > _LONG_REST_S else 0.0
+
+
+def surprise(capacity_ah: Floats, earlier: Forecast, rest_s: float) -> str | None:
     """Words for the newest cycle if it is far from both its forecast and the cycle before."""
     recent_ah = capacity_ah[np.isfinite(capacity_ah)][-_RECENT_CYCLES:]
     if len(recent_ah) < 6 or not np.isfinite(capacity_ah[-1]):
@@ -23,11 +45,11 @@ def surprise(capacity_ah: Floats, earlier: Forecast) -> str | None:
     step_ah = (measured_ah - recent_ah[-2]) * np.sign(miss_ah)
     if min(abs(miss_ah), step_ah) < max(_SCATTERS * usual_ah, _LEAST_SHARE * expected_ah):
         return None
-    side, cause = (
-        ("above", "Capacity often recovers for a few cycles after a long rest.")
-        if miss_ah > 0
-        else ("below", "Check the cell, its contacts, its temperature and the charge before.")
-    )
+    side, cause = "above", "Check whether the cell was warmer, or charged more fully, than usual."
+    if miss_ah < 0:
+        side, cause = "below", "Check the cell, its contacts, its temperature and the charge before."
+    elif rest_s:
+        cause = f"It rested {rest_s / 3600:.0f} h longer than usual, which restores capacity for a while."
     return (
         f"Cycle {cycle} gave {measured_ah:.4g} Ah, {abs(miss_ah) / expected_ah:.1%} {side} "
         f"the {expected_ah:.4g} Ah forecast. {cause}"

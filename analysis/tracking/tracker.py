@@ -5,9 +5,12 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import repeat
 from typing import Self
 
-from analysis.cycles.summary import CycleSummary
+import numpy as np
+
+from analysis.cycles.summary import CycleSummary, protocol_cycle_of
 from analysis.cycles.table import OpenCycle
 from analysis.datasets.derived.dates import ended
 from analysis.datasets.record import Floats, Operation
@@ -15,16 +18,17 @@ from analysis.interfaces import Forecast, History
 from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.forecast import forecast_rul
 from analysis.rul.knee import knee_onset
-from analysis.rul.series import ageing_series
+from analysis.rul.series import counted
+from analysis.rul.traits import series_of, traits_of
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import next_capacity
 from analysis.system.errors import DataError
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import CARRIED, Estimate
 from analysis.tracking.extra_method import ExtraMethod
-from analysis.tracking.surprise import surprise
+from analysis.tracking.surprise import long_rest_s, surprise
 
-_FINGERPRINT = 50  # cycles searched for the capacities that identify a cell
+_FINGERPRINT = 4  # capacities that identify a cell
 
 
 class CellTracker:
@@ -32,11 +36,13 @@ class CellTracker:
 
     `methods` are run apart, each in a process of its own; `collect` and `wait` return their estimates.
     `rated_capacity_ah` may be NaN and `eol_ah` None where unknown: there is then no SOH, or no forecast.
+    `eol_ah`, `fleet` and `group`, the cell's group in its study, may be set at any time.
     """
 
     calendar: Calendar
     _knee_seen: bool
     _last: Estimate
+    _series: Floats | None
 
     def __init__(
         self,
@@ -46,19 +52,25 @@ class CellTracker:
         fleet: Sequence[Floats] = (),
         methods: Iterable[str | Pick] = (),
     ) -> None:
-        eol_ah = math.nan if eol_ah is None else eol_ah
         for name, value in (("rated", rated_capacity_ah), ("end-of-life", eol_ah)):
-            if value <= 0 or math.isinf(value):
+            if value is not None and (value <= 0 or math.isinf(value)):
                 raise DataError(f"The {name} capacity must be a positive number of Ah, not {value}.")
         picks = {str(pick): pick for pick in map(pick_method, methods) if pick.spec.name != DEFAULTS["rul"]}
-        self.fleet = fleet
-        self._blank = History((), rated_capacity_ah, eol_ah)
+        self.eol_ah, self.fleet, self.group = eol_ah, fleet, ""
+        self._blank = History((), rated_capacity_ah, math.nan)
         self._picked = [ExtraMethod(pick) for pick in picks.values()]
         self._forget()
 
     @property
     def history(self) -> History:
-        return replace(self._newest, cycles=tuple(self._cycles), fleet=self._others())
+        return replace(self._past(), fleet=self._others())
+
+    @property
+    def series(self) -> Floats:
+        """The cell as a member of another's fleet: its capacity by cycle, carrying its Q(V) and its test."""
+        if self._series is None or traits_of(self._series).group != self.group:
+            self._series = series_of(self._cycles, self.group)
+        return self._series
 
     def add(self, operation: Operation) -> Estimate | None:
         """The estimate after a charge or a discharge; None after an impedance sweep."""
@@ -86,13 +98,14 @@ class CellTracker:
 
     def forecast(self) -> Estimate:
         """The newest estimate, with a forecast from all that has been observed."""
-        capacity_ah, eol_ah = ageing_series(self._cycles), self._blank.eol_ah
-        if math.isnan(eol_ah):
+        capacity_ah, eol_ah = self.series, self.eol_ah
+        if eol_ah is None or math.isnan(eol_ah):
             forecast = Forecast(None, note="No end-of-life capacity is set.")
         else:
             forecast = forecast_rul(capacity_ah, eol_ah, self._others())
         knee = knee_onset(capacity_ah)
-        warnings = [surprise(capacity_ah, self._last.forecast)]
+        is_news = self._last.summary and counted(self._cycles)[-1]
+        warnings = [surprise(capacity_ah, self._last.forecast, long_rest_s(self._cycles))] if is_news else []
         if knee and not self._knee_seen:
             warnings.append(f"Capacity is fading much faster than before: a knee began near cycle {knee}.")
         self._knee_seen |= knee is not None
@@ -100,17 +113,20 @@ class CellTracker:
         self._last = self.calendar.dated(newest, forecast)
         return self._last
 
-    def restore(self, estimates: Iterable[Estimate]) -> None:
-        """Replace the past with that of stored estimates, up to and including the last discharge's."""
+    def restore(self, estimates: Iterable[Estimate], protocol_cycles: Iterable[int] | None = None) -> None:
+        """Replace the past with that of stored estimates, up to and including the last discharge's.
+
+        `protocol_cycles` has each one's cycle of the protocol, which an older Cellrig did not store.
+        """
         self._forget()
-        for estimate in estimates:
-            if estimate.summary is not None:
-                self._cycles.append(estimate.summary)
-                self.calendar = self.calendar.after(
-                    datetime.fromisoformat(estimate.time) if estimate.time else None
-                )
+        for estimate, cycle in zip(estimates, protocol_cycles or repeat(None), strict=False):
+            if summary := estimate.summary:
+                summary = summary if cycle is None else replace(summary, protocol_cycle=cycle)
+                self._cycles.append(summary := summary.following(self._cycles))
+                end = datetime.fromisoformat(estimate.time) if estimate.time else None
+                self.calendar = self.calendar.after(summary.age, end)
                 self._knee_seen |= estimate.knee_cycle is not None
-                self._last = estimate
+                self._last = replace(estimate, summary=summary, protocol_cycle=summary.protocol_cycle)
         self._open = OpenCycle(self.calendar.last)
 
     def collect(self) -> list[Estimate]:
@@ -136,30 +152,37 @@ class CellTracker:
 
     def _forget(self) -> None:
         self._cycles: list[CycleSummary] = []
+        self._series = None
         self._open = OpenCycle()
         self._newest = self._blank
         self.calendar = Calendar()
         self._knee_seen = False
         self._last = Estimate("charge", 0, forecast=Forecast(None, note="No cycle has finished yet."))
 
+    def _past(self) -> History:
+        eol_ah = math.nan if self.eol_ah is None else self.eol_ah
+        return replace(self._newest, cycles=tuple(self._cycles), eol_ah=eol_ah, group=self.group)
+
     def _others(self) -> list[Floats]:
         """The fleet without this cell, whose own file may lie in a fleet's folder when a campaign resumes."""
-        own = [(i, c.capacity_ah) for i, c in enumerate(self._cycles[:_FINGERPRINT]) if c.shows_ageing][:4]
+        if not len(self.fleet) or len(own := np.flatnonzero(self.series > 0)[:_FINGERPRINT]) < _FINGERPRINT:
+            return list(self.fleet)
         return [
             other
             for other in self.fleet
-            if len(own) < 4 or not all(index < len(other) and other[index] == ah for index, ah in own)
+            if own[-1] >= len(other) or any(other[index] != self.series[index] for index in own)
         ]
 
     def _after_charge(self, charge: Operation) -> Estimate:
         self._open.add_charge(charge)
         self._newest = replace(self._blank, charge=self._open.charge, charge_indicators=self._open.indicators)
-        history = self.history
+        history = self._past()
         soh, note = self._unmeasured_soh(history)
         return replace(
             self._last,
             after="charge",
             cycle=len(self._cycles) + 1,
+            protocol_cycle=protocol_cycle_of(charge),
             summary=None,
             soh=soh,
             soh_measured=False,
@@ -172,13 +195,14 @@ class CellTracker:
     def _after_discharge(self, discharge: Operation) -> Estimate:
         end = ended(discharge)
         cycle, self._open = self._open, OpenCycle(end)
-        summary = cycle.close(len(self._cycles) + 1, discharge)
+        summary = cycle.close(self._cycles, discharge)
         self._cycles.append(summary)
-        self.calendar = self.calendar.after(end)
+        self._series = None
+        self.calendar = self.calendar.after(summary.age, end)
         self._newest = replace(
             self._blank, charge=cycle.charge, discharge=discharge, charge_indicators=cycle.indicators
         )
-        history = self.history
+        history = self._past()
         soh: float | None = summary.capacity_ah / history.rated_capacity_ah
         measured = summary.measures_capacity and history.rated_capacity_ah > 0
         if measured:
@@ -194,6 +218,7 @@ class CellTracker:
             note,
             forecast=self._last.forecast,
             time=_iso(end),
+            protocol_cycle=summary.protocol_cycle,
         )
 
     def _unmeasured_soh(self, history: History) -> tuple[float | None, str]:
@@ -204,7 +229,7 @@ class CellTracker:
             carried = self._last.is_carried
             return (
                 self._last.soh,
-                self._last.soh_note if carried else f"{CARRIED} {self._last.cycle}. {note}",
+                self._last.soh_note if carried else f"{CARRIED} {self._last.age}. {note}",
             )
         return soh, note
 

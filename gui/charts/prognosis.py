@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.datasets.record import Floats
 from analysis.indicators.labels import LABELS
-from analysis.rul.series import ageing_series
+from analysis.rul.series import counted as counted_discharges
 from analysis.tracking import Estimate
 from gui.charts.chart import Chart
 from gui.charts.series import Series, Style, floats, level, moment
@@ -57,7 +57,7 @@ class CapacityChart(Chart):
             return
         newest, eol_ah = outlook.estimates[-1], outlook.cell.eol_ah
         cycles, capacity_ah = _points((summary.cycle, summary.capacity_ah) for summary in outlook.summaries)
-        counted, forecast = np.isfinite(ageing_series(outlook.summaries)), newest.forecast
+        counted, forecast = counted_discharges(outlook.summaries), newest.forecast
         ahead = floats(forecast.path_cycles)
         series = [
             Series("Measured", cycles[counted], capacity_ah[counted], "blue", "points"),

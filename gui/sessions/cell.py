@@ -25,6 +25,7 @@ class Cell:
     analysed: bool = False  # a replay has run to the end
     estimates: list[Estimate] = field(default_factory=list)  # the default method's, in order
     overlays: dict[str, list[Estimate]] = field(default_factory=dict)  # other methods', by their names
+    versions: list[tuple[int, int]] = field(default_factory=list)  # amendments: number, and first cycle
 
     @cached_property
     def trace(self) -> Trace:

@@ -7,7 +7,7 @@ import numpy as np
 from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast, History
-from analysis.rul.series import end_of_life
+from analysis.rul.series import ageing_series, end_of_life
 
 MIN_CYCLES = 20
 MAX_HORIZON_CYCLES = 3000
@@ -36,9 +36,12 @@ def horizon_cycles(history: History) -> int:
 
 def forecast_from_path(history: History, future_ah: Floats) -> Forecast:
     """End of life on the measured capacities continued by `future_ah`. The papers give no interval."""
-    now = len(history.cycles)
+    past_ah = ageing_series(history.cycles)
+    now = len(past_ah)
     future_ah = future_ah[np.logical_and.accumulate(np.isfinite(future_ah))]
-    eol_cycle = end_of_life(np.append(history.capacity_ah, np.maximum(future_ah, 1e-6)), history.eol_ah)
+    # The methods step by discharges, and with check-ups a cycle has more than one.
+    future_ah = future_ah[np.arange(0, len(future_ah) - 0.5, len(history.cycles) / now).astype(int)]
+    eol_cycle = end_of_life(np.append(past_ah, np.maximum(future_ah, 1e-6)), history.eol_ah)
     if eol_cycle is None:
         return Forecast(None, note=f"Its path does not reach end of life within {len(future_ah)} cycles.")
     if eol_cycle <= now:

@@ -133,7 +133,8 @@ def test_a_method_that_keeps_running_out_of_time_is_given_up(monkeypatch):
 PARENT = """
 import sys
 from analysis.tracking import CellTracker
-from tests.analysis.tracking import cells, misbehaving
+from tests.analysis import cells
+from tests.analysis.tracking import misbehaving
 tracker = CellTracker(2.0, 1.6, fleet=cells.kin(2), methods=[misbehaving.pick(misbehaving.hangs)])
 for operation in cells.record(cells.fade(100)[:8]).operations:
     tracker.add(operation)

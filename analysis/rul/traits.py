@@ -1,0 +1,80 @@
+"""What is known of a cell beside its capacities, and how a capacity series carries it to `forecast_rul`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from analysis.cycles.summary import CycleSummary, ages_of
+from analysis.datasets.record import Flag, Floats
+from analysis.indicators.comparable import CURVE_STEP_V
+from analysis.rul.series import ageing_series, counted
+
+CONDITIONS = ("test_temperature_c", "test_charge_a", "test_discharge_a")
+CONDITION_CYCLES = 20  # the first so many say what the test is
+_REFERENCE_CYCLES = (8, 12)  # Severson et al. 2019 compare with cycle 10, when the first changes are over
+_FEWEST_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Traits:
+    # By cycle: the standard deviation over voltage of the change in Q(V) since the reference cycles.
+    curve_change_ah: Floats = field(default_factory=lambda: np.empty(0))
+    conditions: Mapping[str, float] = field(default_factory=dict)  # those of `CONDITIONS` that are known
+    group: str = ""
+
+
+class _Series(np.ndarray[Any, np.dtype[np.float64]]):
+    """An array like any other to its user. A slice or a result of it has no traits."""
+
+    traits = Traits()
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return np.asarray(array)[()] if return_scalar else np.asarray(array)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_traits, (np.asarray(self), self.traits)
+
+
+def with_traits(capacity_ah: Floats, traits: Traits) -> Floats:
+    series = np.asarray(capacity_ah, dtype=float).view(_Series)
+    series.traits = traits
+    return series
+
+
+def traits_of(series: object) -> Traits:
+    return series.traits if isinstance(series, _Series) else _Series.traits
+
+
+def series_of(cycles: Sequence[CycleSummary], group: str = "") -> Floats:
+    """The ageing series, with the traits that the cycles show."""
+    usual = [cycle.indicators for cycle in cycles[:CONDITION_CYCLES] if Flag.CHECKUP not in cycle.flags]
+    values = {name: [found[name] for found in usual if name in found] for name in CONDITIONS}
+    conditions = {name: float(np.median(known)) for name, known in values.items() if known}
+    return with_traits(ageing_series(cycles), Traits(_curve_change_ah(cycles), conditions, group))
+
+
+def _curve_change_ah(cycles: Sequence[CycleSummary]) -> Floats:
+    chosen = np.flatnonzero(counted(cycles))
+    ages = ages_of(cycles)[chosen]
+    settled = max(int(np.searchsorted(ages, _REFERENCE_CYCLES[1], "right")), 1)
+    first = min(int(np.searchsorted(ages, _REFERENCE_CYCLES[0])), settled - 1)
+    early = [cycles[index] for index in chosen[first:settled] if cycles[index].curve_ah]
+    if not early or settled >= len(chosen):
+        return np.empty(0)
+    top_v, width = early[0].curve_from_v, len(early[0].curve_ah)
+
+    def aligned(some: Sequence[CycleSummary]) -> Floats:
+        curves = np.full((len(some), width), np.nan)
+        for row, cycle in zip(curves, some, strict=True):
+            lower = round((top_v - cycle.curve_from_v) / CURVE_STEP_V)
+            part = cycle.curve_ah[max(-lower, 0) : max(width - lower, 0)]
+            row[max(lower, 0) :][: len(part)] = part
+        return curves
+
+    changes = aligned([cycles[index] for index in chosen[settled:]]) - np.nanmedian(aligned(early), axis=0)
+    enough = np.isfinite(changes).sum(axis=1) >= _FEWEST_STEPS
+    change_ah = np.full(ages[-1], np.nan)
+    change_ah[ages[settled:][enough] - 1] = np.nanstd(changes[enough], axis=1)
+    return change_ah
