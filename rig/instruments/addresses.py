@@ -25,6 +25,10 @@ def server_address(server: str | None, *, resolve: bool = False) -> str:
     return "local" if (host, port) == ("127.0.0.1", "31763") else f"{host}:{int(port)}"
 
 
+def is_serial(resource: str) -> bool:
+    return resource.strip().upper().startswith(("ASRL", "COM"))
+
+
 def visa_address(resource: str, *, resolve: bool = False) -> str:
     """Raises ValueError if `resource` is no VISA resource. `resolve` looks host names up."""
     text = resource.strip().lower()

@@ -104,6 +104,25 @@ class Commands(Table):
     measures_only_while_on: bool = False
     checks: list[Check] = Field(default_factory=list)
 
+    @property
+    def has_low_voltage_stop(self) -> bool:
+        return bool(self.under_voltage) or "{under_voltage_v}" in " ".join(self.setup + self.unconfirmed)
+
+    @property
+    def count_to_adjust(self) -> int:
+        """How many commands new set-points take, each being read back."""
+        return 4 if self.voltage else 2
+
+    @property
+    def count_to_stop(self) -> int:
+        return len(self.off) + 2 + sum(check.while_off for check in self.checks)
+
+    @property
+    def count_to_start(self) -> int:
+        settings = sum(2 for setting in (self.over_voltage, self.under_voltage, self.timer) if setting)
+        plain = len(self.setup + self.unconfirmed + self.on) + len(self.checks) + bool(self.remote_sense)
+        return settings + plain + self.count_to_adjust + 1
+
 
 class Rating(Table):
     voltage_v: Positive

@@ -5,8 +5,13 @@ from dataclasses import dataclass
 
 from protocols import Ratings
 from rig.errors import RigError
+from rig.instruments.addresses import is_serial, visa_address
 from rig.instruments.dialect import Dialect, Model, Rating
 from rig.instruments.schema import Channel, Connection, Instrument, RigTables
+
+COMMAND_S = 0.005  # what an instrument that needs no pause is taken to spend on a command
+COMMAND_BITS = 200  # a command and its reply on a serial line
+RELAY_S = 0.02
 
 
 @dataclass(frozen=True)
@@ -25,6 +30,17 @@ class Unit:
     @property
     def label(self) -> str:
         return f"{self.name} ({self.model_name})"
+
+    @property
+    def pause_s(self) -> float:
+        """The least time between two commands."""
+        return max(self.dialect.pause_s, self.dialect.serial_pause_s if is_serial(self.spec.resource) else 0)
+
+    @property
+    def command_s(self) -> float:
+        """About how long one command takes."""
+        on_the_line_s = COMMAND_BITS / self.spec.baud_rate if is_serial(self.spec.resource) else 0.0
+        return self.pause_s + self.dialect.reply_pause_s / 2 + on_the_line_s + COMMAND_S
 
 
 @dataclass(frozen=True)
@@ -62,6 +78,15 @@ class Rig:
                 return name
         return None
 
+    def measuring_daq(self, channel: str) -> str | None:
+        """The [daq] table that has a channel's inputs."""
+        return next((self.daq_of(spec.input) for spec in self.channel(channel).inputs().values()), None)
+
+    def output_address(self, connection: Connection) -> str:
+        """The same for one output in any rig file."""
+        unit = self.units[connection.instrument]
+        return f"{unit.model_name} {visa_address(unit.spec.resource)} {connection.output}"
+
     def rating(self, connection: Connection) -> Rating:
         return self.units[connection.instrument].model.outputs[connection.output - 1]
 
@@ -78,6 +103,7 @@ class Rig:
         if spec.voltage:
             volts = min(volts, spec.voltage.full_scale_v * spec.voltage.divider)
         measurable_a = spec.current.max_current_a if spec.current else float("inf")
+        set_point_delay_s, switching_delay_s = self._delays_s(spec)
         return Ratings(
             max_charge_current_a=min(charge_a, measurable_a),
             max_discharge_current_a=min(load.current_a, measurable_a),
@@ -86,7 +112,23 @@ class Rig:
             has_temperature=spec.temperature is not None,
             charger_current_a=spec.charger.current_a if spec.charger else None,
             charger_voltage_v=spec.charger.voltage_v if spec.charger else None,
+            set_point_delay_s=set_point_delay_s,
+            switching_delay_s=switching_delay_s,
         )
+
+    def _delays_s(self, spec: Channel) -> tuple[float, float]:
+        """For a new set-point and for a change of mode, from the commands that each takes."""
+        set_point_s = stopping_s = starting_s = 0.0
+        for key, connection in spec.connections().items():
+            unit = self.units[connection.instrument]
+            commands = unit.dialect.commands("source" if key == "supply" else "load")
+            assert commands is not None, "the rig file was checked"
+            command_s = unit.command_s * (2 if commands.select else 1)
+            set_point_s = max(set_point_s, command_s * commands.count_to_adjust)
+            stopping_s += command_s * commands.count_to_stop
+            starting_s = max(starting_s, command_s * commands.count_to_start)
+        relays_s = RELAY_S * len(list(spec.relays()))
+        return round(set_point_s, 2), round(stopping_s + relays_s + starting_s, 2)
 
     def calibration(self, channel: str) -> dict[str, dict[str, float | str]]:
         """Gain, offset and date by quantity; empty where the channel was never calibrated."""
