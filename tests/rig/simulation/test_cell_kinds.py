@@ -44,7 +44,7 @@ def test_each_kind_gives_its_rating_at_its_nominal_voltage(chemistry, nominal_v)
     _, voltages_v = discharge(chemistry, 2.0, 1.0)
     assert len(voltages_v) / 3600 == pytest.approx(2.0, rel=0.04)
     assert voltages_v.mean() == pytest.approx(nominal_v, abs=0.1)
-    assert 5 < len(discharge(chemistry, 0.005, 0.5)[1]) < 40
+    assert len(discharge(chemistry, 0.005, 0.5)[1]) * 0.5 / 3600 == pytest.approx(0.005, rel=0.3)
 
 
 def test_a_power_cell_gives_nearly_all_at_10_a():
