@@ -125,8 +125,3 @@ def _send(url: str, title: str, text: str) -> str:
     if "connection error" in said.lower():
         return f"{service_of(url)} could not be reached, or refused the log-in. Check the address and network"
     return f"{service_of(url)} did not take it. Check the address and its password"
-
-
-def send_alert(variables: Sequence[str], campaign: str, event: LoggedEvent) -> bool:
-    title = f"Cellrig: {campaign}" + (f", {event.cell}" if event.cell else "")
-    return not any(_send(os.environ.get(name, ""), title, event.message) for name in variables)

@@ -6,50 +6,54 @@ It may lag or crash without harm. All that it needs to catch up is in the journa
 import logging
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import suppress
 
-from analysis.datasets.record import Floats
+import numpy as np
+
+from analysis.datasets.record import Floats, Operation
 from analysis.fleets.gathering import fleet_for, gather, merged
 from analysis.fleets.sources import CellSeries
 from analysis.methods import Pick, pick_method
-from analysis.rul.series import ageing_series
 from analysis.system.errors import DataError
 from analysis.system.processes import give_way_to_the_controller
 from analysis.tracking import CellTracker, Estimate
-from rig.campaign.alerts import is_alerted, send_alert
+from rig.campaign.alerts import Alerter
 from rig.campaign.cellfile import CellFile
 from rig.campaign.results import Results
+from rig.campaign.step_times import planned_steps
 from rig.errors import RigError
-from rig.journal.folder import Folder
-from rig.journal.position import Event
+from rig.journal.folder import Command, Folder
+from rig.journal.position import LIVE, Event, OperationEntry
 from rig.journal.store import Journal, StoredCell
 
 POLL_S = 0.2
 OPERATIONS_A_TURN = 8  # so that one cell's backlog holds up no other
 PICKED_METHODS_WAIT_S = 60.0
-ALERT_RETRY_S = 60.0
 
 
 class CellAnalyst:
     def __init__(self, folder: Folder, journal: Journal, results: Results, cell: StoredCell) -> None:
         self.entry = entry = cell.entry
-        self._journal, self._results, self._id = journal, results, cell.id
+        self.started_utc_s = cell.versions[0].utc_s
+        self._folder, self._journal, self._results, self._id = folder, journal, results, cell.id
         self._file = CellFile(folder, journal, results, cell)
         self._missing: list[str] = []
-        self._fleet = self._read_fleet(folder.read_manifest().simulated)
-        self.tracker = CellTracker(
-            entry.rated_capacity_ah, entry.end_of_life_ah, methods=self._pick_methods()
-        )
+        self._fleet = self._read_fleet()
+        self._versions = 0
+        self.tracker = CellTracker(entry.rated_capacity_ah, cell.end_of_life_ah, methods=self._pick_methods())
         stored = {
             number: Estimate.from_json(text) for number, text in results.default_estimates(cell.id).items()
         }
-        self.tracker.restore(stored.values())
         self._estimated = max((number for number, e in stored.items() if e.after == "discharge"), default=0)
+        cycles = {one.number: one.cycle for one in journal.operations(cell.id, 0, max(stored, default=0))}
+        self.tracker.restore(stored.values(), [cycles[number] for number in stored])
+        self._forecast_is_stale = results.file_state(cell.id).revision < entry.revision
 
     def catch_up(self, cell: StoredCell, neighbours: list["CellAnalyst"]) -> bool:
         """Do a share of what is waiting. Returns whether more is."""
+        self._follow_changes(cell)
         closed = cell.position.operation.number - 1
-        if self._estimated < closed:
+        if self._estimated < closed or self._forecast_is_stale:
             self._log_what_is_missing(cell)
             self._estimate(closed, neighbours)
         behind = self._estimated < closed
@@ -60,7 +64,26 @@ class CellAnalyst:
             self._file.update(cell, self._estimated)
         return behind
 
-    def _read_fleet(self, simulated: bool) -> list[Floats]:
+    def _follow_changes(self, cell: StoredCell) -> None:
+        before, self.entry = self.entry, cell.entry
+        if cell.entry.revision != before.revision:
+            self._forecast_is_stale = True
+            if cell.entry.fleet or before.fleet:  # the same sources may hold more cells by now
+                self._fleet = self._read_fleet()
+        self.tracker.eol_ah = cell.end_of_life_ah
+        self.tracker.group = str(cell.entry.details.get("group", ""))
+        if self._versions == len(cell.versions):
+            return
+        self._versions = len(cell.versions)
+        if self._versions > 1 and cell.position.state in LIVE:
+            with suppress(OSError):  # whoever amended it may have been killed before telling the controller
+                self._folder.post(Command("amend", cell.entry.name))
+        self._file.follow_amendments(cell)
+        for version in cell.versions[cell.position.protocol_version - 1 :]:
+            if not self._results.planned_step(self._id, version.number, 1)[0]:
+                self._results.plan_steps(self._id, version.number, planned_steps(version.protocol()))
+
+    def _read_fleet(self) -> list[Floats]:
         """A source may have been moved since the cell was started. The others still count."""
         cells: list[CellSeries] = []
         for source in self.entry.fleet:
@@ -68,7 +91,7 @@ class CellAnalyst:
                 cells = merged(cells, gather(source, logging.warning))
             except (DataError, OSError) as error:
                 self._missing.append(f"Forecasts go on without part of the fleet: {error}")
-        return fleet_for(None, cells, simulated, logging.warning)
+        return fleet_for(None, cells, self._folder.read_manifest().simulated, logging.warning)
 
     def _pick_methods(self) -> list[Pick]:
         picks = []
@@ -92,7 +115,7 @@ class CellAnalyst:
             for n in neighbours
             if n is not self and n.entry.rated_capacity_ah == self.entry.rated_capacity_ah
         ]
-        series = [ageing_series(neighbour.tracker.history.cycles) for neighbour in alike]
+        series = [neighbour.tracker.series for neighbour in alike]
         self.tracker.fleet = [*self._fleet, *(capacity_ah for capacity_ah in series if len(capacity_ah))]
         up_to = min(closed, self._estimated + OPERATIONS_A_TURN)
         for entry in self._journal.operations(self._id, self._estimated, up_to):
@@ -102,48 +125,64 @@ class CellAnalyst:
                     self._results.add_estimate(self._id, entry.number, estimate.to_json())
             except Exception:  # the samples matter more than any estimate
                 logging.exception("no estimate for operation %d of %s", entry.number, self.entry.name)
+            self._time_steps(entry, operation)
             self._estimated = entry.number
+        if self._forecast_is_stale and self._estimated == closed:
+            self._forecast_is_stale = False
+            self._remake_forecast()
+
+    def _remake_forecast(self) -> None:
+        """The next discharge may be hours away, or never come."""
+        try:
+            if self.tracker.history.cycles:
+                remade = self.tracker.forecast().to_json()
+                self._results.set_remade_estimate(self._id, self._estimated, remade)
+        except Exception:
+            logging.exception("no new forecast for %s", self.entry.name)
+
+    def _time_steps(self, entry: OperationEntry, operation: Operation) -> None:
+        if entry.number > 1 and "interrupted" not in entry.flags:  # the first begins at any state of charge
+            steps, seconds = np.unique(operation.extra["step"], return_counts=True)
+            taken_s = dict(zip(steps.tolist(), seconds.tolist(), strict=True))
+            self._results.time_steps(self._id, entry.protocol_version, taken_s)
 
 
 class Analyst:
     def __init__(self, folder: Folder, journal: Journal, results: Results) -> None:
         self._folder, self._journal, self._results = folder, journal, results
         self._cells: dict[int, CellAnalyst] = {}
-        self._alert_variables = folder.read_manifest().alert_variables
-        self._alerts_due_s = 0.0
-        self._last_event = results.last_alerted()
+        self._alerter = Alerter(folder, journal, results)
 
     def run(self) -> None:
         """Until the campaign's other processes have ended, and all that they left is done."""
-        with ExitStack() as trackers:
+        try:
             while True:
                 supervised = self._folder.pid("controller") or self._folder.pid("guard")
-                self._send_alerts()
-                cells = [
-                    cell for cell in self._journal.cells() if cell.position.elapsed_s and not cell.compacted
-                ]
-                for cell in cells:
-                    if cell.id not in self._cells or self._cells[cell.id].entry != cell.entry:
-                        self._cells[cell.id] = CellAnalyst(self._folder, self._journal, self._results, cell)
-                        trackers.enter_context(self._cells[cell.id].tracker)
-                neighbours = list(self._cells.values())
-                behind = [self._cells[cell.id].catch_up(cell, neighbours) for cell in cells]
-                if not any(behind):
+                self._alerter.send_due()
+                if not self._take_turn():
                     if not supervised:
                         return
                     time.sleep(POLL_S)
+        finally:
+            for analyst in self._cells.values():
+                analyst.tracker.close()
 
-    def _send_alerts(self) -> None:
-        if not self._alert_variables or time.monotonic() < self._alerts_due_s:
-            return
-        for event in self._journal.events(self._last_event):
-            if is_alerted(event):
-                if not send_alert(self._alert_variables, self._folder.path.name, event):
-                    logging.error("an alert could not be sent: %s", event.message)
-                    self._alerts_due_s = time.monotonic() + ALERT_RETRY_S
-                    return
-                self._results.set_last_alerted(event.id)
-            self._last_event = event.id
+    def _take_turn(self) -> bool:
+        """Returns whether more is waiting."""
+        recorded = [cell for cell in self._journal.cells() if cell.position.elapsed_s]
+        for cell in (cell for cell in recorded if cell.compacted):
+            if self._results.file_state(cell.id).revision < cell.entry.revision:
+                CellFile(self._folder, self._journal, self._results, cell).update(cell, 0)
+        cells = [cell for cell in recorded if not cell.compacted]
+        for cell in cells:
+            known = self._cells.get(cell.id)
+            if not known or known.started_utc_s != cell.versions[0].utc_s:  # or it was started afresh
+                if known:
+                    known.tracker.close()
+                self._cells[cell.id] = CellAnalyst(self._folder, self._journal, self._results, cell)
+        neighbours = list(self._cells.values())
+        behind = [self._cells[cell.id].catch_up(cell, neighbours) for cell in cells]
+        return any(behind)
 
 
 def main() -> None:

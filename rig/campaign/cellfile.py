@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,9 +12,11 @@ import numpy as np
 from analysis.datasets import CellRecord, Operation, open_cell, write_cell
 from analysis.datasets.hdf5.file import CellWriter
 from analysis.system.errors import DataError
+from analysis.system.files import atomic_output
 from analysis.system.sequences import OnDemand
+from rig.campaign.documents import settings_documents
 from rig.campaign.operations import OperationMaker, open_entry
-from rig.campaign.results import FileState, Results, mark, stamp
+from rig.campaign.results import FileState, Results, as_filed, mark, stamp
 from rig.journal.folder import Folder
 from rig.journal.position import OperationEntry
 from rig.journal.store import Journal, LoggedEvent, StoredCell
@@ -24,7 +27,7 @@ ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
 class CellFile:
     def __init__(self, folder: Folder, journal: Journal, results: Results, cell: StoredCell) -> None:
         self.path = folder.hdf5_file(cell.entry.name)
-        self._maker = OperationMaker(journal, cell)
+        self._maker, self._versions = OperationMaker(journal, cell), len(cell.versions)
         self._made: dict[int, Operation] = {}
         self._simulated = folder.read_manifest().simulated
         self._journal, self._results, self._id = journal, results, cell.id
@@ -32,13 +35,17 @@ class CellFile:
         self._last_event = 0
         self._documents: dict[str, str] = {}
 
+    def follow_amendments(self, cell: StoredCell) -> None:
+        if self._versions != len(cell.versions):
+            self._maker, self._versions = OperationMaker(self._journal, cell), len(cell.versions)
+
     def make(self, entry: OperationEntry) -> Operation:
         """A closed operation, which is kept for the next `update` to write."""
         self._made[entry.number] = self._maker.make(entry)
         return self._made[entry.number]
 
     def is_complete(self, cell: StoredCell) -> bool:
-        return self._results.file_state(self._id).is_complete(self.path, cell.position)
+        return self._results.file_state(self._id).is_complete(self.path, cell)
 
     def update(self, cell: StoredCell, up_to: int) -> None:
         """Write the operations through number `up_to`. A failure is noted, and the next call tries again."""
@@ -80,12 +87,18 @@ class CellFile:
 
     def _update(self, cell: StoredCell, up_to: int) -> None:
         state = self._results.file_state(self._id)
-        complete = not cell.position.recording and up_to == cell.position.operation.number - 1
+        filed = as_filed(cell.position)
+        complete = not filed.recording and up_to == filed.operation.number - 1
         up_to = max(up_to, state.operations)
-        if state.stamp and state.operations == up_to and not complete and state.stamp == stamp(self.path):
+        done = FileState(up_to, "", mark(cell.position) if complete else "", "", cell.entry.revision)
+        nothing_new = (state.operations, state.revision) == (up_to, done.revision)
+        if nothing_new and not complete and state.stamp and state.stamp == stamp(self.path):
             return
+        cell = cell._replace(position=filed)
         try:
-            if self._can_extend(state):
+            if cell.compacted:
+                self._revise_only_copy(cell)
+            elif self._can_extend(state):
                 self._extend(cell, state, up_to, complete)
             else:
                 self._rebuild(cell, up_to, complete)
@@ -100,8 +113,7 @@ class CellFile:
                     self._id, self._results.file_state(self._id)._replace(problem=problem)
                 )
         else:
-            done = FileState(up_to, stamp(self.path), mark(cell.position) if complete else "")
-            self._results.set_file_state(self._id, done)
+            self._results.set_file_state(self._id, done._replace(stamp=stamp(self.path)))
 
     def _can_extend(self, state: FileState) -> bool:
         if not state.stamp or not self.path.exists():
@@ -125,6 +137,14 @@ class CellFile:
                     writer.set_document(name, text)
                     self._documents[name] = text
 
+    def _revise_only_copy(self, cell: StoredCell) -> None:
+        """No journal could rebuild a compacted cell's file, so it is never written in place."""
+        with atomic_output(self.path, overwrite=True) as copy:
+            shutil.copyfile(self.path, copy)
+            with CellWriter(copy) as writer:
+                for name, text in (settings_documents(cell) | {"events": self._events_json(cell)}).items():
+                    writer.set_document(name, text)
+
     def _rebuild(self, cell: StoredCell, up_to: int, complete: bool) -> None:
         self._documents = self._current_documents(cell, 0, True)
         record = CellRecord(
@@ -133,26 +153,25 @@ class CellFile:
             operations=self.operations(0, up_to, open_entry(cell.position) if complete else None),
             simulated=self._simulated,
             provenance=f"{'Simulated' if self._simulated else 'Recorded'} by Cellrig {version('cellrig')}",
-            end_of_life_ah=cell.entry.end_of_life_ah,
+            end_of_life_ah=cell.end_of_life_ah,
             documents=self._documents,
         )
         write_cell(record, self.path, overwrite=True)
 
-    def _current_documents(self, cell: StoredCell, operations: int, complete: bool) -> dict[str, str]:
+    def _events_json(self, cell: StoredCell) -> str:
         for event in self._journal.events(self._last_event):
             self._last_event = event.id
             if event.cell in (None, cell.entry.name) and event.code not in ROUTINE_EVENTS:
                 self._events.append(event)
-        events = [
-            {key: value for key, value in e._asdict().items() if key not in ("id", "cell")}
-            for e in self._events
-        ]
-        documents = {
-            "protocol": cell.entry.protocol_text,
-            **cell.entry.documents,
-            "instruments": cell.instruments,
-            "events": json.dumps(events),
-        }
+        return json.dumps(
+            [
+                {key: value for key, value in e._asdict().items() if key not in ("id", "cell")}
+                for e in self._events
+            ]
+        )
+
+    def _current_documents(self, cell: StoredCell, operations: int, complete: bool) -> dict[str, str]:
+        documents = settings_documents(cell) | {"events": self._events_json(cell)}
         # This one grows with the campaign, so it is rewritten ever more rarely.
         if cell.entry.methods and (complete or operations % max(1, operations // 10) == 0):
             documents["method_estimates"] = f"[{','.join(self._results.picked_estimates(self._id))}]"

@@ -1,26 +1,30 @@
 """A campaign as the command line, the window and scripts see it. It holds nothing open between calls."""
 
-import subprocess
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.delivery import LAUNCHES, POLL_S, await_coming_halts, deliver
+from rig.campaign.channel_use import check_channel_is_free, later_users, note_use, replaced_text
+from rig.campaign.delivery import POLL_S, await_coming_halts, deliver
 from rig.campaign.emergency import stop_everything
 from rig.campaign.results import Results, StoredEstimate
-from rig.campaign.start import add_cell, check_channel_is_free, check_speed, replace_rig
+from rig.campaign.revising import refuse_compacted, store_details, store_fleet
+from rig.campaign.start import add_cell, check_speed, replace_rig
 from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
+from rig.campaign.waiting import await_halts, await_revisions
 from rig.errors import RigError
 from rig.journal.folder import Command, Folder
 from rig.journal.position import ENDED
 from rig.journal.store import Journal, LoggedEvent, unknown_cell
+from rig.journal.versions import ProtocolVersion
 
 if TYPE_CHECKING:
     from analysis.datasets.record import Floats
     from protocols import Protocol
+    from rig.campaign.amending import Amendment
+    from rig.instruments.model import Rig
 
 MAX_NOTE_CHARACTERS = 4000
 Cells = str | Sequence[str] | None
@@ -43,16 +47,48 @@ class Campaign:
     def status(self) -> CampaignStatus:
         return read_status(self._folder)
 
+    def channels(self, cell: Cells = None) -> list[ChannelStatus]:
+        """The status of these cells, or of all."""
+        channels = {c.cell: c for c in self.status().channels}
+        names = list(channels) if cell is None else [cell] if isinstance(cell, str) else cell
+        for name in set(names) - set(channels):
+            raise unknown_cell(self.path, name, channels)
+        return [channels[name] for name in dict.fromkeys(names)]
+
     def hdf5_path(self, cell: str) -> Path:
         return self._folder.hdf5_file(cell)
 
-    def protocol_text(self, cell: str) -> str:
-        with self._journal() as journal:
-            return journal.cell(cell).entry.protocol_text
+    def rig(self) -> "Rig | None":
+        """The campaign's own copy of its rig. None for the simulator."""
+        return self._folder.read_manifest().rig()
 
-    def events(self, after_id: int = 0) -> list[LoggedEvent]:
+    def protocol_text(self, cell: str) -> str:
+        """The newest version's."""
         with self._journal() as journal:
-            return journal.events(after_id)
+            return journal.cell(cell).versions[-1].protocol_text
+
+    def protocol_versions(self, cell: str) -> list[ProtocolVersion]:
+        """The protocol that the cell was started with, then each amendment."""
+        with self._journal() as journal:
+            return journal.dated_versions(journal.cell(cell))
+
+    def details(self, cell: str) -> dict[str, str | float]:
+        with self._journal() as journal:
+            return journal.cell(cell).entry.details
+
+    def channel_used_by(self, cell: str) -> str:
+        """The cell that has used this one's channel since, if any: `resume` then needs `cell_is_back`."""
+        return self._later_users(self.channels(cell)).get(cell, "")
+
+    def events(self, after_id: int = 0, newest: int | None = None) -> list[LoggedEvent]:
+        """The log, oldest first; with `newest`, only so many from its end."""
+        with self._journal() as journal:
+            return journal.events(after_id, newest)
+
+    def newest_estimate(self, cell: str) -> str | None:
+        """As JSON. Unlike the last of `estimates`, it is made again when the fleet or end of life changes."""
+        with self._journal() as journal, Results(self._folder.estimates_file) as results:
+            return next(iter(results.newest_estimates(journal.cell(cell).id, 1)), None)
 
     def estimates(self, cell: str, after_id: int = 0) -> list[StoredEstimate]:
         """Estimates as they were made; `analysis.tracking.Estimate.from_json` reads each."""
@@ -76,6 +112,7 @@ class Campaign:
         self._command("stop_after_cycle", cell)
 
     def skip_step(self, cell: Cells = None) -> None:
+        """Go on to the next step. A halted cell stays halted, and begins that step when it is resumed."""
         self._command("skip_step", cell)
 
     def acknowledge(self, cell: Cells = None) -> None:
@@ -89,38 +126,85 @@ class Campaign:
 
     def interrupt(self, cell: Cells = None) -> None:
         """Halt as a shutdown does: outputs off, to be resumed."""
-        self._send([Command("interrupt", c.cell) for c in self._chosen(cell) if c.live])
+        self._send([Command("interrupt", c.cell) for c in self.channels(cell) if c.live])
 
     def resume(
-        self, cell: Cells = None, *, speed: float | None = None, owner_pid: int | None = None
+        self,
+        cell: Cells = None,
+        *,
+        speed: float | None = None,
+        owner_pid: int | None = None,
+        cell_is_back: bool = False,
+        stopped_too: bool = False,
     ) -> list[str]:
         """Check each cell and continue its step. Returns the cells that are now running.
 
-        They are interrupted if the process `owner_pid` ends. `speed` is for the simulator.
+        They are interrupted if the process `owner_pid` ends. `speed` is for the simulator. Of several cells,
+        a stopped one is resumed only by name or with `stopped_too`. One whose channel another cell has used
+        since is refused, unless `cell_is_back` confirms that it is in its holder again.
         """
         check_speed(speed, simulator=self._folder.read_manifest().rig_text is None)
         await_coming_halts(self._folder)
-        channels = self._chosen(cell)
-        # With several cells, one that was stopped on purpose may no longer be in its holder.
-        wanted = [
-            c for c in channels if c.takes("resume") and (c.state != "stopped" or cell or len(channels) == 1)
-        ]
-        if not wanted and (tripped := [c for c in channels if c.state == "tripped"]):
-            raise RigError(_refusal("resume", tripped))
-        others = [c for c in self.status().channels if c.live]
-        for channel in wanted:
-            check_channel_is_free(others, channel.channel, channel.cell)
-            others.append(channel)
-        names = [c.cell for c in wanted]
+        self._repeat_lost_amendments()
+        names = [c.cell for c in self._to_resume(cell, cell_is_back, stopped_too)]
+        note_use(self._folder, self.rig() if names else None, names)
         self._send([Command("resume", name, speed=speed, owner_pid=owner_pid) for name in names])
-        while any(map(_is_settling, self._chosen(names))) and self._folder.pid("controller"):
+        while any(map(_is_settling, self.channels(names))) and self._folder.pid("controller"):
             time.sleep(POLL_S)
-        failed = [
-            c for c in self.status().channels if c.cell in names and c.state in ("tripped", "interrupted")
-        ]
-        if failed:
+        if failed := [c for c in self.channels(names) if c.state in ("tripped", "interrupted")]:
             raise RigError("\n".join(describe_halt(c) for c in failed))
         return names
+
+    def amendment(
+        self,
+        protocol: "str | Path | Protocol | None" = None,
+        cell: Cells = None,
+        *,
+        cycles: int | None = None,
+    ) -> "list[Amendment]":
+        """What `amend` would do to each cell, in words. It changes nothing."""
+        from rig.campaign.amending import draft_amendments
+
+        return draft_amendments(self._folder, self._changeable(cell), protocol, cycles)
+
+    def amend(
+        self,
+        protocol: "str | Path | Protocol | None" = None,
+        cell: Cells = None,
+        *,
+        cycles: int | None = None,
+        widen_limits: bool = False,
+    ) -> "list[Amendment]":
+        """Change the protocol, the number of cycles in all, or both. A looser limit needs `widen_limits`.
+
+        Limits, end of life and the count act at once, and steps from the next cycle. `resume` continues a
+        finished cell that has cycles to run again.
+        """
+        amendments = self.amendment(protocol, cell, cycles=cycles)
+        self.apply_amendments(amendments, widen_limits=widen_limits)
+        return amendments
+
+    def apply_amendments(self, amendments: "Sequence[Amendment]", *, widen_limits: bool = False) -> None:
+        """Make just what `amendment` showed, though the protocol's file may have been edited since."""
+        from rig.campaign.amending import store_amendments
+
+        store_amendments(self._folder, amendments, widen_limits=widen_limits)
+        # One that changes nothing may be repeating an amendment that was cut short.
+        names = [one.cell for one in amendments if one.changes or one.version.number > 2]
+        self._send([Command("amend", name) for name in names])
+        await_revisions(self._folder, names)
+
+    def describe(self, details: Mapping[str, object], cell: Cells = None) -> None:
+        """Add to a cell's details, in any state. An empty value removes its key."""
+        names = [c.cell for c in self.channels(cell)]
+        store_details(self._folder, names, details)
+        await_revisions(self._folder, names)
+
+    def use_fleet(self, sources: str | Path | Sequence[str | Path], cell: Cells = None) -> None:
+        """Forecast with these files, folders or named fleets from now on, in place of those given before."""
+        names = self._changeable(cell)
+        store_fleet(self._folder, names, [sources] if isinstance(sources, str | Path) else sources)
+        await_revisions(self._folder, names)
 
     def emergency_stop(self) -> list[str]:
         """Switch the whole rig off, with or without a controller. Returns what is not confirmed off."""
@@ -133,32 +217,11 @@ class Campaign:
     def wait(
         self, cells: Sequence[str] | None = None, watch: Callable[[CampaignStatus], None] | None = None
     ) -> CampaignStatus:
-        """Wait until these cells have halted and their HDF5 files are complete, or cannot be completed."""
-        started: subprocess.Popen[bytes] | None = None
-        launches = 0
-        while True:
-            everything = self.status()
-            chosen = tuple(c for c in everything.channels if cells is None or c.cell in cells)
-            status = replace(everything, channels=chosen)
-            if watch:
-                watch(status)
-            supervised = status.guard_pid or status.controller_pid
-            busy = [c for c in chosen if c.live or (c.recording and not c.unsafe)]
-            behind = [c for c in chosen if not c.recording and not c.hdf5_complete]
-            # Once the last process has gone, the folder can be moved or removed.
-            ending = (supervised or status.analyst_pid) and not any(c.recording for c in everything.channels)
-            if not (busy or behind or ending):
-                return status
-            if not (supervised or (started and started.poll() is None)) and (busy or not status.analyst_pid):
-                if launches and not busy and (problem := behind[0].hdf5_problem):
-                    raise RigError(
-                        f"{problem}. The journal holds every sample: `cellrig resume` completes the file."
-                    )
-                if launches == LAUNCHES:
-                    raise RigError(f"{self.path} could not be completed: {self._folder.last_logged()}")
-                # A guard switches off what dead processes left on.
-                started, launches = self._folder.spawn("guard" if busy else "analyst"), launches + 1
-            time.sleep(2 * POLL_S)
+        """Wait until these cells have halted and their HDF5 files are complete, or cannot be completed.
+
+        A tripped cell may go on being watched. Its file is then complete up to the trip.
+        """
+        return await_halts(self._folder, cells, watch)
 
     def compact(self) -> int:
         """Verify the HDF5 files against the journal, then drop its samples. Returns the bytes freed."""
@@ -174,27 +237,51 @@ class Campaign:
     def _journal(self) -> Journal:
         return Journal(self._folder.journal_file)
 
-    def _chosen(self, cell: Cells) -> list[ChannelStatus]:
-        channels = {c.cell: c for c in self.status().channels}
-        names = list(channels) if cell is None else [cell] if isinstance(cell, str) else cell
-        for name in set(names) - set(channels):
-            raise unknown_cell(self.path, name, channels)
-        return [channels[name] for name in names]
+    def _changeable(self, cell: Cells) -> list[str]:
+        """Compacted cells are passed over, unless they are named or there is no other."""
+        channels = self.channels(cell)
+        return [c.cell for c in [c for c in channels if cell or not c.compacted] or channels]
+
+    def _to_resume(self, cell: Cells, cell_is_back: bool, stopped_too: bool) -> list[ChannelStatus]:
+        channels = self.channels(cell)
+        wanted = [c for c in channels if c.takes("resume")]
+        replaced = self._later_users(wanted)
+        if cell is None and len(channels) > 1:
+            # One that was stopped on purpose may no longer be in its holder.
+            wanted = [c for c in wanted if not c.compacted and (stopped_too or not _is_put_aside(c))]
+            wanted = [c for c in wanted if c.state != "stopped" or c.cell not in replaced] or wanted
+        if not wanted and (tripped := [c for c in channels if c.state == "tripped"]):
+            raise RigError(_refusal("resume", tripped))
+        others = [c for c in self.status().channels if c.live or c.watched]
+        for channel in wanted:
+            check_channel_is_free(others, channel.channel, channel.cell)
+            others.append(channel)
+        if not cell_is_back and (unsure := [c for c in wanted if c.cell in replaced]):
+            raise RigError("\n".join(replaced_text(c, replaced[c.cell]) for c in unsure))
+        return wanted
+
+    def _later_users(self, channels: Sequence[ChannelStatus]) -> dict[str, str]:
+        names = [c.cell for c in channels if not c.live]  # a paused cell has held its channel throughout
+        return later_users(self._folder, self.rig(), names) if names else {}
+
+    def _repeat_lost_amendments(self) -> None:
+        """A finished cell never heard of its amendment if whoever made that was killed just afterwards."""
+        with self._journal() as journal:
+            finished = [c for c in journal.cells() if c.position.state == "finished" and not c.compacted]
+        self._send([Command("amend", c.entry.name) for c in finished if len(c.versions) > 1])
 
     def _command(self, action: str, cell: Cells, text: str = "") -> None:
-        channels = self._chosen(cell)
+        channels = self.channels(cell)
         names = [c.cell for c in channels if c.takes(action)]
         if not names:
             raise RigError(_refusal(action, channels))
         self._send([Command(action, name, text) for name in names])
-        if unsafe := [c for c in self._chosen(cell) if c.unsafe and action in ("pause", "stop")]:
+        if unsafe := [c for c in self.channels(cell) if c.unsafe and action in ("pause", "stop")]:
             raise RigError("\n".join(describe_halt(c) for c in unsafe))
 
     def _send(self, commands: list[Command]) -> None:
         with self._journal() as journal:
-            compacted = {stored.entry.name for stored in journal.cells() if stored.compacted}
-        if refused := [command.cell for command in commands if command.cell in compacted]:
-            raise RigError(f"{refused[0]} has been compacted, so it takes no more commands")
+            refuse_compacted([journal.cell(command.cell) for command in commands if command.cell])
         deliver(self._folder, commands)
 
 
@@ -211,12 +298,13 @@ def start_campaign(
     fleet: Sequence[str | Path] = (),
     methods: Sequence[str] = (),
     owner_pid: int | None = None,
+    details: Mapping[str, object] | None = None,
 ) -> Campaign:
     """Start one cell in the folder `out`, and return once it has been checked and is running.
 
     `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
     campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
-    `speed` (`math.inf` for the most) and `seed` are for the simulator.
+    `speed` (`math.inf` for the most) and `seed` are for the simulator. `details` describe the cell.
     """
     name = add_cell(
         protocol,
@@ -229,14 +317,21 @@ def start_campaign(
         seed=seed,
         fleet=fleet,
         methods=methods,
+        details=details,
     )
     campaign = Campaign(out)
     campaign.resume(name, owner_pid=owner_pid)
     return campaign
 
 
+def _is_put_aside(channel: ChannelStatus) -> bool:
+    """Stopped by a person, and not merely waiting to go on after an amendment."""
+    return channel.state == "stopped" and channel.cause_code != "extended"
+
+
 def _is_settling(channel: ChannelStatus) -> bool:
-    return channel.state == "starting" or (channel.recording and not channel.live and not channel.unsafe)
+    halting = channel.recording and not (channel.live or channel.unsafe or channel.watched)
+    return channel.state == "starting" or halting
 
 
 def _refusal(action: str, channels: Sequence[ChannelStatus]) -> str:

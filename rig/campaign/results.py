@@ -1,10 +1,13 @@
 """What the analyst has made so far, kept apart from the journal so that the controller never waits."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from rig.journal.database import Database
 from rig.journal.position import Position
+from rig.journal.store import StoredCell
 
 
 class FileState(NamedTuple):
@@ -14,10 +17,13 @@ class FileState(NamedTuple):
     stamp: str = ""  # empty while it is being written
     complete_at: str = ""  # the `mark` at which it held everything
     problem: str = ""
+    revision: int = 0  # of the cell's entry
 
-    def is_complete(self, path: Path, position: Position) -> bool:
-        """Whether the file held everything at this position, and is untouched since."""
-        return self.complete_at == mark(position) and self.stamp == stamp(path)
+    def is_complete(self, path: Path, cell: StoredCell) -> bool:
+        """Whether the file holds all that it can of this cell, and is untouched since."""
+        if self.revision < cell.entry.revision:
+            return False
+        return cell.compacted or (self.complete_at == mark(cell.position) and self.stamp == stamp(path))
 
 
 class StoredEstimate(NamedTuple):
@@ -35,8 +41,21 @@ def stamp(path: Path) -> str:
     return f"{stat.st_size} {stat.st_mtime_ns}"
 
 
+def is_watched(position: Position) -> bool:
+    return position.recording and position.watched_from_s is not None
+
+
+def as_filed(position: Position) -> Position:
+    """A cell that is only watched is filed as if let go at its trip. The rest follows when it is."""
+    if not is_watched(position):
+        return position
+    return replace(position, recording=False, elapsed_s=position.watched_from_s or 0.0)
+
+
 def mark(position: Position) -> str:
-    """Changes with every commit for the cell."""
+    """Changes with every commit for the cell, but for the samples of one that is only watched."""
+    if is_watched(position):
+        return f"watched {position.watched_from_s} {position.operation.number}"
     return f"{position.state} {position.elapsed_s} {position.saved_utc_s}"
 
 
@@ -48,6 +67,12 @@ class Results(Database):
         CREATE TABLE IF NOT EXISTS files (
             cell INTEGER PRIMARY KEY, operations INTEGER, stamp TEXT, complete_at TEXT, problem TEXT);
         CREATE TABLE IF NOT EXISTS alerts (id INTEGER PRIMARY KEY, last_event INTEGER);
+        CREATE TABLE IF NOT EXISTS revisions (cell INTEGER PRIMARY KEY, revision INTEGER);
+        CREATE TABLE IF NOT EXISTS remade_estimates (
+            cell INTEGER PRIMARY KEY, operation INTEGER, estimate TEXT NOT NULL);
+        CREATE TABLE IF NOT EXISTS steps (
+            cell INTEGER, version INTEGER, step INTEGER, action TEXT, expected_s REAL,
+            PRIMARY KEY (cell, version, step)) WITHOUT ROWID;
     """
 
     def add_estimate(self, cell: int, operation: int | None, estimate_json: str) -> None:
@@ -58,8 +83,9 @@ class Results(Database):
             )
 
     def estimates(self, cell: int, after_id: int = 0) -> list[StoredEstimate]:
+        by_index = "+cell" if after_id else "cell"  # a few new rows are found sooner by their ids
         rows = self._db.execute(
-            "SELECT id, operation, estimate FROM estimates WHERE id > ? AND +cell = ? ORDER BY id",
+            f"SELECT id, operation, estimate FROM estimates WHERE id > ? AND {by_index} = ? ORDER BY id",
             (after_id, cell),
         )
         return [StoredEstimate(number, operation is None, text) for number, operation, text in rows]
@@ -85,19 +111,54 @@ class Results(Database):
         return [text for (text,) in rows]
 
     def newest_estimates(self, cell: int, count: int) -> list[str]:
+        """The newest first, as last remade."""
         rows = self._db.execute(
-            "SELECT estimate FROM estimates WHERE cell = ? AND operation > 0 ORDER BY operation DESC LIMIT ?",
+            "SELECT operation, estimate FROM estimates WHERE cell = ? AND operation > 0 "
+            "ORDER BY operation DESC LIMIT ?",
             (cell, count),
-        )
-        return [text for (text,) in rows]
+        ).fetchall()
+        remade = self._later_row("remade_estimates", "operation, estimate", cell=cell)
+        return [remade[1] if remade and remade[0] == operation else text for operation, text in rows]
+
+    def set_remade_estimate(self, cell: int, operation: int, estimate_json: str) -> None:
+        """An operation's estimate with another fleet or end of life. The one made at the time is kept."""
+        with self._db:
+            self._db.execute(
+                "INSERT OR REPLACE INTO remade_estimates VALUES (?, ?, ?)", (cell, operation, estimate_json)
+            )
+
+    def plan_steps(self, cell: int, version: int, steps: Sequence[tuple[str, float | None]]) -> None:
+        """Each step's action and expected time, so that `status` need not parse a protocol."""
+        with self._db:
+            self._db.execute("DELETE FROM steps WHERE cell = ? AND version >= ?", (cell, version))
+            self._db.executemany(
+                "INSERT INTO steps VALUES (?, ?, ?, ?, ?)",
+                ((cell, version, number, *step) for number, step in enumerate(steps, 1)),
+            )
+
+    def time_steps(self, cell: int, version: int, seconds: Mapping[int, float]) -> None:
+        """Expect these steps to take as long next time."""
+        with self._db:
+            self._db.executemany(
+                "UPDATE steps SET expected_s = ? "
+                "WHERE cell = ? AND version = ? AND step = ? AND action != 'rest'",
+                ((taken_s, cell, version, step) for step, taken_s in seconds.items()),
+            )
+
+    def planned_step(self, cell: int, version: int, step: int) -> tuple[str, float | None]:
+        """Its action and expected time, if they are known."""
+        row = self._later_row("steps", "action, expected_s", cell=cell, version=version, step=step)
+        return row or ("", None)
 
     def file_state(self, cell: int) -> FileState:
+        revision = self._later_row("revisions", "revision", cell=cell) or ()
         row = self._db.execute("SELECT * FROM files WHERE cell = ?", (cell,)).fetchone()
-        return FileState(*row[1:]) if row else FileState()
+        return FileState(*row[1:], *revision) if row else FileState()
 
     def set_file_state(self, cell: int, state: FileState) -> None:
         with self._db:
-            self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?)", (cell, *state))
+            self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?)", (cell, *state[:-1]))
+            self._db.execute("INSERT OR REPLACE INTO revisions VALUES (?, ?)", (cell, state.revision))
 
     def last_alerted(self) -> int:
         return int(self._db.execute("SELECT coalesce(max(last_event), 0) FROM alerts").fetchone()[0])
@@ -105,3 +166,10 @@ class Results(Database):
     def set_last_alerted(self, event_id: int) -> None:
         with self._db:
             self._db.execute("INSERT OR REPLACE INTO alerts VALUES (1, ?)", (event_id,))
+
+    def _later_row(self, table: str, columns: str, **key: int) -> Any:
+        """From a table that a campaign of format 1 lacks until an analyst has opened it."""
+        if not self._has_table(table):
+            return None
+        where = " AND ".join(f"{name} = :{name}" for name in key)
+        return self._db.execute(f"SELECT {columns} FROM {table} WHERE {where}", key).fetchone()

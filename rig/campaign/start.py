@@ -3,97 +3,195 @@
 import json
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from analysis.system.paths import is_device_name
 from rig.campaign.alerts import check_variables
+from rig.campaign.channel_use import check_channel_is_free, note_use
 from rig.campaign.results import Results
+from rig.campaign.revising import checked_fleet
 from rig.campaign.status import ChannelStatus, read_status
 from rig.errors import RigError
 from rig.journal.folder import Folder, Manifest
-from rig.journal.position import ENDED, Event
+from rig.journal.position import Event
 from rig.journal.store import CellEntry, Journal
+from rig.journal.versions import ProtocolVersion
 
 if TYPE_CHECKING:
-    from protocols import Protocol
+    from protocols import Protocol, Ratings
     from rig.instruments.model import Rig
 
 SIMULATOR = "sim"
 DEFAULT_SPEED = 1000.0
+FIRST_CELL = "cell1"
 _CELL_NAME = re.compile(r"\w[\w-]{0,62}")
 
 
 def add_cell(
     protocol: "str | Path | Protocol",
-    rig: str | Path,
+    rig: str | Path | None,
     out: str | Path,
     *,
     cell: str | None = None,
     channel: str | None = None,
+    **options: Any,
+) -> str:
+    """Enter a cell, ready to be resumed, and return its name. The options are those of `add_cells`."""
+    return add_cells(protocol, rig, out, [(cell, channel)], **options)[0]
+
+
+def add_cells(
+    protocol: "str | Path | Protocol",
+    rig: str | Path | None,
+    out: str | Path,
+    places: Sequence[tuple[str | None, str | None]],
+    *,
     cycles: int | None = None,
     speed: float | None = None,
     seed: int = 0,
     fleet: Sequence[str | Path] = (),
     methods: Sequence[str] = (),
-) -> str:
-    """Enter a cell, ready to be resumed, and return its name. The arguments are those of `start_campaign`."""
-    from protocols import Protocol, load_protocol, parse_protocol
+    details: Mapping[str, object] | None = None,
+    notify: Callable[[str], None] = lambda warning: None,
+) -> list[str]:
+    """Enter all of these cells or none, and return their names. `places` has each one's name and channel.
+
+    A `rig` of None is that of the campaign in `out`. `notify` is given the `start_warnings`.
+    The other arguments are those of `start_campaign`.
+    """
+    from analysis.datasets.derived.details import merged_details
 
     folder = Folder(out)
-    real = _load_rig(rig)
+    real = folder.read_manifest().rig() if rig is None else _load_rig(rig)
     check_speed(speed, simulator=real is None)
-    if cycles is not None and cycles < 1:
-        raise RigError(f"the number of cycles must be 1 or more, not {cycles}")
-    channel = _choose_channel(real, channel, cell)
-    name = cell or (channel if real else "cell1")
-    if not _CELL_NAME.fullmatch(name) or is_device_name(name):
-        raise RigError(f"'{name}' cannot name a cell and its file: use up to 63 letters, digits, - and _")
-    ratings = real.ratings(channel) if real else None
-    if isinstance(protocol, Protocol):
-        checked = parse_protocol(protocol.text, protocol.name, ratings)
-        if checked != protocol:
-            raise RigError("this Protocol differs from its text, which is what a campaign stores and runs")
-    else:
-        checked = load_protocol(protocol, ratings)
-    entry = CellEntry(
-        name=name,
-        channel=channel,
+    check_cycles(cycles)
+    present = read_status(folder).channels if folder.manifest_file.exists() else ()
+    channels = _named_channels(real, places, present)
+    ratings = {name: real.ratings(channel) if real else None for name, channel in channels.items()}
+    # Channels differ in what they refuse, never in what a protocol means.
+    *_, checked = (checked_protocol(protocol, one) for one in dict.fromkeys(ratings.values()))
+    version = version_of(checked, protocol, cycles)
+    common = CellEntry(
+        name="",
+        channel="",
         protocol_name=checked.name,
         protocol_text=checked.text,
         rated_capacity_ah=checked.rated_capacity_ah,
         end_of_life_ah=checked.end_of_life_ah,
-        cycles=cycles or checked.cycles,
-        fleet=_checked_fleet(fleet),
+        cycles=version.cycles,
+        fleet=checked_fleet(fleet),
         methods=_checked_methods(methods),
-        seed=seed,
         speed=speed or (1.0 if real else DEFAULT_SPEED),
-        documents={"rig": real.text, "calibration": json.dumps(real.calibration(channel))} if real else {},
+        details=merged_details({}, details or {}),
     )
-    _enter(folder, real, entry)
-    return name
+    entries = [
+        replace(
+            common, name=name, channel=channel, seed=seed + index, documents=_rig_documents(real, channel)
+        )
+        for index, (name, channel) in enumerate(channels.items())
+    ]
+    warnings = start_warnings(checked, real, list(channels.values()), out)
+    _enter(folder, real, present, entries, version, checked)
+    for warning in warnings:
+        notify(warning)
+    return list(channels)
+
+
+def checked_protocol(protocol: "str | Path | Protocol", ratings: "Ratings | None") -> "Protocol":
+    from protocols import Protocol, load_protocol, parse_protocol
+
+    if not isinstance(protocol, Protocol):
+        return load_protocol(protocol, ratings)
+    checked = parse_protocol(protocol.text, protocol.name, ratings, profile_texts=protocol.profile_texts)
+    if checked != protocol:
+        raise RigError("this Protocol differs from its text, which is what a campaign stores and runs")
+    return checked
+
+
+def version_of(protocol: "Protocol", source: "str | Path | Protocol", cycles: int | None) -> ProtocolVersion:
+    """What a campaign keeps of a protocol."""
+    file = Path(source) if isinstance(source, str | Path) else None
+    return ProtocolVersion(
+        number=1,
+        protocol_name=protocol.name,
+        protocol_text=protocol.text,
+        cycles=cycles or protocol.cycles,
+        utc_s=time.time(),
+        end_of_life_ah=protocol.end_of_life_ah,
+        end_of_life_pct=protocol.end_of_life_pct,
+        profile_texts=protocol.profile_texts,
+        file=str(file.resolve()) if file and file.is_file() else "",
+    )
+
+
+def start_warnings(
+    protocol: "Protocol", rig: "Rig | None", channels: Sequence[str], out: str | Path
+) -> list[str]:
+    """What a person should know before a start. None of it forbids one."""
+    warnings: list[str] = []
+    if rig:
+        from rig.instruments.backstops import proof_warnings
+
+        warnings += [warning for channel in channels for warning in proof_warnings(rig, channel)]
+    return list(dict.fromkeys(warnings))
+
+
+def check_cell_name(name: str) -> None:
+    if not _CELL_NAME.fullmatch(name) or is_device_name(name):
+        raise RigError(f"'{name}' cannot name a cell and its file: use up to 63 letters, digits, - and _")
+
+
+def check_cycles(cycles: int | None) -> None:
+    if cycles is not None and cycles < 1:
+        raise RigError(f"the number of cycles must be 1 or more, not {cycles}")
+
+
+def check_speed(speed: float | None, *, simulator: bool) -> None:
+    if speed is not None and not speed > 0:
+        raise RigError("the speed must be a positive number, or max")
+    if speed not in (None, 1) and not simulator:
+        raise RigError("only the simulator (--rig sim) has a speed: instruments run in real time")
 
 
 def replace_rig(folder: Folder, rig_file: str | Path) -> None:
-    from protocols import parse_protocol
-
     real, before = _load_rig(rig_file), folder.read_manifest()
     if real is None or before.rig_text is None or real.simulated != before.simulated:
         raise RigError("a campaign cannot move between a simulated rig and another kind")
     if real.text == before.rig_text:
         return
-    with folder.acting_as("guard", wait_s=2), Journal(folder.journal_file) as journal:
-        cells = [cell.entry for cell in journal.cells() if cell.position.state != "finished"]
-        for entry in cells:
-            parse_protocol(entry.protocol_text, entry.protocol_name, real.ratings(entry.channel))
+    if held := [c for c in read_status(folder).channels if c.live or c.watched]:
+        first = "acknowledge its trip" if held[0].watched else "stop it"
+        raise RigError(f"the rig cannot be changed while {held[0].cell} is using it: {first} first")
+    with folder.acting_as("guard", wait_s=10), Journal(folder.journal_file) as journal, journal.changing():
+        cells = [cell for cell in journal.cells() if not cell.compacted]
+        for cell in (cell for cell in cells if cell.position.state != "finished"):
+            for version in cell.versions[cell.position.protocol_version - 1 :]:
+                version.protocol(real.ratings(cell.entry.channel))
         folder.write_manifest(_manifest(real))
-        for entry in cells:
-            later = f"_{len(entry.documents) // 2 + 1}"  # earlier samples keep the rig that made them
-            entry.documents[f"rig{later}"] = real.text
-            entry.documents[f"calibration{later}"] = json.dumps(real.calibration(entry.channel))
-            journal.put_cell(entry)
+        # A finished cell may yet be amended and go on.
+        for cell in (cell for cell in cells if cell.entry.channel in real.channel_names):
+            documents = cell.entry.documents  # earlier samples keep the rig that made them
+            number = 1 + sum(name.startswith("rig") for name in documents)
+            later = {
+                f"{name}_{number}": text for name, text in _rig_documents(real, cell.entry.channel).items()
+            }
+            journal.revise(cell.id, documents=documents | later)
         journal.add_event(Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}"))
+
+
+def _rig_documents(real: "Rig | None", channel: str) -> dict[str, str]:
+    if real is None:
+        return {}
+    from rig.instruments.backstops import proof_record
+
+    return {
+        "rig": real.text,
+        "calibration": json.dumps(real.calibration(channel)),
+        "backstops": json.dumps(proof_record(real, channel)),
+    }
 
 
 def _load_rig(rig: str | Path) -> "Rig | None":
@@ -107,23 +205,34 @@ def _load_rig(rig: str | Path) -> "Rig | None":
     return real
 
 
+def _named_channels(
+    real: "Rig | None", places: Sequence[tuple[str | None, str | None]], present: Sequence[ChannelStatus]
+) -> dict[str, str]:
+    """Each new cell's name, and its channel."""
+    channels: dict[str, str] = {}
+    for cell, asked in places:
+        channel = _choose_channel(real, asked, cell)
+        first = len(places) == 1 and all(c.channel == channel for c in present)
+        name = cell or (FIRST_CELL if first and not real else channel)
+        check_cell_name(name)
+        if name.casefold() in map(str.casefold, channels) or channel in channels.values():
+            raise RigError(
+                f"each cell needs a name and a channel of its own, and {name} on {channel} has not"
+            )
+        channels[name] = channel
+    if not channels:
+        raise RigError("there is no cell to start")
+    return channels
+
+
 def _choose_channel(real: "Rig | None", channel: str | None, cell: str | None) -> str:
     if real is None:
-        return channel or cell or "cell1"  # the simulator has a channel for every cell
+        return channel or cell or FIRST_CELL  # the simulator has a channel for every cell
     if channel is None and len(real.channel_names) > 1:
         raise RigError(
             f"{real.name} has several channels: choose with --channel from {', '.join(real.channel_names)}"
         )
     return channel or real.channel_names[0]
-
-
-def _checked_fleet(fleet: Sequence[str | Path]) -> list[str]:
-    if not fleet:
-        return []
-    from analysis.fleets.gathering import load_fleet
-
-    load_fleet(fleet, simulated=True, notify=lambda _: None)
-    return [str(Path(source).resolve()) if Path(source).exists() else str(source) for source in fleet]
 
 
 def _checked_methods(methods: Sequence[str]) -> list[str]:
@@ -142,49 +251,60 @@ def _manifest(real: "Rig | None") -> Manifest:
     )
 
 
-def _enter(folder: Folder, real: "Rig | None", entry: CellEntry) -> None:
+def _enter(
+    folder: Folder,
+    real: "Rig | None",
+    present: Sequence[ChannelStatus],
+    entries: Sequence[CellEntry],
+    version: ProtocolVersion,
+    protocol: "Protocol",
+) -> None:
+    from rig.campaign.step_times import planned_steps
+
     manifest = _manifest(real)
-    channels = read_status(folder).channels if folder.manifest_file.exists() else ()
     # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
-    begun = [c for c in channels if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
+    begun = [c for c in present if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
+    if begun and folder.read_manifest() != manifest:
+        raise RigError(
+            f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
+        )
+    for entry in entries:
+        _check_room(folder, real, entry, present, begun)
+    try:
+        folder.path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RigError(f"the folder {folder.path} cannot be made: {error.strerror}") from None
+    with Journal(folder.journal_file, create=True) as journal:
+        Results(folder.estimates_file, create=True).close()
+        if not begun:
+            with folder.acting_as("guard", wait_s=10):
+                folder.write_manifest(manifest)
+        with journal.changing():
+            ids = [journal.put_cell(entry, version) for entry in entries]
+    with Results(folder.estimates_file) as results:
+        for cell in ids:
+            results.plan_steps(cell, version.number, planned_steps(protocol))
+    note_use(folder, real, [entry.name for entry in entries])
+
+
+def _check_room(
+    folder: Folder,
+    real: "Rig | None",
+    entry: CellEntry,
+    present: Sequence[ChannelStatus],
+    begun: Sequence[ChannelStatus],
+) -> None:
     if any(c.cell.casefold() == entry.name.casefold() for c in begun):
         raise RigError(
             f"{folder.path} already holds {entry.name}. Continue it with `cellrig resume`, "
             "or choose another folder or cell name."
         )
-    again = any(c.cell == entry.name for c in channels)
+    again = any(c.cell == entry.name for c in present)
     if not again and folder.hdf5_file(entry.name).exists():
         raise RigError(f"{folder.hdf5_file(entry.name)} already exists: choose another folder or cell name")
-    if begun and folder.read_manifest() != manifest:
-        raise RigError(
-            f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
-        )
     check_channel_is_free(begun, entry.channel, entry.name)
     if real and not folder.pid("controller"):
         from rig.instruments.claims import claim
 
         with claim(real, entry.channel, str(folder.path)):
             pass
-    try:
-        folder.path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RigError(f"the folder {folder.path} cannot be made: {error.strerror}") from None
-    Results(folder.estimates_file, create=True).close()
-    with Journal(folder.journal_file, create=True) as journal:
-        if not begun:
-            with folder.acting_as("guard", wait_s=10):
-                folder.write_manifest(manifest)
-        journal.put_cell(entry)
-
-
-def check_speed(speed: float | None, *, simulator: bool) -> None:
-    if speed is not None and not speed > 0:
-        raise RigError("the speed must be a positive number, or max")
-    if speed not in (None, 1) and not simulator:
-        raise RigError("only the simulator (--rig sim) has a speed: instruments run in real time")
-
-
-def check_channel_is_free(channels: Sequence[ChannelStatus], channel: str, cell: str) -> None:
-    for other in channels:
-        if other.channel == channel and other.cell != cell and other.state not in ENDED:
-            raise RigError(f"channel {channel} holds {other.cell}, which is {other.state}: stop that first")

@@ -1,18 +1,22 @@
 """A campaign at a glance."""
 
 import json
-from dataclasses import dataclass
+import tomllib
+from dataclasses import dataclass, field
+from functools import lru_cache
 from math import isnan
 from typing import Any
 
-from rig.campaign.results import Results
+from analysis.system.cycles_left import left_interval
+from rig.campaign.results import Results, is_watched
 from rig.control.faults import ADVICE, NOT_OFF
 from rig.journal.folder import Folder
-from rig.journal.position import LIVE, State, accepts_command
+from rig.journal.position import ENDED, LIVE, State, accepts_command
 from rig.journal.store import Journal, StoredCell
 
 _DEAD = "the controller is not running, and outputs may still be on"
 _ESTIMATES_SEARCHED = 8
+_NEARLY_DONE = 0.99  # a step that overruns is not shown as over
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class ChannelStatus:
     step_elapsed_s: float
     step_charge_ah: float
     elapsed_s: float
-    updated_utc_s: float  # when the controller last saved this, by the real clock
+    updated_utc_s: float  # when the readings were taken, by the real clock
     voltage_v: float | None
     current_a: float | None
     temperature_c: float | None
@@ -49,6 +53,17 @@ class ChannelStatus:
     glitches: int
     hdf5_complete: bool
     hdf5_problem: str
+    watched: bool = False  # tripped, and still measured and recorded until it is acknowledged
+    cause_code: str = ""
+    rul_low: int | None = None  # the 90 % interval of `rul_cycles`
+    rul_high: int | None = None
+    action: str = ""  # what a running cell is doing: charge, hold, discharge or rest
+    step_progress: float | None = None  # the share of the step's expected time that has passed
+    details: dict[str, str | float] = field(default_factory=dict, hash=False)
+    protocol_version: int = 1  # the newest, whose limits and count apply
+    running_version: int = 1  # whose steps `step` numbers
+    protocol_file: str = ""  # where the newest was read from
+    compacted: bool = False
 
     @property
     def live(self) -> bool:
@@ -68,6 +83,9 @@ class CampaignStatus:
     guard_pid: int | None
     analyst_pid: int | None
     channels: tuple[ChannelStatus, ...]
+    rig_channels: tuple[str, ...] = ()  # in the rig file's order; the simulator has none
+    free_channels: tuple[str, ...] = ()  # those where this campaign has no cell, or only ended ones
+    started_utc_s: float = 0.0
 
 
 def read_status(folder: Folder) -> CampaignStatus:
@@ -76,42 +94,59 @@ def read_status(folder: Folder) -> CampaignStatus:
     was_alive = folder.pid("controller") is not None
     with Journal(folder.journal_file) as journal:
         cells = journal.cells()
-    controller_pid = folder.pid("controller")
+    controller_pid, guard_pid = folder.pid("controller"), folder.pid("guard")
     with Results(folder.estimates_file, create=not folder.estimates_file.exists()) as results:
         channels = tuple(
-            _channel_status(folder, results, cell, was_alive or bool(controller_pid)) for cell in cells
+            _channel_status(folder, results, cell, was_alive or bool(controller_pid), bool(guard_pid))
+            for cell in cells
         )
+    rig_channels = _channel_names(manifest.rig_text or "")
+    taken = {channel.channel for channel in channels if channel.state not in ENDED}
     return CampaignStatus(
         str(folder.path),
         manifest.rig_name,
         manifest.simulated,
         controller_pid,
-        folder.pid("guard"),
+        guard_pid,
         folder.pid("analyst"),
         channels,
+        rig_channels,
+        tuple(name for name in rig_channels if name not in taken),
+        min((cell.versions[0].utc_s for cell in cells), default=0.0),
     )
 
 
-def _channel_status(folder: Folder, results: Results, cell: StoredCell, controlled: bool) -> ChannelStatus:
-    entry, p = cell.entry, cell.position
+@lru_cache(maxsize=8)
+def _channel_names(rig_text: str) -> tuple[str, ...]:
+    """Without the rig file's reader, which takes longer to load than `status` takes to run."""
+    return tuple(tomllib.loads(rig_text.removeprefix("\ufeff")).get("channels", ()))
+
+
+def _channel_status(
+    folder: Folder, results: Results, cell: StoredCell, controlled: bool, guarded: bool
+) -> ChannelStatus:
+    entry, p, version = cell.entry, cell.position, cell.versions[-1]
+    # A guard that is alive is switching off, and may yet start a controller that goes on.
     orphaned = p.state in LIVE and not controlled
     estimates = [json.loads(text) for text in results.newest_estimates(cell.id, _ESTIMATES_SEARCHED)]
     newest = estimates[0] if estimates else {}
     health: dict[str, Any] = next((e for e in estimates if e["soh"] is not None), {})
     file = results.file_state(cell.id)
-    file_is_current = file.is_complete(folder.hdf5_file(entry.name), p)
+    cause_code = "controller_lost" if orphaned else p.cause_code
+    rul_low, rul_high = left_interval(newest)
+    action, expected_s = results.planned_step(cell.id, p.protocol_version, p.step)
     full_ah = p.full_capacity_ah or entry.rated_capacity_ah
     return ChannelStatus(
         cell=entry.name,
         channel=entry.channel,
-        protocol=entry.protocol_name,
-        state="interrupted" if orphaned else p.state,
+        protocol=version.protocol_name,
+        state=("waiting" if guarded else "interrupted") if orphaned else p.state,
         cause=_DEAD if orphaned else p.cause,
-        advice=ADVICE.get("controller_lost" if orphaned else p.cause_code, ""),
+        advice="" if orphaned and guarded else ADVICE.get(cause_code, ""),
         unsafe=p.unsafe,
         recording=p.recording,
         cycle=p.cycle,
-        cycles=entry.cycles,
+        cycles=version.cycles,
         stop_after_cycle=p.stop_after_cycle,
         step=p.step,
         step_text=p.step_text,
@@ -128,10 +163,23 @@ def _channel_status(folder: Folder, results: Results, cell: StoredCell, controll
         rul_cycles=newest.get("rul_cycles"),
         eol_date=newest.get("eol_date"),
         rated_capacity_ah=entry.rated_capacity_ah,
-        end_of_life_ah=entry.end_of_life_ah,
+        end_of_life_ah=cell.end_of_life_ah,
         glitches=p.glitches,
-        hdf5_complete=cell.compacted or not p.elapsed_s or file_is_current,
+        hdf5_complete=not p.elapsed_s or file.is_complete(folder.hdf5_file(entry.name), cell),
         hdf5_problem=file.problem,
+        watched=controlled and is_watched(p),
+        cause_code=cause_code,
+        rul_low=rul_low,
+        rul_high=rul_high,
+        action=action if p.state == "running" and controlled else "",
+        step_progress=min(_NEARLY_DONE, p.step_elapsed_s / expected_s)
+        if expected_s and p.state != "finished"
+        else None,
+        details=entry.details,
+        protocol_version=version.number,
+        running_version=p.protocol_version,
+        protocol_file=version.file,
+        compacted=cell.compacted,
     )
 
 
@@ -146,5 +194,6 @@ def describe_halt(channel: ChannelStatus) -> str:
     if channel.unsafe:
         text += f" {NOT_OFF} ({channel.unsafe})."
     if channel.state == "tripped":
-        return f"{text} {channel.advice} Acknowledge the trip (`cellrig acknowledge`) before resuming."
+        text = f"{text} {channel.advice} Acknowledge the trip (`cellrig acknowledge`) before resuming."
+        return text + " Until then the cell is still measured and recorded." * channel.watched
     return f"{text} {channel.advice}".rstrip()

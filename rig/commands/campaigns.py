@@ -1,6 +1,7 @@
-"""The commands that check, run and steer campaigns."""
+"""The commands that run and steer campaigns."""
 
 import json
+import sys
 from dataclasses import asdict
 from datetime import datetime
 from math import inf
@@ -9,65 +10,27 @@ from typing import Annotated
 
 import typer
 
-from rig import Campaign, RigError, switch_rig_off
+from analysis.datasets.derived.details import parse_details
+from rig import Campaign, ChannelStatus, RigError, switch_rig_off
+from rig.campaign.channel_use import replaced_text
 from rig.campaign.delivery import await_coming_halts
-from rig.campaign.start import SIMULATOR, add_cell
-from rig.commands.display import print_status
+from rig.campaign.start import add_cells
+from rig.commands import changing, checking
+from rig.commands.arguments import Cells, Details, Directory, Fleet, ProtocolName
+from rig.commands.display import print_status, warn
 from rig.commands.following import see_through
 from rig.control.faults import NOT_OFF
 from rig.journal.folder import Folder
-from rig.journal.store import unknown_cell
-from rig.readable_units import duration_text, size_text
+from rig.readable_units import size_text
 
 app = typer.Typer()
+app.add_typer(checking.app)
+app.add_typer(changing.app)
 
-ProtocolName = Annotated[
-    str, typer.Argument(metavar="PROTOCOL", help="A protocol file, or a preset such as nasa-b0005.")
-]
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The campaign's folder.")]
-Cell = Annotated[str | None, typer.Option(help="Only this cell.")]
 Speed = Annotated[
     str | None, typer.Option(metavar="X|max", help="Simulator only: times real time, by default 1000.")
 ]
 Detach = Annotated[bool, typer.Option("--detach", help="Return once it is running, and leave it to run.")]
-
-
-@app.command()
-def check(
-    protocol: ProtocolName,
-    rig: Annotated[str | None, typer.Option(help="Also check against this rig file's ratings.")] = None,
-    channel: Annotated[str | None, typer.Option(help="Only this channel of the rig.")] = None,
-) -> None:
-    """Validate a protocol, and print its steps and expected duration."""
-    from protocols import load_protocol
-    from rig.campaign.preview import preview_protocol
-    from rig.control.engine import numbered_steps
-    from rig.instruments.rigfile import load_rig
-
-    checked = load_protocol(protocol)
-    if rig is not None and rig != SIMULATOR:
-        real = load_rig(rig)
-        for name in [channel] if channel else real.channel_names:
-            load_protocol(protocol, real.ratings(name))
-    preview = preview_protocol(checked)
-    print(f"{checked.name}: {checked.rated_capacity_ah:g} Ah, end of life at {checked.end_of_life_ah:g} Ah")
-    for number, (step, seconds) in enumerate(
-        zip(numbered_steps(checked), preview.step_durations_s, strict=True), 1
-    ):
-        if number == len(checked.steps) + 1:
-            print(f"Check-up, every {checked.checkup_every} cycles:")
-        expected = f"about {duration_text(seconds)}, " if seconds and seconds != step.duration_s else ""
-        print(f"{number:4}. {step.text}  ({expected}limit {duration_text(step.time_limit_s)})")
-    if preview.problem:
-        print(f"The protocol is valid, but there is no expected duration. {preview.problem}")
-        return
-    print(f"Expected duration, from a simulated cell: {duration_text(preview.cycle_s)} a cycle")
-    if preview.campaign_s and preview.disk_bytes:
-        sooner = ", or less if end of life comes first" if checked.stop_at_end_of_life else ""
-        print(
-            f"{checked.cycles} cycles: {duration_text(preview.campaign_s)} "
-            f"and {size_text(preview.disk_bytes)} of disk{sooner}"
-        )
 
 
 @app.command()
@@ -83,7 +46,10 @@ def run(
     speed: Speed = None,
     detach: Detach = False,
     cell: Annotated[
-        str | None, typer.Option(help="The cell's name, and its file's. By default the channel's.")
+        str | None,
+        typer.Option(
+            help="The cell's name, and its file's. By default the channel's; a lone simulated cell is cell1."
+        ),
     ] = None,
     channel: Annotated[
         list[str] | None, typer.Option(help="The rig's channel. Repeat it to start several cells.")
@@ -91,32 +57,29 @@ def run(
     seed: Annotated[
         int, typer.Option(help="Simulator only: 0 is NASA's B0005, others spread around it.")
     ] = 0,
-    fleet: Annotated[
-        list[str] | None, typer.Option(help="Earlier cells: a file, a folder or a named fleet.")
-    ] = None,
+    fleet: Fleet = None,
     method: Annotated[
         list[str] | None, typer.Option(help="Also run this method: NAME or NAME=MODEL_FILE.")
     ] = None,
+    detail: Details = None,
 ) -> None:
     """Run a protocol on a rig, recording to DIR/<cell>.h5."""
     channels: list[str | None] = [*dict.fromkeys(channel)] if channel else [None]
     if cell and len(channels) > 1:
         raise RigError("--cell names one cell: give it with one --channel at a time")
-    cells = [
-        add_cell(
-            protocol,
-            rig,
-            out,
-            cell=cell,
-            channel=name,
-            cycles=cycles,
-            speed=_speed(speed),
-            seed=seed + index,
-            fleet=fleet or (),
-            methods=method or (),
-        )
-        for index, name in enumerate(channels)
-    ]
+    cells = add_cells(
+        protocol,
+        rig,
+        out,
+        [(cell, name) for name in channels],
+        cycles=cycles,
+        speed=_speed(speed),
+        seed=seed,
+        fleet=fleet or (),
+        methods=method or (),
+        details=parse_details(detail or ()),
+        notify=warn,
+    )
     campaign = Campaign(out)
     see_through(campaign, cells, detach=detach, begin=lambda owner: campaign.resume(cells, owner_pid=owner))
 
@@ -134,7 +97,7 @@ def status(
 
 
 @app.command()
-def pause(folder: Directory, cell: Cell = None) -> None:
+def pause(folder: Directory, cell: Cells = None) -> None:
     """Switch outputs off and keep recording."""
     campaign = Campaign(folder)
     campaign.pause(cell)
@@ -146,31 +109,64 @@ def resume(
     folder: Directory,
     speed: Speed = None,
     detach: Detach = False,
-    cell: Cell = None,
+    cell: Cells = None,
     rig: Annotated[
         Path | None, typer.Option(help="Go on with this rig file, if an address has changed.")
     ] = None,
+    stopped_too: Annotated[
+        bool, typer.Option("--all", help="Of several cells, the stopped ones too.")
+    ] = False,
+    cell_is_back: Annotated[
+        bool,
+        typer.Option(
+            "--cell-is-back", help="Confirm that the cell is in its holder again, after another was."
+        ),
+    ] = False,
 ) -> None:
     """Continue a paused, stopped or dead campaign, and repair its HDF5 files."""
     campaign = Campaign(folder)
     await_coming_halts(Folder(folder))
     if rig:
         campaign.use_rig(rig)
-    chosen = [c for c in campaign.status().channels if cell in (None, c.cell)]
+    chosen = campaign.channels(cell)
     # A paused cell stays with whoever started it, so this command need not wait for it.
     detach = detach or (any(c.live for c in chosen) and not any(c.state == "interrupted" for c in chosen))
-    see_through(
-        campaign,
-        [c.cell for c in chosen],
-        detach=detach,
-        begin=lambda owner: campaign.resume(cell, speed=_speed(speed), owner_pid=owner),
-    )
+
+    def begin(owner: int | None) -> None:
+        logged = max((event.id for event in campaign.events(newest=1)), default=0)
+        resumed = campaign.resume(
+            cell, speed=_speed(speed), owner_pid=owner, cell_is_back=cell_is_back, stopped_too=stopped_too
+        )
+        for event in campaign.events(logged):
+            if event.code == "voltage_moved" and event.cell in resumed:
+                warn(f"{event.cell}: {event.message}")
+        _explain_those_left(campaign, [c for c in chosen if c.cell not in resumed], any_resumed=bool(resumed))
+
+    see_through(campaign, [c.cell for c in chosen], detach=detach, begin=begin)
+
+
+def _explain_those_left(campaign: Campaign, left: list[ChannelStatus], *, any_resumed: bool) -> None:
+    stopped = [c.cell for c in left if c.state == "stopped" and not c.compacted]
+    replaced = {name: user for name in stopped if (user := campaign.channel_used_by(name))}
+    reasons = [replaced_text(c, replaced[c.cell]) for c in left if c.cell in replaced]
+    if aside := [name for name in stopped if name not in replaced]:
+        reasons.append(
+            f"{', '.join(aside)} {'were' if len(aside) > 1 else 'was'} stopped on purpose, and may have been "
+            f'taken out. To resume every stopped cell: cellrig resume "{campaign.path}" --all. '
+            "For only some, name each with --cell."
+        )
+    if aside and not any_resumed:
+        raise RigError("no cell was resumed. " + "\n".join(reasons))
+    for reason in reasons:
+        print(f"Not resumed: {reason}", file=sys.stderr)
+    if not any_resumed and all(c.state == "finished" and not c.compacted for c in left):
+        print(f'Finished already. To run more cycles, first: cellrig amend "{campaign.path}" --cycles N')
 
 
 @app.command()
 def stop(
     folder: Directory,
-    cell: Cell = None,
+    cell: Cells = None,
     after_cycle: Annotated[bool, typer.Option("--after-cycle", help="Let the cycle finish first.")] = False,
 ) -> None:
     """Switch outputs off, let the instruments go and complete the HDF5 file."""
@@ -178,15 +174,33 @@ def stop(
     if after_cycle:
         campaign.stop_after_cycle(cell)
     else:
-        chosen = [c for c in campaign.status().channels if cell in (None, c.cell)]
-        if not chosen or any(c.takes("stop") for c in chosen):
+        chosen = campaign.channels(cell)
+        if any(c.takes("stop") for c in chosen):
             campaign.stop(cell)
         campaign.wait([c.cell for c in chosen])
     print_status(campaign.status())
 
 
 @app.command()
-def acknowledge(folder: Directory, cell: Cell = None) -> None:
+def skip(
+    folder: Directory,
+    cell: Cells = None,
+    every_cell: Annotated[bool, typer.Option("--all", help="Skip a step of every cell.")] = False,
+) -> None:
+    """Go on to the next step. A halted cell stays halted, and begins it when resumed."""
+    campaign = Campaign(folder)
+    able = [c.cell for c in campaign.channels(cell) if c.takes("skip_step")]
+    if len(able) > 1 and not (cell or every_cell):
+        raise RigError(
+            f"a skipped step cannot be brought back, so choose with --cell from "
+            f"{', '.join(able)}, or give --all"
+        )
+    campaign.skip_step(cell)
+    print_status(campaign.status())
+
+
+@app.command()
+def acknowledge(folder: Directory, cell: Cells = None) -> None:
     """Clear a safety trip, once its cause is put right. The cell stays off until it is resumed."""
     campaign = Campaign(folder)
     campaign.acknowledge(cell)
@@ -195,20 +209,19 @@ def acknowledge(folder: Directory, cell: Cell = None) -> None:
 
 @app.command()
 def note(
-    folder: Directory, text: Annotated[str, typer.Argument(help="What to note.")], cell: Cell = None
+    folder: Directory, text: Annotated[str, typer.Argument(help="What to note.")], cell: Cells = None
 ) -> None:
     """Add a note to the event log."""
     Campaign(folder).note(text, cell)
 
 
 @app.command()
-def events(folder: Directory, cell: Cell = None) -> None:
+def events(folder: Directory, cell: Cells = None) -> None:
     """Print the event log."""
     campaign = Campaign(folder)
-    if cell is not None and cell not in (known := [c.cell for c in campaign.status().channels]):
-        raise unknown_cell(campaign.path, cell, known)
+    shown = {None, *(c.cell for c in campaign.channels(cell))}
     for event in campaign.events():
-        if cell is None or event.cell in (None, cell):
+        if event.cell in shown:
             when = datetime.fromtimestamp(event.utc_s)
             print(f"{when:%Y-%m-%d %H:%M:%S}  {event.cell or 'all'}  {event.level:7}  {event.message}")
 

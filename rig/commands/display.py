@@ -1,5 +1,8 @@
 """A campaign's status in the terminal."""
 
+import sys
+
+from analysis.system.cycles_left import cycles_left_text
 from rig import CampaignStatus, ChannelStatus
 from rig.campaign.status import describe_halt
 
@@ -15,11 +18,16 @@ def status_line(channel: ChannelStatus) -> str:
         (channel.temperature_c, "{:.1f} °C"),
         (channel.soc, "SOC {:.0%}"),
         (channel.soh, f"SOH {{:.1%}} ({'measured' if channel.soh_measured else 'estimate'})"),
-        (channel.rul_cycles, "RUL {} cycles"),
     ):
         if value is not None:
             parts.append(form.format(value))
+    if channel.rul_cycles is not None:
+        parts.append(f"RUL {cycles_left_text(channel.rul_cycles, channel.rul_low, channel.rul_high)}")
     return ", ".join(parts)
+
+
+def warn(message: str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def print_status(status: CampaignStatus) -> None:

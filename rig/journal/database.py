@@ -1,10 +1,15 @@
 """SQLite as the journal and the analyst's store both use it."""
 
 import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Self
+from urllib.parse import quote
 
 from rig.errors import RigError
+
+_FOLDER_IS_READ_ONLY = (sqlite3.SQLITE_READONLY_DIRECTORY, sqlite3.SQLITE_CANTOPEN)
 
 
 class Database:
@@ -16,14 +21,14 @@ class Database:
         if not create and not path.is_file():
             raise RigError(f"{path} is missing")
         self.path = path
-        self._db = sqlite3.connect(path, timeout=10, check_same_thread=False)
         try:
-            self._db.execute("PRAGMA synchronous = FULL")
-            self._db.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync stops at the drive's cache
+            self._db = _connect(path)
             if create:
-                self._db.executescript(f"PRAGMA journal_mode = WAL; BEGIN IMMEDIATE; {self.SCHEMA} COMMIT;")
+                self._db.execute("PRAGMA journal_mode = WAL")
+                self._create()
         except sqlite3.Error as error:
-            self._db.close()
+            if hasattr(self, "_db"):
+                self.close()
             raise RigError(f"{path} cannot be opened: {error}") from error
 
     def close(self) -> None:
@@ -36,3 +41,37 @@ class Database:
         self.close()
         if isinstance(error, sqlite3.Error):
             raise RigError(f"{self.path}: {error}") from error
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        """All or nothing, and no other writer comes between its reads and its writes."""
+        with self._db as db:
+            db.execute("BEGIN IMMEDIATE")
+            yield db
+
+    def _create(self) -> None:
+        with self._transaction():
+            self._add_missing_tables()
+
+    def _add_missing_tables(self) -> None:
+        for statement in self.SCHEMA.split(";"):
+            self._db.execute(statement)
+
+    def _has_table(self, name: str) -> bool:
+        return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall())
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=10, check_same_thread=False)
+    try:
+        db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync stops at the drive's cache
+    except sqlite3.Error as error:
+        db.close()
+        if error.sqlite_errorcode not in _FOLDER_IS_READ_ONLY or Path(f"{path}-wal").exists():
+            raise
+        # An archive. Even a reader of a WAL database makes files beside it, unless told it is fixed.
+        absolute = path.absolute().as_posix()
+        address = f"file://{quote(absolute if absolute.startswith('/') else f'/{absolute}', safe='/:')}"
+        return sqlite3.connect(f"{address}?immutable=1", uri=True, check_same_thread=False)
+    return db

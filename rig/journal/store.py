@@ -1,20 +1,30 @@
 """The record of truth: every sample, operation and event, and each cell's position."""
 
+import hashlib
 import json
+import os
 import sqlite3
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from math import inf
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from analysis.system.errors import DataError
 from rig.errors import RigError
 from rig.journal.database import Database
+from rig.journal.folder import Folder
 from rig.journal.position import Event, Level, OperationEntry, Position
+from rig.journal.profiles import StoredProfiles
+from rig.journal.versions import ProtocolVersion
 
 if TYPE_CHECKING:
     import numpy as np
     from numpy.typing import NDArray
+
+JOURNAL_FORMAT = 2
 
 # The instrument_ values are the source's or load's own; step is 0 while no step runs.
 # current_a is as the sensor read it, and current_a - current_zero_a is what was counted.
@@ -35,7 +45,7 @@ Sample = tuple[float, ...]
 
 @dataclass(frozen=True)
 class CellEntry:
-    """What was settled when a cell was started."""
+    """A cell's settings. The protocol, end of life and count are those that it was started with."""
 
     name: str
     channel: str
@@ -48,7 +58,10 @@ class CellEntry:
     methods: list[str] = field(default_factory=list)
     seed: int = 0
     speed: float = 1.0
-    documents: dict[str, str] = field(default_factory=dict)  # the rig and its calibration
+    documents: dict[str, str] = field(default_factory=dict)  # the rig, its calibration and backstops
+    details: dict[str, str | float] = field(default_factory=dict)
+    after_event: int = 0  # the newest in the log when the cell was entered
+    revision: int = 0  # counts later changes, amendments too, so that the analyst sees each
 
 
 class StoredCell(NamedTuple):
@@ -57,6 +70,13 @@ class StoredCell(NamedTuple):
     position: Position
     instruments: str
     compacted: bool  # its samples are now only in the HDF5 file
+    versions: tuple[ProtocolVersion, ...]  # the oldest first
+
+    @property
+    def end_of_life_ah(self) -> float:
+        """The one in force."""
+        newest = self.versions[-1]
+        return (newest.end_of_life_pct and self.position.end_of_life_ah) or newest.end_of_life_ah
 
 
 class LoggedEvent(NamedTuple):
@@ -85,6 +105,8 @@ def unknown_cell(folder: Path, name: str, known: Iterable[str]) -> RigError:
 
 
 class Journal(Database):
+    """One of format 1 is read as it stands. It is upgraded by the first write that needs it."""
+
     SCHEMA = """
         CREATE TABLE IF NOT EXISTS cells (
             id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE COLLATE NOCASE, entry TEXT NOT NULL,
@@ -100,33 +122,57 @@ class Journal(Database):
         CREATE TABLE IF NOT EXISTS events (
             id INTEGER PRIMARY KEY, cell INTEGER, utc_s REAL, elapsed_s REAL, level TEXT, code TEXT,
             message TEXT);
+        CREATE TABLE IF NOT EXISTS versions (
+            cell INTEGER, number INTEGER, version TEXT NOT NULL, PRIMARY KEY (cell, number));
+        CREATE TABLE IF NOT EXISTS profiles (digest TEXT PRIMARY KEY, content TEXT NOT NULL);
     """
 
-    def __init__(self, path: Path, *, create: bool = False) -> None:
-        super().__init__(path, create=create)
-        try:
-            self._upgrade()
-        except sqlite3.Error as error:
-            self.close()
-            raise RigError(f"{path} cannot be opened: {error}") from error
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """One transaction, which a kill leaves whole or undone. It may be nested."""
+        if self._db.in_transaction:
+            yield
+            return
+        with self._transaction():
+            if self._is_outdated():
+                self._upgrade()
+            yield
 
-    def _upgrade(self) -> None:
-        """A journal of format 1 has no current_zero_a."""
-        if "current_zero_a" not in (row[1] for row in self._db.execute("PRAGMA table_info(samples)")):
-            self._db.execute("ALTER TABLE samples ADD COLUMN current_zero_a REAL DEFAULT 0")
-
-    def put_cell(self, entry: CellEntry) -> None:
-        """Add a cell, or give new settings to one that never ran."""
-        with self._db:
+    def put_cell(self, entry: CellEntry, version: ProtocolVersion | None = None) -> int:
+        """Add a cell, or start afresh one that never ran. Returns its id."""
+        with self.changing():
+            (newest_event,) = self._db.execute("SELECT coalesce(max(id), 0) FROM events").fetchone()
+            earlier = self._cells("WHERE name = ?", entry.name)
+            revision = earlier[0].entry.revision + 1 if earlier else 0
             (cell,) = self._db.execute(
                 "INSERT INTO cells (name, entry) VALUES (?, ?) "
                 "ON CONFLICT (name) DO UPDATE SET entry = excluded.entry RETURNING id",
-                (entry.name, json.dumps(vars(entry))),
+                (entry.name, json.dumps(vars(replace(entry, after_event=newest_event, revision=revision)))),
             ).fetchall()[0]
-            self._db.execute("INSERT OR IGNORE INTO positions VALUES (?, ?)", (cell, Position().to_json()))
+            position = (
+                replace(earlier[0].position, protocol_version=1, version_cycles=[]) if earlier else Position()
+            )
+            position.operation.protocol_version = 1
+            self._db.execute("INSERT OR REPLACE INTO positions VALUES (?, ?)", (cell, position.to_json()))
+            self._db.execute("DELETE FROM versions WHERE cell = ?", (cell,))
+            self._insert_version(cell, version or _version_in(entry, time.time()))
+        return int(cell)
+
+    def revise(self, cell: int, **settings: Any) -> None:
+        """Change these fields of a cell's entry."""
+        with self.changing():
+            entry = self._cells("WHERE id = ?", cell)[0].entry
+            revised = replace(entry, **settings, revision=entry.revision + 1)
+            self._db.execute("UPDATE cells SET entry = ? WHERE id = ?", (json.dumps(vars(revised)), cell))
+
+    def add_version(self, cell: int, version: ProtocolVersion) -> None:
+        with self.changing():
+            self._insert_version(cell, version)
+            self.revise(cell)
 
     def commit(self, batches: Iterable[tuple[int, Batch]]) -> None:
-        with self._db as db:
+        db = self._db
+        with self.changing():
             for cell, batch in batches:
                 db.executemany(
                     f"INSERT INTO samples VALUES ({cell:d}, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.samples
@@ -146,7 +192,7 @@ class Journal(Database):
 
     def add_event(self, event: Event, cell: int | None = None) -> None:
         """From outside the controller. Without a cell it concerns the whole campaign."""
-        with self._db:
+        with nullcontext() if self._db.in_transaction else self._db:
             self._insert_event(cell, event)
 
     def drop_samples(self) -> None:
@@ -164,14 +210,28 @@ class Journal(Database):
             return found[0]
         raise unknown_cell(self.path.parent, name, (cell.entry.name for cell in self.cells()))
 
+    def dated_versions(self, cell: StoredCell) -> list[ProtocolVersion]:
+        """The cell's versions, with `from_s`."""
+        p, (first, *later) = cell.position, cell.versions
+        entries = [*self.operations(cell.id, 0, p.operation.number), p.operation] if later else []
+
+        def dated(version: ProtocolVersion) -> ProtocolVersion:
+            began_s = (entry.after_s for entry in entries if entry.protocol_version >= version.number)
+            return (
+                version if version.from_cycle is None else replace(version, from_s=next(began_s, p.elapsed_s))
+            )
+
+        return [replace(first, from_s=0.0), *map(dated, later)]
+
     def samples(
         self, cell: int, after_s: float = -inf, until_s: float = inf
     ) -> "dict[str, NDArray[np.float64]]":
         """An array for each of SAMPLE_COLUMNS."""
         import numpy as np  # the command line starts sooner without it
 
+        stored = self._sample_columns()
         rows = self._db.execute(
-            f"SELECT {', '.join(SAMPLE_COLUMNS)} FROM samples "
+            f"SELECT {', '.join(name if name in stored else '0' for name in SAMPLE_COLUMNS)} FROM samples "
             "WHERE cell = ? AND elapsed_s > ? AND elapsed_s <= ? ORDER BY elapsed_s",
             (cell, after_s, until_s),
         ).fetchall()
@@ -185,26 +245,100 @@ class Journal(Database):
         )
         return [OperationEntry(**json.loads(entry)) for (entry,) in rows]
 
-    def events(self, after_id: int = 0) -> list[LoggedEvent]:
+    def events(self, after_id: int = 0, newest: int | None = None) -> list[LoggedEvent]:
         rows = self._db.execute(
-            "SELECT events.id, name, utc_s, elapsed_s, level, code, message "
-            "FROM events LEFT JOIN cells ON cells.id = cell WHERE events.id > ? ORDER BY events.id",
-            (after_id,),
+            "SELECT events.id, name, utc_s, elapsed_s, level, code, message FROM events "
+            "LEFT JOIN cells ON cells.id = cell WHERE events.id > ? ORDER BY events.id DESC LIMIT ?",
+            (after_id, -1 if newest is None else newest),
         )
-        return [LoggedEvent(*row) for row in rows]
+        return [LoggedEvent(*row) for row in rows][::-1]
 
-    def _cells(self, clause: str, *values: str) -> list[StoredCell]:
+    def newest_events(self, code: str) -> dict[int, int]:
+        """For each cell's id, the id of its newest event with this code."""
+        rows = self._db.execute("SELECT cell, max(id) FROM events WHERE code = ? GROUP BY cell", (code,))
+        return dict(rows.fetchall())
+
+    def _cells(self, clause: str, *values: str | int) -> list[StoredCell]:
         rows = self._db.execute(
             "SELECT id, entry, position, instruments, compacted "
             f"FROM cells JOIN positions ON cell = id {clause}",
             values,
-        )
-        return [
-            StoredCell(
-                cell, CellEntry(**json.loads(entry)), Position.from_json(position), instruments, bool(gone)
+        ).fetchall()
+        cells, outdated = [], self._is_outdated()
+        for cell, entry_json, position_json, instruments, compacted in rows:
+            entry, position = CellEntry(**json.loads(entry_json)), Position.from_json(position_json)
+            versions = (self._only_version(cell, entry),) if outdated else self._versions(cell, position)
+            cells.append(StoredCell(cell, entry, position, instruments, bool(compacted), versions))
+        return cells
+
+    def _versions(self, cell: int, position: Position) -> tuple[ProtocolVersion, ...]:
+        first_cycles = {1: 1} | {pair[0]: pair[1] for pair in position.version_cycles}
+        rows = self._db.execute("SELECT version FROM versions WHERE cell = ? ORDER BY number", (cell,))
+        versions = []
+        for (text,) in rows.fetchall():
+            fields = json.loads(text)
+            texts = StoredProfiles(self.path, fields.pop("profiles"))
+            versions.append(
+                ProtocolVersion(**fields, profile_texts=texts, from_cycle=first_cycles.get(fields["number"]))
             )
-            for cell, entry, position, instruments, gone in rows
-        ]
+        return tuple(versions)
+
+    def _insert_version(self, cell: int, version: ProtocolVersion) -> None:
+        digests = {}
+        for name, text in version.profile_texts.items():
+            digests[name] = hashlib.sha256(text.encode()).hexdigest()
+            self._db.execute("INSERT OR IGNORE INTO profiles VALUES (?, ?)", (digests[name], text))
+        fields = {
+            k: v for k, v in vars(version).items() if k not in ("profile_texts", "from_cycle", "from_s")
+        }
+        self._db.execute(
+            "INSERT INTO versions VALUES (?, ?, ?)",
+            (cell, version.number, json.dumps(fields | {"profiles": digests})),
+        )
 
     def _insert_event(self, cell: int | None, event: Event) -> None:
         self._db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", (cell, *event))
+
+    def _create(self) -> None:
+        with self.changing():
+            pass
+
+    def _is_outdated(self) -> bool:
+        return bool(self._db.execute("PRAGMA user_version").fetchall()[0][0] < JOURNAL_FORMAT)
+
+    def _sample_columns(self) -> list[str]:
+        return [row[1] for row in self._db.execute("PRAGMA table_info(samples)")]
+
+    def _only_version(self, cell: int, entry: CellEntry) -> ProtocolVersion:
+        """Format 1 kept a cell's protocol in its entry alone."""
+        first = self._db.execute("SELECT utc_s FROM events WHERE cell = ? ORDER BY id LIMIT 1", (cell,))
+        (utc_s,) = first.fetchone() or (0.0,)
+        return _version_in(entry, utc_s)
+
+    def _upgrade(self) -> None:
+        """To format 2, from nothing or from format 1, which lacks current_zero_a and the versions."""
+        self._add_missing_tables()
+        if cells := self.cells():
+            folder = Folder(self.path.parent)
+            if folder.pid("controller") not in (None, os.getpid()) and any(
+                c.position.recording for c in cells
+            ):
+                raise RigError(
+                    f"{folder.path} is being run by an earlier Cellrig. Stop its cells and resume them, "
+                    "which moves it to this one, then try again."
+                )
+            try:  # first, so that an earlier Cellrig never takes an upgraded journal for its own
+                folder.write_manifest(folder.read_manifest())
+            except (DataError, OSError) as error:
+                raise sqlite3.OperationalError(str(error)) from error
+        if "current_zero_a" not in self._sample_columns():
+            self._db.execute("ALTER TABLE samples ADD COLUMN current_zero_a REAL DEFAULT 0")
+        for cell in cells:
+            self._insert_version(cell.id, cell.versions[0])
+        self._db.execute(f"PRAGMA user_version = {JOURNAL_FORMAT}")
+
+
+def _version_in(entry: CellEntry, utc_s: float) -> ProtocolVersion:
+    return ProtocolVersion(
+        1, entry.protocol_name, entry.protocol_text, entry.cycles, utc_s, entry.end_of_life_ah, from_cycle=1
+    )

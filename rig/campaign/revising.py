@@ -1,0 +1,58 @@
+"""Changes to a cell's settings that the controller need not hear of: its details and its fleet."""
+
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from rig.errors import RigError
+from rig.journal.folder import Folder
+from rig.journal.position import Event, Level
+from rig.journal.store import Journal, StoredCell
+
+
+def store_details(folder: Folder, names: Sequence[str], details: Mapping[str, object]) -> None:
+    from analysis.datasets.derived.details import check_details, detail_text, merged_details
+
+    changes = check_details(details)
+    told = "; ".join(
+        f"{key} removed" if value == "" else f"{key} = {detail_text(value)}" for key, value in changes.items()
+    )
+    with Journal(folder.journal_file) as journal, journal.changing():
+        for cell in map(journal.cell, names):
+            if (merged := merged_details(cell.entry.details, changes)) != cell.entry.details:
+                journal.revise(cell.id, details=merged)
+                log_change(journal, cell, "described", f"Details changed: {told}")
+
+
+def store_fleet(folder: Folder, names: Sequence[str], sources: Sequence[str | Path]) -> None:
+    fleet = checked_fleet(sources)
+    message = f"Forecasts now use the fleet in {', '.join(fleet)}" if fleet else "Forecasts now use no fleet"
+    with Journal(folder.journal_file) as journal, journal.changing():
+        for cell in map(journal.cell, names):
+            refuse_compacted([cell])
+            journal.revise(cell.id, fleet=fleet)
+            log_change(journal, cell, "fleet", message)
+
+
+def checked_fleet(fleet: Sequence[str | Path]) -> list[str]:
+    if not fleet:
+        return []
+    from analysis.fleets.gathering import load_fleet
+
+    load_fleet(fleet, simulated=True, notify=lambda _: None)
+    return [str(Path(source).resolve()) if Path(source).exists() else str(source) for source in fleet]
+
+
+def log_change(journal: Journal, cell: StoredCell, code: str, message: str, level: Level = "info") -> None:
+    p = cell.position
+    utc_s = (p.simulation and p.utc_s) or time.time()  # the simulator's log keeps the simulator's time
+    journal.add_event(Event(utc_s, p.elapsed_s, level, code, message), cell.id)
+
+
+def refuse_compacted(cells: Sequence[StoredCell]) -> None:
+    for cell in cells:
+        if cell.compacted:
+            raise RigError(
+                f"{cell.entry.name} has been compacted, so only its details can still be changed. "
+                "To go on cycling it, start it again under another name."
+            )
