@@ -2,19 +2,24 @@
 
 import hashlib
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 from filelock import BaseFileLock, FileLock, Timeout
 
-from analysis.system.paths import user_folder
 from rig.errors import RigError
 from rig.instruments.addresses import server_address, visa_address
-from rig.instruments.model import Rig
+from rig.instruments.model import Rig, Unit
+from rig.instruments.registry import read_note, registry_folder, write_note
 
 REGISTRY_WAIT_S = 10.0
+ANY_ACCOUNT = 0o666
+
+
+class InUseError(RigError):
+    """Someone else holds an instrument."""
 
 
 @dataclass(frozen=True)
@@ -22,9 +27,10 @@ class _Part:
     key: str
     label: str
     shared: bool = False  # one holder may claim it for several channels
+    chassis: str = ""  # set where a guest can do without the part, by borrowing this chassis's readings
 
-    def path(self, folder: Path) -> Path:
-        return folder / f"{hashlib.sha256(self.key.encode()).hexdigest()[:32]}.lock"
+    def path(self, folder: Path, suffix: str = ".lock") -> Path:
+        return folder / f"{hashlib.sha256(self.key.encode()).hexdigest()[:32]}{suffix}"
 
 
 @dataclass
@@ -38,16 +44,17 @@ _held: dict[Path, _Held] = {}
 _held_lock = threading.RLock()
 
 
-@contextmanager
-def claim(rig: Rig, channel: str, holder: str) -> Iterator[None]:
-    """Hold a channel's instruments. Raises RigError naming whoever holds one of them."""
-    parts = _parts(rig, channel)
-    with ExitStack() as stack:
-        with _registry() as folder:
-            for part in parts:
-                _take(part, part.path(folder), holder)
-                stack.callback(_release, part.path(folder))
-        yield
+def claim(rig: Rig, channel: str, holder: str, *, guest: bool = False) -> AbstractContextManager[set[str]]:
+    """Hold a channel's instruments. Raises InUseError naming whoever holds one of them.
+
+    A `guest` leaves a chassis to whoever holds it, and is given the names of such chassis.
+    """
+    return _claim(_parts(rig, channel), holder, guest)
+
+
+def claim_instrument(unit: Unit, holder: str) -> AbstractContextManager[set[str]]:
+    """Hold all the outputs of one instrument."""
+    return _claim(_unit_parts(unit, range(1, len(unit.model.outputs) + 1)), holder, False)
 
 
 def holders(rig: Rig) -> set[str]:
@@ -63,44 +70,85 @@ def holders(rig: Rig) -> set[str]:
     return found
 
 
+def note_user(rig: Rig, channel: str, text: str) -> None:
+    """Say who used a channel last. Unlike a claim, this outlasts the process and a reboot."""
+    parts = [part for part in _parts(rig, channel) if not part.shared]
+    with _registry(lasting=True) as folder:
+        for part in parts:
+            write_note(part.path(folder, ".user"), text)
+
+
+def last_users(rig: Rig, channel: str) -> set[str]:
+    parts = [part for part in _parts(rig, channel) if not part.shared]
+    with _registry(lasting=True) as folder:
+        return {read_note(part.path(folder, ".user")) for part in parts} - {""}
+
+
+def lender_note(rig: Rig, chassis: str) -> Path:
+    """Where the holder of a chassis says how its readings can be borrowed. Raises OSError."""
+    return _chassis_part(rig, chassis).path(registry_folder(), ".lender")
+
+
+def _pc(rig: Rig, chassis: str) -> str:
+    return server_address(rig.tables.daq[chassis].server, resolve=True)
+
+
+def _chassis_part(rig: Rig, name: str) -> _Part:
+    return _Part(f"ni {_pc(rig, name)} {name.casefold()}", f"the chassis {name}", True, name)
+
+
 def _parts(rig: Rig, channel: str) -> list[_Part]:
     spec = rig.channel(channel)
     parts = []
     for _, terminal in spec.ni_terminals():
         name = rig.daq_of(terminal) or ""
-        pc = server_address(rig.tables.daq[name].server, resolve=True)
         ambient = spec.ambient is not None and terminal == spec.ambient.input
-        parts.append(_Part(f"ni {pc} {name.casefold()}", f"the chassis {name}", shared=True))
-        parts.append(_Part(f"ni {pc} {terminal.casefold()}", terminal, shared=ambient))
+        key = f"ni {_pc(rig, name)} {terminal.casefold()}"
+        parts += [_chassis_part(rig, name), _Part(key, terminal, ambient, name if ambient else "")]
     for connection in spec.connections().values():
-        unit = rig.units[connection.instrument]
-        names = [visa_address(unit.spec.resource, resolve=True)]
-        if unit.spec.serial:  # the same instrument may be reached by USB in one file and by LAN in another
-            names.append(f"{unit.model_name} {unit.spec.serial}".casefold())
-        for name in names:
-            label = f"output {connection.output} of {unit.label}"
-            parts.append(_Part(f"visa {name} {connection.output}", label))
-            # The selected output is the instrument's own state, which two processes cannot take turns over.
-            if any(commands and commands.select for commands in (unit.dialect.source, unit.dialect.load)):
-                parts.append(_Part(f"visa {name}", unit.label, shared=True))
+        parts += _unit_parts(rig.units[connection.instrument], [connection.output])
     return list(dict.fromkeys(parts))
 
 
+def _unit_parts(unit: Unit, outputs: Iterable[int]) -> list[_Part]:
+    names = [visa_address(unit.spec.resource, resolve=True)]
+    if unit.spec.serial:  # the same instrument may be reached by USB in one file and by LAN in another
+        names.append(f"{unit.model_name} {unit.spec.serial}".casefold())
+    parts = [_Part(f"visa {name} {n}", f"output {n} of {unit.label}") for n in outputs for name in names]
+    # The selected output is the instrument's own state, which two processes cannot take turns over.
+    if unit.dialect.selects:
+        parts += [_Part(f"visa {name}", unit.label, shared=True) for name in names]
+    return parts
+
+
 @contextmanager
-def _registry() -> Iterator[Path]:
+def _claim(parts: list[_Part], holder: str, guest: bool) -> Iterator[set[str]]:
+    borrowed = set()
+    with ExitStack() as stack:
+        with _registry() as folder:
+            for part in parts:
+                if _take(part, part.path(folder), holder):
+                    stack.callback(_release, part.path(folder))
+                elif guest and part.chassis:
+                    borrowed.add(part.chassis)
+                else:
+                    raise InUseError(f"{part.label} is in use by {_holder_of(part.path(folder))}")
+        yield borrowed
+
+
+@contextmanager
+def _registry(*, lasting: bool = False) -> Iterator[Path]:
     """The claims folder, locked, so that a look at a claim is never mistaken for a claim."""
-    folder = user_folder() / "claims"
-    with _held_lock, ExitStack() as stack:
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(FileLock(folder / "registry.lock", timeout=REGISTRY_WAIT_S))
-        except OSError as error:
-            raise RigError(f"cannot record instrument claims in {folder}: {error}") from None
-        yield folder
+    try:
+        folder = registry_folder(lasting=lasting)
+        with _held_lock, FileLock(folder / "registry.lock", timeout=REGISTRY_WAIT_S, mode=ANY_ACCOUNT):
+            yield folder
+    except OSError as error:
+        raise RigError(f"cannot record who holds the instruments: {error}") from None
 
 
 def _try_lock(path: Path) -> BaseFileLock | None:
-    lock = FileLock(path, timeout=0, thread_local=False)
+    lock = FileLock(path, timeout=0, mode=ANY_ACCOUNT, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
@@ -109,26 +157,24 @@ def _try_lock(path: Path) -> BaseFileLock | None:
 
 
 def _holder_of(path: Path) -> str:
-    try:
-        return path.with_suffix(".holder").read_text(encoding="utf-8", errors="surrogateescape")
-    except OSError:
-        return "another program"
+    return read_note(path.with_suffix(".holder")) or "another program"
 
 
-def _take(part: _Part, path: Path, holder: str) -> None:
+def _take(part: _Part, path: Path, holder: str) -> bool:
     held = _held.get(path)
     if held and part.shared and held.holder == holder:
         held.count += 1
-        return
+        return True
     lock = None if held else _try_lock(path)
     if lock is None:
-        raise RigError(f"{part.label} is in use by {_holder_of(path)}")
+        return False
     try:
-        path.with_suffix(".holder").write_text(holder, encoding="utf-8", errors="surrogateescape")
-    except OSError as error:
+        write_note(path.with_suffix(".holder"), holder)
+    except OSError:
         lock.release()
-        raise RigError(f"cannot record instrument claims in {path.parent}: {error}") from None
+        raise
     _held[path] = _Held(lock, holder)
+    return True
 
 
 def _release(path: Path) -> None:

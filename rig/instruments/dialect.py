@@ -172,6 +172,10 @@ class Dialect(Table):
                 raise ValueError("a model has several outputs, so select or off must contain {output}")
         return self
 
+    @property
+    def selects(self) -> bool:
+        return any(commands and commands.select for commands in (self.source, self.load))
+
     def commands(self, role: Role) -> Commands | None:
         return self.source if role == "source" else self.load
 

@@ -1,12 +1,16 @@
+import os
+import stat
 import subprocess
 import sys
 
 import pytest
 
 from rig.errors import RigError
+from rig.instruments import registry
 from rig.instruments.addresses import visa_address
-from rig.instruments.claims import claim, holders
+from rig.instruments.claims import claim, holders, last_users, note_user
 from rig.instruments.rigfile import example_rigs, parse_rig
+from tests.marks import posix_only
 
 TWO = parse_rig(example_rigs()["two-cells"])
 
@@ -88,3 +92,48 @@ def test_a_claim_holds_across_processes_and_dies_with_its_own():
         child.kill()
     with claim(TWO, "cell1", "parent"):
         assert holders(TWO) == {"parent"}
+
+
+@pytest.fixture
+def common(tmp_path, monkeypatch):
+    """No CELLRIG_HOME, and a stand-in for the PC's common folder."""
+    monkeypatch.delenv("CELLRIG_HOME")
+    monkeypatch.setattr(registry, "_common_place", lambda lasting: tmp_path / "common")
+    monkeypatch.setattr(registry, "user_folder", lambda: tmp_path / "anna")
+    return tmp_path / "common"
+
+
+def test_a_claim_holds_against_another_account_but_not_another_cellrig_home(common, tmp_path, monkeypatch):
+    with claim(TWO, "cell1", "Anna's campaign"):
+        monkeypatch.setattr(registry, "user_folder", lambda: tmp_path / "ben")
+        with pytest.raises(RigError, match="in use by Anna's campaign"), claim(TWO, "cell1", "Ben's"):
+            pass
+        monkeypatch.setenv("CELLRIG_HOME", str(tmp_path / "ben"))
+        assert holders(TWO) == set()
+
+
+@posix_only
+def test_every_account_can_use_the_files_whatever_the_umask(common):
+    umask = os.umask(0o077)
+    try:
+        with claim(TWO, "cell1", "first"):
+            modes = {path.suffix: stat.S_IMODE(path.stat().st_mode) for path in (common, *common.iterdir())}
+    finally:
+        os.umask(umask)
+    assert modes == {"": 0o777, ".lock": 0o666, ".holder": 0o644}
+
+
+def test_the_last_user_of_a_channel_is_remembered_but_not_for_its_neighbour():
+    note_user(TWO, "cell1", "first")
+    note_user(TWO, "cell1", "second")
+    assert (last_users(TWO, "cell1"), last_users(TWO, "cell2")) == ({"second"}, set())
+
+
+def test_a_guest_takes_a_free_channel_of_a_held_chassis_and_no_other():
+    with claim(TWO, "cell1", "first"):
+        with claim(TWO, "cell2", "guest", guest=True) as borrowed:
+            assert borrowed == {"cDAQ1"}
+            with pytest.raises(RigError, match="in use by guest"), claim(TWO, "cell2", "first"):
+                pass
+        with pytest.raises(RigError, match="in use by first"), claim(TWO, "cell1", "guest", guest=True):
+            pass
