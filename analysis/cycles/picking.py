@@ -1,0 +1,68 @@
+"""Reaching any cycle of an HDF5 file without reading the others."""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+
+from analysis.datasets.hdf5.file import open_cell, read_operations
+from analysis.datasets.record import Operation
+from analysis.system.errors import DataError
+
+_TYPES_A_VISIT = 200  # a campaign cannot extend a file while it is open here
+_PART = re.compile(r"every (\d{1,9})|(\d{1,9})(?:(?: ?[-–] ?| to )(\d{1,9}))?|(last|all)|([^\s,;]+)")
+
+
+class CycleFile:
+    """Gives a discharge, counted from 1, with the charges before it. The file may be growing."""
+
+    def __init__(self, file: str | Path) -> None:
+        self.file = Path(file)
+        self._ends = [0]  # how many operations there are up to the end of each cycle
+        self._seen = 0
+
+    def operations(self, cycle: int) -> list[Operation]:
+        """Empty for a cycle that the file does not hold."""
+        while cycle >= len(self._ends) and self._look_further():
+            pass
+        if not 0 < cycle < len(self._ends):
+            return []
+        return list(read_operations(self.file, self._ends[cycle - 1], self._ends[cycle]))
+
+    def _look_further(self) -> bool:
+        with open_cell(self.file) as record:
+            indices = range(self._seen, min(self._seen + _TYPES_A_VISIT, len(record.operations)))
+            types = [record.operations[index].type for index in indices]
+        self._ends += [index + 1 for index, kind in zip(indices, types, strict=True) if kind == "discharge"]
+        self._seen += len(types)
+        return bool(types)
+
+
+def parse_cycles(text: str, known: Sequence[int]) -> list[int]:
+    """Those of the `known` cycles, which rise, that are named as in "1, 20-25, every 100, last" or "all".
+
+    "every" also takes the first.
+    """
+    chosen: set[int] = set()
+    for every, first, until, word, other in _PART.findall(" ".join(text.lower().split())):
+        if other or (every and not int(every)):
+            raise DataError(f"“{other or 'every 0'}” names no cycle. Write such as: 1, 20-25, every 100")
+        if first:
+            low, high = sorted((int(first), int(until or first)))
+            if not (named := [cycle for cycle in known if low <= cycle <= high]):
+                raise DataError(
+                    f"There is no cycle {low}" + (f": the last is {known[-1]}" if known else " yet")
+                )
+            chosen.update(named)
+        elif word == "last":
+            chosen.update(known[-1:])
+        else:
+            chosen.update(known[:1], (cycle for cycle in known if not cycle % int(every or 1)))
+    return sorted(chosen)
+
+
+def cycles_text(cycles: Iterable[int]) -> str:
+    """What `parse_cycles` reads back, such as "1, 20-25"."""
+    runs = groupby(enumerate(sorted(set(cycles))), lambda pair: pair[1] - pair[0])
+    spans = ([cycle for _, cycle in run] for _, run in runs)
+    return ", ".join(f"{span[0]}-{span[-1]}" if span[1:] else str(span[0]) for span in spans)
