@@ -1,10 +1,10 @@
 """A plot on a card, with a legend, a cursor read-out, a word on why it is empty, and a way to save it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
@@ -21,6 +21,14 @@ from gui.widgets.basic import Line, Part, button, column, fill, label, menu_butt
 from gui.widgets.theme import LIGHT, theme
 
 _FORMATS = {"png": "Picture (PNG)", "svg": "Drawing (SVG)", "csv": "Numbers (CSV)"}
+PICK_PX = 14
+
+
+class _Point(NamedTuple):
+    away_px: float
+    name: str
+    x: float
+    y: float
 
 
 class CycleAxis(pg.AxisItem):  # type: ignore[misc]
@@ -57,6 +65,7 @@ class Chart(QFrame):
             pane.addItem(cursor, ignoreBounds=True)
             cursor.hide()
         self._items: dict[tuple[int, str, int], list[Any]] = {}
+        self._pane, self._hint = 0, ""  # the pane under the cursor, and the read-out without one
         self.message = label("", "muted", wrap=True)
         self.message.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.message.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
@@ -79,7 +88,7 @@ class Chart(QFrame):
     def show_series(self, series: Sequence[Series], empty: str = "", **changes: Any) -> None:
         """`empty` takes the plot's place, saying why there is none. `changes` are fields of the Drawing."""
         before, self.drawing = self.drawing, replace(self.drawing, series=series, **changes)
-        if before.y_labels != self.drawing.y_labels:
+        if (before.x_label, before.y_labels) != (self.drawing.x_label, self.drawing.y_labels):
             self._label_axes()
         self.message.setText(empty)
         self._draw()
@@ -101,18 +110,35 @@ class Chart(QFrame):
         return replace(self.drawing, x_range=tuple(x_range), y_range=tuple(y_range))
 
     def describe(self, x: float, y: float) -> str:
-        """The read-out for a place in the first pane: the point nearest to it."""
-        (left, right), (bottom, top) = self.panes[0].viewRange()
-        nearest = (np.inf, "")
-        for series in self.drawing.series:
-            if series.is_rule or series.style == "band" or not np.isfinite(series.y).any():
-                continue
-            away = np.hypot(3 * (series.x - x) / (right - left), (series.y - y) / (top - bottom))
-            at = int(np.nanargmin(away))
-            across = _with_unit(self.drawing.x_label, series.x[at])
-            up = _with_unit(self.drawing.y_labels[0], series.y[at])
-            nearest = min(nearest, (away[at], f"{series.name}:  {across},  {up}"))
-        return nearest[1]
+        """The read-out for a place in the pane under the cursor: the point nearest to it."""
+        drawn = (s for s in self.drawing.series if s.pane == self._pane and not s.is_rule)
+        if not (near := self._nearest((series for series in drawn if series.style != "band"), x, y)):
+            return ""
+        across, up = self.drawing.x_label, self.drawing.y_labels[self._pane]
+        return f"{near.name}:  {_with_unit(across, near.x)},  {_with_unit(up, near.y)}"
+
+    def on_pick(self, picked: Callable[[float, float], object]) -> None:
+        """Call `picked` with the x and y of a point or cross that is clicked."""
+
+        def clicked(event: Any) -> None:
+            place = self.panes[0].vb.mapSceneToView(event.scenePos())
+            marks = (series for series in self.drawing.series if series.style in ("points", "crosses"))
+            near = self._nearest(marks, place.x(), place.y())
+            if near and near.away_px <= PICK_PX and event.button() == Qt.MouseButton.LeftButton:
+                picked(near.x, near.y)
+
+        self.view.scene().sigMouseClicked.connect(clicked)
+        self._hint = "Click a point to see its cycle."
+        self.readout.setText(self._hint)
+
+    def _nearest(self, among: Iterable[Series], x: float, y: float) -> "_Point | None":
+        width, height = self.panes[self._pane].vb.viewPixelSize()
+        points = []
+        for series in among:
+            if np.isfinite(away_px := np.hypot((series.x - x) / width, (series.y - y) / height)).any():
+                at = int(np.nanargmin(away_px))
+                points.append(_Point(away_px[at], series.name, series.x[at], series.y[at]))
+        return min(points, default=None)
 
     def moved_by_hand(self) -> None:
         self.reset.show()
@@ -132,8 +158,6 @@ class Chart(QFrame):
         pane.getAxis("left").setTickDensity(0.8)
         if index:
             pane.setXLink(self.view.getItem(0, 0))
-        if index < len(self.drawing.y_labels) - 1:
-            pane.getAxis("bottom").setStyle(showValues=False)
         pane.vb.sigRangeChangedManually.connect(lambda _: self.moved_by_hand())
         return pane
 
@@ -150,12 +174,19 @@ class Chart(QFrame):
 
     def _label_axes(self) -> None:
         colour = theme().colours["muted"]
-        for pane, name in zip(self.panes, self.drawing.y_labels, strict=True):
+        names = self.drawing.y_labels  # there may be fewer than panes
+        for index, pane in enumerate(self.panes):
+            if (wanted := index < len(names)) != (pane in self.view.ci.items):
+                self.view.addItem(pane, index, 0) if wanted else self.view.removeItem(pane)
+        for pane, name in zip(self.panes, names, strict=False):
             # Stacked panes can be too low for a quantity and its unit on one line.
             text = name.replace(" (", "<br>(") if len(self.panes) > 1 else name
             pane.setLabel("left", f"<center>{text}</center>", color=colour)
             pane.getAxis("left").setWidth(78 if len(self.panes) > 1 else 60)
-        self.panes[-1].setLabel("bottom", self.drawing.x_label, color=colour)
+            lowest = pane is self.panes[len(names) - 1]
+            pane.setLabel("bottom", self.drawing.x_label, color=colour)
+            pane.getAxis("bottom").showLabel(lowest)
+            pane.getAxis("bottom").setStyle(showValues=lowest)
 
     def _draw(self) -> None:
         every = self.drawing.series
@@ -193,9 +224,12 @@ class Chart(QFrame):
         return items
 
     def _point(self, position: QPointF) -> None:
-        under = next((pane for pane in self.panes if pane.vb.sceneBoundingRect().contains(position)), None)
+        under = next(
+            (pane for pane in self.view.ci.items if pane.vb.sceneBoundingRect().contains(position)), None
+        )
         place = under.vb.mapSceneToView(position) if under else None
-        self.readout.setText("" if place is None else self.describe(place.x(), place.y()))
+        self._pane = self.panes.index(under) if under else 0
+        self.readout.setText(self._hint if place is None else self.describe(place.x(), place.y()))
         for cursor in self._cursors:
             cursor.setVisible(place is not None)
             if place is not None:

@@ -6,21 +6,24 @@ from typing import NamedTuple
 import numpy as np
 import pyqtgraph as pg
 
+from analysis.cycles.curves import Curve, half_cycle
 from analysis.datasets import Operation
 from analysis.datasets.hdf5.file import read_operations
-from analysis.datasets.record import Floats
-from analysis.indicators.electrical import dqdv, flow_of
 from gui.charts.series import Series
 
 MOST_CURVES = 32
-POINTS = 250
 _SHADES = (0.3, 0.85)  # the part of viridis that shows on light and on dark
 
 
-class Curve(NamedTuple):
+def shade(share: float) -> str:
+    """From 0 for the first cycle to 1 for the last."""
+    return str(pg.colormap.get("viridis").mapToQColor(np.interp(share, (0, 1), _SHADES)).name())
+
+
+class _Kept(NamedTuple):
     cycle: int
-    discharge: tuple[Floats, Floats]  # charge passed, and voltage
-    dqdv: tuple[Floats, Floats]
+    discharge: Curve
+    dqdv: Curve
 
 
 class Curves:
@@ -28,7 +31,7 @@ class Curves:
 
     def __init__(self, file: Path) -> None:
         self.file, self.cycles = file, 0
-        self.kept: list[Curve] = []
+        self.kept: list[_Kept] = []
         self._operations, self._stride = 0, 1
 
     def refresh(self) -> None:
@@ -47,26 +50,21 @@ class Curves:
         self.kept = [*kept, _curve(self.cycles, newest)] if newest else kept
 
     def series(self, which: str, up_to: int) -> list[Series]:
-        """`which` is a field of Curve."""
+        """`which` is "discharge" or "dqdv"."""
         curves = [curve for curve in self.kept if curve.cycle <= up_to and len(getattr(curve, which)[0])]
         named = {curves[round(share * (len(curves) - 1))].cycle for share in (0, 1 / 3, 2 / 3, 1) if curves}
-        shades = pg.colormap.get("viridis")
         return [
             Series(
                 f"Cycle {curve.cycle}",
                 x=getattr(curve, which)[0],
                 y=getattr(curve, which)[1],
-                colour=shades.mapToQColor(np.interp(curve.cycle, (1, max(self.cycles, 2)), _SHADES)).name(),
+                colour=shade((curve.cycle - 1) / max(self.cycles - 1, 1)),
                 in_legend=curve.cycle in named,
             )
             for curve in curves
         ]
 
 
-def _curve(cycle: int, discharge: Operation) -> Curve:
-    passed_ah = voltage_v = np.empty(0)
-    if flow := flow_of(discharge):
-        reached_v, passed_ah = flow.sweep(-1)
-        chosen = np.unique(np.linspace(0, len(passed_ah) - 1, POINTS).astype(int))
-        passed_ah, voltage_v = passed_ah[chosen], -reached_v[chosen]
-    return Curve(cycle, (passed_ah, voltage_v), dqdv(discharge))
+def _curve(cycle: int, discharge: Operation) -> _Kept:
+    half = half_cycle(discharge)
+    return _Kept(cycle, half.voltage, half.dqdv)

@@ -18,6 +18,7 @@ from gui.sessions.cell import Cell
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Choice
 from gui.widgets.status_text import clock, explain, reading
+from rig.campaign.trace import Trace
 
 Y_LABELS = ("Voltage (V)", "Current (A)", "Temp. (°C)")
 X_LABEL = "Time since the start"
@@ -66,11 +67,11 @@ class TimeChart(Chart):
         ]
 
     def describe(self, x: float, y: float) -> str:
-        lines = self.drawing.series[: len(_NAMES)]
+        lines = [series for series in self.drawing.series if not series.is_rule]
         if not lines or not len(lines[0].x):
             return ""
         at = int(np.abs(lines[0].x - x).argmin())
-        values = (reading(line.y[at], *form[2:]) for line, form in zip(lines, _NAMES, strict=True))
+        values = (reading(line.y[at], *form[2:]) for line, form in zip(lines, _NAMES, strict=False))
         return "     ".join((clock(lines[0].x[at]), *values))
 
     def as_saved(self) -> Drawing:
@@ -93,6 +94,7 @@ class TraceChart(TimeChart):
         self._cycle: int | None = None
         self._reading = self._drawing = False
         self._read: set[Cell] = set()
+        self._with_temperature: set[Cell] = set()
         self._problem = ""
         self.span.activated.connect(self.reset_view)
         self.panes[0].sigXRangeChanged.connect(self._panned)
@@ -108,7 +110,7 @@ class TraceChart(TimeChart):
         if (cell, cycle) == (self._cell, self._cycle):
             return
         if cell is not self._cell:
-            self._read, self._problem = set(), ""
+            self._read, self._with_temperature, self._problem = set(), set(), ""
             self.reset.hide()
             self.span.choose(SPANS_S["Last 12 hours" if cell.campaign else "Everything"])
         self._cell, self._cycle = cell, cycle
@@ -163,13 +165,20 @@ class TraceChart(TimeChart):
         if not (cell := self._cell):
             return
         self._drawing, span_s = True, self._span_s()
-        series = self.lines(*cell.trace.view(*span_s, self._columns()))
+        panes = len(_NAMES) if cell in self._with_temperature else len(_NAMES) - 1
+        series = self.lines(*cell.trace.view(*span_s, self._columns()))[:panes]
         if (now_s := self._now_s(cell)) is not None:
-            series += [moment(f"Replay, after cycle {self._cycle}", now_s, "text", pane) for pane in range(3)]
+            series += [
+                moment(f"Replay, after cycle {self._cycle}", now_s, "text", pane) for pane in range(panes)
+            ]
         waiting = "Waiting for the first sample…" if cell.campaign else "This recording holds no samples."
         empty = self._problem or (waiting if cell in self._read else "Reading…")
         self.show_series(
-            series, empty if cell.trace.end_s < 0 else "", x_range=span_s, simulated=cell.simulated
+            series,
+            empty if cell.trace.end_s < 0 else "",
+            x_range=span_s,
+            simulated=cell.simulated,
+            y_labels=Y_LABELS[:panes],
         )
         self._drawing = False
 
@@ -189,6 +198,8 @@ class TraceChart(TimeChart):
         def finish(problem: str) -> None:
             self._reading, self._problem = False, problem
             self._read.add(cell)
+            if cell not in self._with_temperature and _has_temperature(trace):
+                self._with_temperature.add(cell)
             self._show()
             if not due and not problem:
                 self._read_more()  # the view may have moved meanwhile
@@ -196,3 +207,7 @@ class TraceChart(TimeChart):
         if due or detail:
             self._reading = True
             in_thread(self, read, lambda _: finish(""), lambda error: finish(explain(error)))
+
+
+def _has_temperature(trace: Trace) -> bool:
+    return trace.end_s >= 0 and bool(np.isfinite(trace.view(0, trace.end_s + 1, 1).values[-1]).any())

@@ -7,6 +7,7 @@ from gui.charts.prognosis import CapacityChart
 from gui.charts.trace_chart import TraceChart
 from gui.dialogs import commands
 from gui.dialogs.exporting import ask_export, ask_report
+from gui.pages.cycle_rows import remarks
 from gui.pages.event_log import EventLog
 from gui.pages.parts import CellTitle, HealthFigures, show_badge
 from gui.sessions.campaign import CampaignSession
@@ -118,6 +119,7 @@ class CellPage(Page):
             CapacityChart(workspace),
             EventLog(every_cell=False),
         )
+        self.forecast.on_pick(workspace.show_cycle)
         self._log_card = frame(
             column(label("Event log", "heading"), self.log, gap=2, grow=self.log), "card", (12, 8)
         )
@@ -174,10 +176,8 @@ class CellPage(Page):
             reading(cell.rated_ah, "Ah", 2), f"end of life at {cell.eol_ah:g} Ah" if cell.eol_ah else ""
         )
         if last and last.summary:
-            self.cycle.set(str(last.cycle), day(last.time) if last.time else "")
-            self.capacity.set(
-                reading(last.summary.capacity_ah, "Ah"), ", ".join(last.summary.flags).replace("_", " ")
-            )
+            self.cycle.set(str(last.age), day(last.time) if last.time else "")
+            self.capacity.set(reading(last.summary.capacity_ah, "Ah"), remarks(last.summary))
         else:
             self.cycle.set(UNKNOWN)
             self.capacity.set(UNKNOWN)

@@ -7,7 +7,7 @@ from gui.sessions.cell import Outlook
 from gui.sessions.session import Session
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Choice, Figure, Line, column, fill, label, row, set_tone
-from gui.widgets.status_text import UNKNOWN, counted, percent
+from gui.widgets.status_text import UNKNOWN, percent
 
 
 def show_badge(badge: QLabel, text: str, tone: str) -> None:
@@ -80,24 +80,15 @@ class HealthFigures:
             (e for e in reversed(outlook.estimates) if e.soh is not None and not e.is_carried), None
         ):
             how = "measured" if known.soh_measured else "estimated"
-            self.soh.set(percent(known.soh), f"{how} in cycle {known.cycle}")
+            self.soh.set(percent(known.soh), f"{how} in cycle {known.age}")
         else:
             self.soh.set(
                 UNKNOWN, "after the first discharge" if outlook.cell.rated_ah > 0 else "no rated capacity"
             )
         newest = outlook.newest
-        if newest is None or newest.rul_cycles is None or newest.forecast.eol_cycle is None:
+        if newest is None or (left := newest.cycles_left) is None:
             self.rul.set(
                 UNKNOWN, newest.forecast.note.partition(":")[0] if newest else "after the first few cycles"
             )
-            return
-        forecast = newest.forecast
-        if not newest.rul_cycles:
-            self.rul.set("0 cycles", f"end of life at cycle {forecast.eol_cycle}")
-            return
-        now = newest.forecast.eol_cycle - newest.rul_cycles
-        interval = "no interval"
-        if forecast.low is not None:
-            upper = "or more" if forecast.high is None else f"to {forecast.high - now}"
-            interval = f"90 % interval: {max(forecast.low - now, 0)} {upper}"
-        self.rul.set(counted(newest.rul_cycles, "cycle"), interval)
+        else:
+            self.rul.set(left.headline, left.interval or f"end of life at cycle {newest.forecast.eol_cycle}")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from PySide6.QtCore import QObject
 
 from analysis.datasets import open_cell
+from analysis.datasets.derived.details import Details, details_of
 from analysis.fleets.sources import threshold_ah
 from gui.sessions.cell import Cell
 from gui.sessions.session import MOST_EVENTS, Session
@@ -18,6 +19,7 @@ from rig.journal.store import LoggedEvent
 class Recording(NamedTuple):
     cell: Cell
     events: list[LoggedEvent]
+    details: Details
 
 
 def read_recording(file: Path) -> Recording:
@@ -31,11 +33,11 @@ def read_recording(file: Path) -> Recording:
         for entry in json.loads(record.documents.get("events", "[]")):
             utc_s, level, message = float(entry["utc_s"]), entry["level"], str(entry["message"])
             events.append(LoggedEvent(len(events) + 1, None, utc_s, nan, level, "", message))
-    return Recording(cell, events[-MOST_EVENTS:])
+    return Recording(cell, events[-MOST_EVENTS:], details_of(record))
 
 
 class RecordingSession(Session):
     def __init__(self, owner: QObject, recording: Recording) -> None:
         super().__init__(owner, recording.cell.file)
-        self.cells[recording.cell.name], self.events = recording
+        self.cells[recording.cell.name], self.events, self.details[recording.cell.name] = recording
         self.cycle = 1

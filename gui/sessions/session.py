@@ -4,6 +4,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Signal
 
+from analysis.datasets.derived.details import Details
 from gui.sessions.cell import Cell
 from rig.journal.store import LoggedEvent
 
@@ -18,6 +19,7 @@ class Session(QObject):
         super().__init__(owner)
         self.path = path
         self.cells: dict[str, Cell] = {}
+        self.details: dict[str, Details] = {}  # by cell
         self.events: list[LoggedEvent] = []
         self.cycle: int | None = None  # where replay stands; None for the newest
         self.analysing = False

@@ -43,6 +43,9 @@ class Page(QWidget):
     def show_estimates(self) -> None:
         """The estimates, or the cycle that they are shown at, have changed."""
 
+    def revisit(self) -> None:
+        """Its tab or key was used while it was already shown."""
+
     def unsaved(self) -> str:
         """What closing the window would lose, if anything."""
         return ""

@@ -25,7 +25,7 @@ from gui.widgets.sheets import Sheet, Sheets
 from gui.widgets.status_text import explain, plain
 from rig import RigError
 
-PageName = Literal["start", "overview", "cell", "prognostics", "new", "protocol", "rig"]
+PageName = Literal["start", "overview", "cell", "cycles", "prognostics", "new", "protocol", "rig"]
 Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
 
 
@@ -37,6 +37,7 @@ class Workspace(QObject):
     import_wanted = Signal(Path)
     needed = Signal(str)  # a screen, which is built if it has not been
     requested = Signal(str, str)  # a Request, and its preset or file
+    cycle_wanted = Signal(int, float)  # a point of the capacity plot
 
     def __init__(self, owner: QObject, body: QWidget) -> None:
         super().__init__(owner)
@@ -60,6 +61,11 @@ class Workspace(QObject):
         """Hand something over to the screen that deals with it."""
         self.needed.emit("protocol" if what == "edit protocol" else "new")
         self.requested.emit(what, source)
+
+    def show_cycle(self, cycle: float, capacity_ah: float) -> None:
+        """The capacity tells a check-up from the cycle that it follows."""
+        self.go.emit("cycles")
+        self.cycle_wanted.emit(round(cycle), capacity_ah)
 
     def fail(self, title: str, error: Exception) -> None:
         self.sheets.tell(title, explain(error))

@@ -6,12 +6,13 @@ from pathlib import Path
 
 from PySide6.QtCore import QTimer
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QGuiApplication
-from PySide6.QtWidgets import QMainWindow, QScrollArea, QSizePolicy, QStackedWidget
+from PySide6.QtWidgets import QMainWindow, QScrollArea, QStackedWidget
 
 from gui.background.job_runner import Job
 from gui.background.threads import collect_garbage_here
 from gui.dialogs.importing import ask_import
 from gui.pages.cell import CellPage
+from gui.pages.cycles import CyclesPage
 from gui.pages.new_campaign import NewCampaignPage
 from gui.pages.overview import OverviewPage
 from gui.pages.prognostics import PrognosticsPage
@@ -28,11 +29,13 @@ from gui.window.alarms import Alarms
 from gui.window.menus import add_menus
 from gui.window.replay_bar import ReplayBar
 from gui.window.stop_button import StopButton
+from gui.window.tabs import Tabs
 
 PAGES: dict[PageName, tuple[str, Callable[[Workspace], Page]]] = {
     "start": ("Start", StartPage),
     "overview": ("Overview", OverviewPage),
     "cell": ("Cell", CellPage),
+    "cycles": ("Cycles", CyclesPage),
     "prognostics": ("Prognostics", PrognosticsPage),
     "new": ("New campaign", NewCampaignPage),
     "protocol": ("Protocol", ProtocolPage),
@@ -60,11 +63,8 @@ class Window(QMainWindow):
         )
         self.simulated = label("SIMULATED DATA", "simulated")
         self.tabs = {name: button(title, partial(self.go, name), "tab") for name, (title, _) in PAGES.items()}
-        self._navigation = frame(row(*self.tabs.values(), None, gap=2))
-        # In a narrow window the tabs give way, never the stop.
-        self._navigation.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-        for tab in self.tabs.values():
-            tab.setCheckable(True)
+        tabs, setting_up = list(self.tabs.values()), list(PAGES).index("new")
+        self._navigation = Tabs(tabs[:setting_up], tabs[setting_up:])
         layout.insertWidget(
             0,
             frame(
@@ -102,6 +102,8 @@ class Window(QMainWindow):
 
     def go(self, name: PageName) -> None:
         if self._is_open(name):
+            if name == self.shown:
+                self.page(name).revisit()
             self.page(name)
             self.shown = name
             self._stack.setCurrentWidget(self._pages[name][1])
@@ -141,6 +143,7 @@ class Window(QMainWindow):
         needs = {
             "overview": self.workspace.campaign,
             "cell": self.workspace.session,
+            "cycles": self.workspace.session,
             "prognostics": self.workspace.session,
         }
         return bool(needs.get(name, True))
@@ -156,7 +159,7 @@ class Window(QMainWindow):
             self.shown == "prognostics" or (self.shown == "cell" and not workspace.campaign)
         )
         simulated = bool(session and session.cell.simulated)
-        self.simulated.setVisible(simulated and self.shown in ("overview", "cell", "prognostics"))
+        self.simulated.setVisible(simulated and self.shown in ("overview", "cell", "cycles", "prognostics"))
         self.setWindowTitle(
             f"{session.path.name}{' (simulated)' if simulated else ''} – Cellrig" if session else "Cellrig"
         )

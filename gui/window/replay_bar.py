@@ -49,6 +49,8 @@ class ReplayBar(QFrame):
         if not session or session.cycle is None:
             self._set_playing(False)
             return
+        if self._workspace.sheets.top or not self.isVisible():  # it would be over before it was seen
+            self._ticked_s = now_s
         steps, self._due = divmod(self._due + (now_s - self._ticked_s) * self._pace.currentData(), 1)
         self._ticked_s, newest = now_s, session.cell.cycles
         if session.cycle >= newest and not session.analysing:

@@ -1,0 +1,161 @@
+"""Any cycle of a cell: a table of them all, and the steps and curves of those that are chosen."""
+
+from collections import Counter
+from collections.abc import Collection
+from functools import partial
+
+from PySide6.QtWidgets import QFrame, QLineEdit
+
+from analysis.cycles.picking import cycles_text, parse_cycles
+from analysis.cycles.summary import CycleSummary
+from analysis.datasets.record import Flag
+from analysis.system.errors import DataError
+from gui.charts.cycles import CycleCharts
+from gui.charts.prognosis import why_empty
+from gui.pages.cycle_rows import STEP_COLUMNS, cycle_rows, step_rows
+from gui.pages.parts import CellTitle
+from gui.sessions.cell import Cell
+from gui.sessions.cycles import CycleReader
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import Line, button, column, frame, label, row, set_tip, set_tone
+from gui.widgets.data_table import DataTable
+from gui.widgets.status_text import counted, explain
+
+HOW = "Click a row to see its cycle. Ctrl or Shift adds more, and a heading sorts."
+
+
+def _table_card(title: str, note: Line, table: DataTable) -> QFrame:
+    tip = "Copies the whole table, to paste into a spreadsheet. Ctrl+C copies the chosen rows."
+    copy = button("Copy", partial(table.copy, everything=True), "quiet", tip)
+    copy.setAccessibleName(f"Copy {title.lower()}")
+    heading = row(label(title, "heading"), note, copy, grow=note)
+    return frame(column(heading, table, gap=2, grow=table), "card", (12, 8))
+
+
+class CyclesPage(Page):
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.title, self._note = CellTitle(workspace), Line(HOW, "muted")
+        self.entry = QLineEdit(placeholderText="Such as 1, 20-25, every 100, last")
+        self.entry.setAccessibleName("Cycles to show")
+        self.entry.setFixedWidth(250)
+        set_tip(self.entry, "Such as 1, 20-25, every 100, last. Then press Enter.")
+        self.cycles, self.steps = DataTable("Cycles"), DataTable("Steps")
+        self._cycles_note, self._steps_note = Line("", "muted"), Line("", "muted")
+        self.charts = CycleCharts(workspace)
+        self._cell: Cell | None = None
+        self._reader: CycleReader | None = None
+        self._summaries: dict[int, CycleSummary] = {}
+        self._listed: tuple[object, ...] = ()
+        self._by_hand, self._empty = False, ""
+        tables = self.split(
+            "tables",
+            _table_card("Cycles", self._cycles_note, self.cycles),
+            _table_card("Steps", self._steps_note, self.steps),
+            0.6,
+            across=False,
+        )
+        parts = self.split("cycles", tables, self.charts, 0.53)
+        header = row(self.title, self._note, label("Show cycles", "muted"), self.entry, grow=self._note)
+        self.lay_out(column(header, parts, grow=parts))
+        self.cycles.chose.connect(self._chose)
+        self.entry.returnPressed.connect(self._typed)
+        workspace.cycle_wanted.connect(self._show_point)
+
+    def show_status(self) -> None:
+        if session := self.workspace.session:
+            self.title.show_session(session)
+            self.show_estimates()  # the mass may have changed
+
+    def show_estimates(self) -> None:
+        if not (session := self.workspace.session):
+            return
+        cell, mass_g = session.cell, session.details.get(session.cell.name, {}).get("mass_g")
+        if self._listed == (listed := (cell, len(cell.estimates), mass_g, session.analysing)):
+            return
+        # On going to another cell of the campaign, the same cycles stay chosen.
+        ages = {self._summaries[number].age for number in self.cycles.chosen()}
+        if another := cell is not self._cell:
+            self._by_hand &= bool(self._cell and cell.campaign and cell.campaign is self._cell.campaign)
+            self._use(cell)
+        outlook = cell.outlook()
+        self._listed, self._empty = listed, why_empty(outlook, session.analysing)
+        self._summaries = {summary.cycle: summary for summary in outlook.summaries}
+        mass_g = mass_g if isinstance(mass_g, float) else None
+        self.cycles.show_rows(*cycle_rows(cell.estimates, cell.rated_ah, mass_g))
+        self._cycles_note.setText(self._empty or counted(len(self._summaries), "discharge"))
+        if another and self._by_hand:
+            self.cycles.choose(self._numbers(ages))
+            self._by_hand = bool(self.cycles.chosen())
+        if another and not self._by_hand:
+            self.entry.clear()
+        if not self._by_hand:
+            self.cycles.choose(
+                [min(self._summaries), max(self._summaries)] if self._summaries else [], in_view=False
+            )
+        self._want()
+
+    def _use(self, cell: Cell) -> None:
+        if self._reader:
+            self._reader.deleteLater()
+        self._cell, self._reader = cell, CycleReader(self, cell.file)
+        self._reader.read.connect(self._show_chosen)
+
+    def _numbers(self, ages: Collection[int]) -> list[int]:
+        """The discharges of these cycles; those of a check-up only where the cycle has no other."""
+        named = [summary for summary in self._summaries.values() if summary.age in ages]
+        ageing = {summary.age for summary in named if Flag.CHECKUP not in summary.flags}
+        return [s.cycle for s in named if Flag.CHECKUP not in s.flags or s.age not in ageing]
+
+    def _typed(self) -> None:
+        try:
+            ages = parse_cycles(self.entry.text(), sorted({s.age for s in self._summaries.values()}))
+        except DataError as error:
+            self._say(explain(error), "danger")
+        else:
+            self.cycles.choose(self._numbers(set(ages)))
+            self._chose(typed=True)
+
+    def _show_point(self, age: int, capacity_ah: float) -> None:
+        if named := [summary for summary in self._summaries.values() if summary.age == age]:
+            self.cycles.choose([min(named, key=lambda s: abs(s.capacity_ah - capacity_ah)).cycle])
+            self._chose()
+
+    def _chose(self, *, typed: bool = False) -> None:
+        self._by_hand = True
+        self._say(HOW, "")
+        if not typed:
+            self.entry.setText(cycles_text(self._summaries[number].age for number in self.cycles.chosen()))
+        self._want()
+
+    def _say(self, text: str, tone: str) -> None:
+        self._note.setText(text)
+        for widget in (self._note, self.entry):
+            set_tone(widget, tone)
+
+    def _want(self) -> None:
+        if self._reader:
+            self._reader.want(sorted(self.cycles.chosen()))
+            if not (self._reader.due and self._reader.curves):  # else the plot would flicker
+                self._show_chosen()
+
+    def _show_chosen(self) -> None:
+        if not (reader := self._reader) or not self._cell:
+            return
+        chosen = [self._summaries[number] for number in sorted(self.cycles.chosen())]
+        self.steps.show_rows(STEP_COLUMNS, step_rows(chosen, reader.steps))
+        whose = f"of cycle {chosen[0].age}" if len(chosen) == 1 else f"of {counted(len(chosen), 'cycle')}"
+        if reader.due:
+            whose += f"; reading, {len(reader.due):,} to go…"
+        if len(reader.drawn) < len(chosen):
+            whose += f" ({len(reader.drawn)} of them are drawn, evenly spread)"
+        self._steps_note.setText(reader.problem or (whose if chosen else ""))
+        curves, times_named = {}, Counter[str]()
+        for summary in (self._summaries[number] for number in reader.drawn if number in reader.curves):
+            name = f"{'Check-up at cycle' if Flag.CHECKUP in summary.flags else 'Cycle'} {summary.age}"
+            times_named[name] += 1
+            again = f", discharge {times_named[name]}" if times_named[name] > 1 else ""
+            curves[name + again] = reader.curves[summary.cycle]
+        waiting = "Reading…" if reader.due else "" if chosen else "Choose a cycle in the table."
+        self.charts.show_cycles(curves, self._empty or reader.problem or waiting, self._cell.simulated)
