@@ -124,6 +124,21 @@ class Cell:
         filling_ohm = self._slope_v * min(self._dt_s, LONGEST_HOLD_STEP_S) / self._charge_as
         return (voltage_v - self._emf_v) / (total_ohm if total_ohm > filling_ohm else filling_ohm)
 
+    @property
+    def capacity_ah(self) -> float:
+        """Between the ends of the open-circuit curve."""
+        return self._charge_as / 3600
+
+    def steady_soc(self, voltage_v: float, current_a: float) -> float:
+        """The state of charge at which the terminals show this voltage, once this current has long flowed."""
+        *ohms, diffusion_per_a = self._grown
+        drive_a = current_a * self._current_scale
+        open_v = voltage_v - drive_a * sum(ohms)
+        for corner, (offset_v, slope_v) in zip(self._corners, self._lines, strict=False):
+            if slope_v and open_v <= offset_v + slope_v * corner:
+                return (open_v - offset_v) / slope_v - drive_a * diffusion_per_a
+        return self._corners[-1]
+
     def step(self, current_a: float, dt_s: float) -> None:
         """Pass a steady current for `dt_s`."""
         if dt_s != self._dt_s:
