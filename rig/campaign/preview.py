@@ -1,70 +1,120 @@
-"""A dry run of one cycle, through the real engine, on a fresh simulated cell."""
+"""What a protocol does to a fresh stand-in cell, how long it takes, and whose fault a failure likely is."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Literal
 
-from protocols.model import Protocol
-from rig.control.channel import Channel
-from rig.control.engine import numbered_steps
+from protocols.chemistries import CHEMISTRIES, likely_chemistry
+from protocols.model import Protocol, Step
+from rig.campaign.dry_run import MAX_SIMULATED_S, DryRun, dry_run, tables
 from rig.control.host import BYTES_PER_CELL_DAY
-from rig.journal.position import LIVE, Position
 from rig.journal.store import SAMPLE_COLUMNS
-from rig.simulation.bench import SimulatedBench
+from rig.simulation.durations import Durations
 
-MAX_PREVIEW_S = 4 * 86_400
+Cause = Literal["", "protocol", "stand-in"]
+_HEAT_FAULTS = ("over_temperature", "under_temperature", "temperature_rise", "too_cold_to_charge")
+_VOLTAGE_FAULTS = ("over_voltage", "under_voltage", "over_capacity")
 
 
 @dataclass(frozen=True)
 class Preview:
-    """The second cycle, since the first starts from a half-charged cell."""
+    """The second cycle and what follows it, since the first starts from a half-charged cell."""
 
     time_s: list[float]
     voltage_v: list[float]
     current_a: list[float]
     temperature_c: list[float]
-    step_durations_s: list[float]  # the cycle's steps, then the check-up's
+    step_durations_s: list[float]  # by step number: the cycle's, the check-up's, the start's, the end's
     cycle_s: float
     campaign_s: float | None  # None without a number of cycles; ageing changes it a little
     disk_bytes: float | None
-    problem: str  # why the simulated cell did not get through; the figures then cover only what it did
+    problem: str  # why the stand-in did not get through. The curves then stop there, and durations are rough
+    likely_cause: Cause = ""
 
 
 def preview_protocol(protocol: Protocol) -> Preview:
-    position = Position()
-    dry_run = replace(protocol, stop_at_end_of_life=False, checkup_every=protocol.checkup_every and 2)
-    channel = Channel(
-        dry_run, position, SimulatedBench(protocol.rated_capacity_ah), cycles=2, accelerated=True
-    )
-    channel.command("resume")
-    while position.cycle == 1 and position.state in LIVE and position.elapsed_s < MAX_PREVIEW_S / 2:
-        channel.tick()
-    first = channel.take_batch().samples
-    while position.state in LIVE and position.elapsed_s < MAX_PREVIEW_S:
-        channel.tick()
-    columns = dict(
-        zip(SAMPLE_COLUMNS, zip(*(channel.take_batch().samples or first), strict=True), strict=True)
-    )
-
-    seconds = Counter(columns["step"])
-    durations_s = [float(seconds[number]) for number in range(1, len(numbered_steps(protocol)) + 1)]
-    cycle_s = sum(durations_s[: len(protocol.steps)])
+    run = timed = dry_run(protocol)
     problem = ""
-    if position.state == "tripped":
-        problem = f"The simulated cell tripped in '{position.step_text}': {position.cause}."
-    elif position.state != "finished":
-        problem = f"The preview ends after {MAX_PREVIEW_S // 86_400} days."
+    cause: Cause = ""
+    if run.position.state == "tripped":
+        if not protocol.chemistry:
+            timed = dry_run(replace(protocol, chemistry=likely_chemistry(protocol)))
+        cause, why = _explained(protocol, run, timed)
+        where = f"in '{run.position.step_text}'" if run.passes[0].seconds else "before the first step"
+        problem = f"The simulated cell tripped {where}: {run.position.cause}. {why}"
+    elif not run.finished:
+        problem = f"The preview ends after {MAX_SIMULATED_S // 86_400} days."
+
+    durations_s = _measured(protocol, timed) if timed.finished else _estimated(protocol)
+    table_s = {name: sum(durations_s[n - 1] for n in numbers) for name, numbers in tables(protocol).items()}
     campaign_s = None
-    if (cycles := protocol.cycles) and not problem:
-        checkups = cycles // protocol.checkup_every if protocol.checkup_every else 0
-        campaign_s = cycles * cycle_s + checkups * (sum(durations_s) - cycle_s)
+    if cycles := protocol.cycles:
+        checkups = (
+            cycles // protocol.checkup_every if protocol.checkup_every else 0
+        ) + protocol.checkup_first
+        campaign_s = (
+            table_s["start"] + cycles * table_s["cycle"] + checkups * table_s["checkup"] + table_s["end"]
+        )
+
+    shown = [each for each in run.passes if each.cycle == 2] or run.passes
+    samples = (sample for each in shown for sample in each.samples)
+    columns = dict(zip(SAMPLE_COLUMNS, zip(*samples, strict=True), strict=True))
     return Preview(
         time_s=[elapsed_s - columns["elapsed_s"][0] for elapsed_s in columns["elapsed_s"]],
         voltage_v=list(columns["voltage_v"]),
         current_a=list(columns["current_a"]),
         temperature_c=list(columns["temperature_c"]),
         step_durations_s=durations_s,
-        cycle_s=cycle_s,
+        cycle_s=table_s["cycle"],
         campaign_s=campaign_s,
         disk_bytes=None if campaign_s is None else campaign_s / 86_400 * BYTES_PER_CELL_DAY,
         problem=problem,
+        likely_cause=cause,
     )
+
+
+def _all_steps(protocol: Protocol) -> tuple[Step, ...]:
+    return protocol.steps + protocol.checkup_steps + protocol.start_steps + protocol.end_steps
+
+
+def _measured(protocol: Protocol, run: DryRun) -> list[float]:
+    """From the last pass through each table, in which a loop may have left some steps out."""
+    last = {each.table: each.seconds for each in run.passes}
+    return [last.get(name, {}).get(n, 0.0) for name, numbers in tables(protocol).items() for n in numbers]
+
+
+def _estimated(protocol: Protocol) -> list[float]:
+    steps, numbers, durations = _all_steps(protocol), tables(protocol), Durations(protocol)
+    seconds, soc = [0.0] * len(steps), 0.5
+    for name in ("start", *["checkup"] * protocol.checkup_first, "cycle", "cycle", "checkup", "end"):
+        walk = durations.of_steps([steps[n - 1] for n in numbers[name]], soc)
+        for number, (step_s, after) in zip(numbers[name], walk, strict=True):
+            seconds[number - 1], soc = float(round(step_s)), min(1.0, max(0.0, after))
+    return seconds
+
+
+def _explained(protocol: Protocol, run: DryRun, on_likelier_cell: DryRun) -> tuple[Cause, str]:
+    chemistry = likely_chemistry(protocol)
+    kind = f'chemistry = "{chemistry}" ({CHEMISTRIES[chemistry].title})'
+    stand_in, the_protocol = "The stand-in cell is the likely cause", "The protocol is the likely cause"
+    if on_likelier_cell.finished:
+        return "stand-in", f"{stand_in}: it is NASA's 18650, and with {kind} the protocol runs through."
+    p = on_likelier_cell.position
+    step = _all_steps(protocol)[p.step - 1]
+    waits_for_heat = (step.until_below_c, step.until_above_c) != (None, None) or any(
+        (until.below_c, until.above_c) != (None, None) for until in step.untils
+    )
+    if protocol.chemistry not in (None, chemistry) and p.cause_code in (*_VOLTAGE_FAULTS, "time_limit"):
+        return "protocol", f"{the_protocol}: its voltages are not those of its chemistry, but of {kind}."
+    if p.cause_code in _HEAT_FAULTS or (p.cause_code == "time_limit" and waits_for_heat):
+        return "stand-in", (
+            f"{stand_in}: it knows neither your cell's cooling nor your chamber. "
+            "Watch the real cell's temperature in its first cycle."
+        )
+    if p.cause_code in _VOLTAGE_FAULTS and not step.voltage_ends(falling=p.current_a < 0):
+        return "protocol", (
+            f"{the_protocol}: no voltage ends '{step.text}', so it trips any cell that is too full or too "
+            "empty for it. The stand-in starts half charged."
+        )
+    if p.cause_code in _VOLTAGE_FAULTS and p.step_elapsed_s:
+        return "protocol", f"{the_protocol}: '{step.text}' ends too close to the limit for its current."
+    return "stand-in", f"{stand_in}: its voltage, capacity or resistance may be far from your cell's."

@@ -1,0 +1,89 @@
+"""A protocol's start, two cycles, check-ups and end, run by the real engine on a stand-in cell."""
+
+from dataclasses import dataclass, field, replace
+
+from protocols.model import Protocol, Step
+from rig.control.channel import Channel
+from rig.journal.position import LIVE, Position
+from rig.journal.store import Sample
+from rig.simulation.bench import SimulatedBench
+from rig.simulation.cell import stand_in_cell
+
+MAX_SIMULATED_S = 4 * 86_400
+LONGEST_REST_S = 3600.0  # the cell has settled by then, so the remainder is counted and not simulated
+_TABLES = ("steps", "checkup_steps", "start_steps", "end_steps")  # in the order of their numbers
+
+
+def tables(protocol: Protocol) -> dict[str, range]:
+    """The step numbers of the cycle, the check-up, the start and the end."""
+    numbers, first = {}, 1
+    for name, attribute in zip(("cycle", "checkup", "start", "end"), _TABLES, strict=True):
+        numbers[name] = range(first, first + len(getattr(protocol, attribute)))
+        first = numbers[name].stop
+    return numbers
+
+
+@dataclass
+class Pass:
+    """One time through a table of steps."""
+
+    table: str
+    cycle: int
+    samples: list[Sample] = field(default_factory=list)
+    seconds: dict[int, float] = field(default_factory=dict)  # by step number
+
+
+@dataclass(frozen=True)
+class DryRun:
+    passes: list[Pass]
+    position: Position  # where it ended
+
+    @property
+    def finished(self) -> bool:
+        return self.position.state == "finished"
+
+
+def dry_run(protocol: Protocol) -> DryRun:
+    table_of = {number: name for name, numbers in tables(protocol).items() for number in numbers}
+    steps = [step for attribute in _TABLES for step in getattr(protocol, attribute)]
+    short = replace(
+        protocol,
+        stop_at_end_of_life=False,
+        checkup_every=protocol.checkup_every and 2,
+        steps=_shortened(protocol.steps),
+        checkup_steps=_shortened(protocol.checkup_steps),
+        start_steps=_shortened(protocol.start_steps),
+        end_steps=_shortened(protocol.end_steps),
+    )
+    p, bench = Position(), SimulatedBench(protocol.rated_capacity_ah)
+    bench.cell = stand_in_cell(protocol)
+    channel = Channel(short, p, bench, cycles=2, accelerated=True)
+    channel.command("resume")
+    while p.state == "starting":
+        channel.tick()
+
+    passes = [Pass(table_of[p.step], p.cycle, channel.take_batch().samples)]
+    left_out_s = 0.0
+    while p.state in LIVE and p.elapsed_s < MAX_SIMULATED_S:
+        number, cycle, from_s = p.step, p.cycle, p.elapsed_s
+        while p.step == number and p.cycle == cycle and p.state in LIVE and p.elapsed_s < MAX_SIMULATED_S:
+            channel.tick()
+        if (passes[-1].table, passes[-1].cycle) != (table_of[number], cycle):
+            passes.append(Pass(table_of[number], cycle))
+        samples, seconds = channel.take_batch().samples, p.elapsed_s - from_s
+        passes[-1].samples += [(row[0] + left_out_s, *row[1:]) for row in samples] if left_out_s else samples
+        step = steps[number - 1]
+        if step.action == "rest" and step.duration_s and seconds == LONGEST_REST_S:
+            left_out_s, seconds = left_out_s + step.duration_s - seconds, step.duration_s
+            passes[-1].samples.append((p.elapsed_s + left_out_s, *samples[-1][1:]))
+        passes[-1].seconds[number] = seconds
+    return DryRun(passes, p)
+
+
+def _shortened(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    return tuple(
+        replace(step, duration_s=LONGEST_REST_S, time_limit_s=LONGEST_REST_S)
+        if step.action == "rest" and (step.duration_s or 0) > LONGEST_REST_S
+        else step
+        for step in steps
+    )
