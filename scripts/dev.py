@@ -2,6 +2,7 @@
 
 python scripts/dev.py demo                  open the application on a simulated campaign
 python scripts/dev.py test [--torch] [...]  run the tests; other arguments go to pytest
+python scripts/dev.py test --quick [...]    leave out those marked slow, for use between commits
 python scripts/dev.py check                 ruff, mypy (also as on Windows) and the import rules
 
 --torch installs PyTorch first; without it the tests of neural models are skipped.
@@ -146,7 +147,9 @@ def test(arguments: list[str]) -> int:
     set_up(tools=True, torch="--torch" in arguments)
     # Many tests wait on real-time instruments, hence one more worker than cores. A later -n wins.
     workers = ("-n", str(min((os.cpu_count() or 1) + 1, 8)), "--dist", "worksteal")
-    return run(PYTHON, "-m", "pytest", *workers, *(word for word in arguments if word != "--torch"))
+    chosen = ("-m", "not slow") if "--quick" in arguments else ()
+    others = (word for word in arguments if word not in ("--torch", "--quick"))
+    return run(PYTHON, "-m", "pytest", *workers, *chosen, *others)
 
 
 def check(arguments: list[str]) -> int:

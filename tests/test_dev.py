@@ -49,6 +49,13 @@ def test_torch_comes_first_and_other_arguments_reach_pytest(commands):
     assert commands[-1][-2:] == ["-k", "cell"]
 
 
+def test_only_the_quick_form_leaves_tests_out(commands):
+    dev.main(["test", "--quick", "-x"])
+    assert commands[-1][-3:] == ["-m", "not slow", "-x"]
+    dev.main(["test"])
+    assert "not slow" not in commands[-1]
+
+
 def test_one_failed_check_fails_but_all_run(commands):
     commands.failing = ("format",)
     assert dev.main(["check"]) == 1
