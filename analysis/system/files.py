@@ -23,7 +23,10 @@ def atomic_output(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
     path = Path(path).resolve()
     refuse_existing(path, overwrite=overwrite)
     # The nearest folder that exists keeps the rename on one disk, and a failure leaves no new folder.
-    staging = next(filter(Path.exists, path.parents)) / f".cellrig-{secrets.token_hex(4)}.part"
+    nearest = next(filter(os.path.exists, path.parents), None)
+    if nearest is None:
+        raise DataError(f"{path} cannot be written: there is no drive {path.drive}. Is it connected?")
+    staging = nearest / f".cellrig-{secrets.token_hex(4)}.part"
     try:
         staging.mkdir()
     except OSError as error:
@@ -34,7 +37,13 @@ def atomic_output(path: str | Path, *, overwrite: bool) -> Iterator[Path]:
         _sync(temporary)
         refuse_existing(path, overwrite=overwrite)
         path.parent.mkdir(parents=True, exist_ok=True)
-        _publish(temporary, path)
+        try:
+            _publish(temporary, path)
+        except PermissionError as error:
+            raise DataError(
+                f"{path} cannot be replaced: it is open in another program, or read-only. "
+                "Close it, or choose another name"
+            ) from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
@@ -65,19 +74,19 @@ def _publish(temporary: Path, path: Path) -> None:
         if path.exists():  # who may edit a shared rig file must not change with each save
             with suppress(OSError):
                 temporary.chmod(path.stat().st_mode | stat.S_IWUSR)
-        _rename(temporary, path)
+        rename(temporary, path)
         return
     # No system swaps folders in one step, so the old one steps aside and comes back on failure.
     old = temporary.with_name(f"{temporary.name}.old")
-    _rename(path, old)
+    rename(path, old)
     try:
-        _rename(temporary, path)
+        rename(temporary, path)
     except BaseException:
         old.replace(path)
         raise
 
 
-def _rename(source: Path, target: Path) -> None:
+def rename(source: Path, target: Path) -> None:
     """Windows refuses while a virus scanner or an indexer has the file open, which is usually brief."""
     for tries_left in reversed(range(_RENAME_TRIES)):
         try:
