@@ -3,10 +3,23 @@
 import os
 import subprocess
 import sys
+import threading
 from contextlib import suppress
-from typing import IO, Any
+from pathlib import Path
+from typing import IO, Any, Protocol
 
 Stream = int | IO[bytes]
+if sys.platform == "win32":
+    _NO_TERMINAL = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+
+
+class Process(Protocol):
+    def poll(self) -> int | None: ...
+
+
+def module_command(module: str, *arguments: str) -> list[str]:
+    """-P keeps the user's own modules out. The bundle's Python ignores variables, hence flags."""
+    return [sys.executable, "-P", "-X", "utf8", "-m", module, *arguments]
 
 
 def start_module(
@@ -15,22 +28,77 @@ def start_module(
     stdin: Stream = subprocess.PIPE,
     stdout: Stream = subprocess.PIPE,
     stderr: Stream = subprocess.DEVNULL,
+    cwd: str | None = None,
+    windows_flags: int = 0,
 ) -> subprocess.Popen[bytes]:
     """Run a module apart from this process's terminal, and from the user's own modules."""
     apart: dict[str, Any]
     if sys.platform == "win32":
-        apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
+        apart = {"creationflags": _NO_TERMINAL | windows_flags}
     else:
         apart = {"start_new_session": True}
+    command = module_command(module, *arguments)
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", module, *arguments],
-        stdin=stdin,
-        stdout=stdout,
-        stderr=stderr,
-        # The arrays are small, and idle BLAS threads would spin against the controller.
-        env={"OMP_NUM_THREADS": "1", **os.environ, "PYTHONUTF8": "1"},
-        **apart,
+        command, stdin=stdin, stdout=stdout, stderr=stderr, cwd=cwd, env=_environment(), **apart
     )
+
+
+def start_logged(
+    module: str, *arguments: str, log_file: Path, pipes: bool = False, windows_flags: int = 0
+) -> subprocess.Popen[bytes]:
+    """Start a process that may run for weeks. With `pipes`, the caller has its input and output."""
+    with open_log(log_file) as log:
+        process = start_module(
+            module,
+            *arguments,
+            stdin=subprocess.PIPE if pipes else subprocess.DEVNULL,
+            stdout=subprocess.PIPE if pipes else log,
+            stderr=log,
+            cwd=_neutral_folder(),
+            windows_flags=windows_flags,
+        )
+    threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
+    return process
+
+
+def start_independent(module: str, *arguments: str, log_file: Path) -> tuple[Process, bool]:
+    """Like `start_logged`, and says whether the process is sure to outlive whatever started this one."""
+    if sys.platform != "win32":
+        return start_logged(module, *arguments, log_file=log_file), True
+    import psutil
+
+    from analysis.system import windows_jobs
+
+    def start(flags: int) -> subprocess.Popen[bytes]:
+        flags |= windows_jobs.CREATE_SUSPENDED
+        return start_logged(module, *arguments, log_file=log_file, windows_flags=flags)
+
+    try:
+        process = start(subprocess.CREATE_BREAKAWAY_FROM_JOB)
+    except PermissionError:
+        process = start(0)
+    # Jobs nest, so a breakaway that was allowed may have left only the innermost.
+    tied = windows_jobs.is_in_a_job(process.pid)
+    if tied:
+        command = module_command("analysis.system.own_log", str(log_file), module, *arguments)
+        if free := windows_jobs.start_outside(command, _environment(), _neutral_folder(), _NO_TERMINAL):
+            process.kill()
+            return free, True
+    psutil.Process(process.pid).resume()
+    return process, not tied
+
+
+def open_log(path: Path) -> IO[bytes]:
+    """A file to which several processes can add lines."""
+    if sys.platform != "win32":
+        return path.open("ab")
+    import _winapi
+    import msvcrt
+
+    # Python's append mode does not pass to a child. A handle that may do nothing but append does.
+    append_only, share_all, open_always = 0x100084, 7, 4
+    handle = _winapi.CreateFile(str(path), append_only, share_all, 0, open_always, 0, 0)
+    return os.fdopen(msvcrt.open_osfhandle(handle, os.O_APPEND), "wb")
 
 
 def take_pipes() -> tuple[int, int]:
@@ -54,3 +122,18 @@ def give_way_to_the_controller() -> None:
     else:
         with suppress(OSError):
             os.nice(5)
+
+
+def _environment() -> dict[str, str]:
+    # The arrays are small, and idle BLAS threads would spin against the controller.
+    variables = {"OMP_NUM_THREADS": "1", **os.environ}
+    for name in ("CELLRIG_HOME", "PYTHONPATH"):  # the child may work in another folder
+        if value := variables.get(name):
+            paths = value.split(os.pathsep) if name == "PYTHONPATH" else [value]
+            variables[name] = os.pathsep.join(str(Path(path).absolute()) for path in paths)
+    return variables
+
+
+def _neutral_folder() -> str:
+    """A process's working folder cannot be renamed on Windows, nor its disk ejected anywhere."""
+    return Path(sys.executable).anchor

@@ -11,7 +11,7 @@ from typing import Any
 from PySide6.QtCore import QObject, Signal
 from PySide6.QtWidgets import QFrame
 
-from analysis.system.processes import start_module
+from analysis.system.processes import open_log, start_module
 from gui.background.threads import in_thread, post
 from gui.settings import log_file
 from gui.widgets.basic import Bar, Line, button, column, fill, frame, label, row
@@ -59,7 +59,7 @@ class Job(QObject):
             self._process.kill()
 
     def _converse(self, task: Callable[..., object]) -> tuple[str, Any]:
-        with log_file().open("ab") as log:
+        with open_log(log_file()) as log:
             self._process = process = start_module("gui.background.job_process", stderr=log)
         assert process.stdin and process.stdout
         with suppress(EOFError, OSError, pickle.UnpicklingError), process:

@@ -50,7 +50,7 @@ class Guard:
         with ExitStack() as awake:
             if self._send_off:
                 self._block_sleep(awake)
-            cause = self._watch(self._folder.spawn("controller", pipes=True))
+            cause = self._watch(self._folder.spawn_controller())
             if cause:
                 self._make_safe(cause)
         self._analyst_due_s = 0.0

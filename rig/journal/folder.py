@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -15,15 +14,15 @@ from typing import TYPE_CHECKING, Literal
 import psutil
 from filelock import FileLock, Timeout
 
-from analysis.system.files import replace_text
+from analysis.system.files import rename, replace_text
 from analysis.system.paths import CAMPAIGN_MANIFEST
-from analysis.system.processes import start_module
+from analysis.system.processes import Process, start_independent, start_logged
 from rig.errors import RigError
 
 if TYPE_CHECKING:
     from rig.instruments.model import Rig
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Role = Literal["guard", "controller", "analyst"]
 _MODULES = {
     "guard": "rig.control.guard",
@@ -72,6 +71,18 @@ class Folder:
     def hdf5_file(self, cell: str) -> Path:
         return self.path / f"{cell}.h5"
 
+    @property
+    def auto_resume(self) -> bool:
+        """Whether the log-on task resumes the cells that a restart of the PC interrupted."""
+        return (self.control / "auto-resume").exists()
+
+    @auto_resume.setter
+    def auto_resume(self, wanted: bool) -> None:
+        if wanted:
+            replace_text(self.control / "auto-resume", "")
+        else:
+            (self.control / "auto-resume").unlink(missing_ok=True)
+
     def read_manifest(self) -> Manifest:
         try:
             fields = json.loads(self.manifest_file.read_bytes())
@@ -114,14 +125,21 @@ class Folder:
             pass
         return None
 
-    def spawn(self, role: Role, *, pipes: bool = False) -> subprocess.Popen[bytes]:
-        """Start a role's process. With `pipes`, its standard input and output are the caller's."""
+    def spawn(self, role: Literal["guard", "analyst"]) -> Process:
+        """Start a role's process."""
+        if role == "guard":
+            return self.spawn_guard()[0]
         self.control.mkdir(exist_ok=True)
-        with self.log_file.open("ab") as log:
-            stdin, stdout = (subprocess.PIPE, subprocess.PIPE) if pipes else (subprocess.DEVNULL, log)
-            process = start_module(_MODULES[role], str(self.path), stdin=stdin, stdout=stdout, stderr=log)
-        threading.Thread(target=process.wait, daemon=True).start()  # leaves no zombie
-        return process
+        return start_logged(_MODULES[role], str(self.path), log_file=self.log_file)
+
+    def spawn_guard(self) -> tuple[Process, bool]:
+        """Also says whether it is sure to outlive the caller's terminal."""
+        self.control.mkdir(exist_ok=True)
+        return start_independent(_MODULES["guard"], str(self.path), log_file=self.log_file)
+
+    def spawn_controller(self) -> subprocess.Popen[bytes]:
+        """Its standard input and output are the caller's."""
+        return start_logged(_MODULES["controller"], str(self.path), log_file=self.log_file, pipes=True)
 
     def last_logged(self) -> str:
         with suppress(OSError, IndexError):
@@ -136,7 +154,7 @@ class Folder:
         draft = path.with_suffix(".draft")
         try:
             draft.write_text(json.dumps(asdict(command)), encoding="utf-8")
-            draft.replace(path)
+            rename(draft, path)
         finally:
             draft.unlink(missing_ok=True)
         return path

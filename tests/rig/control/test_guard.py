@@ -28,6 +28,7 @@ def test_sleep_is_blocked_while_the_controller_runs_or_the_log_says_not(
     monkeypatch.setattr(wakepy.keep, "running", keep_running)
     monkeypatch.setattr(guard.signal, "signal", lambda *_: None)
     monkeypatch.setattr(Folder, "spawn", lambda *_, **__: None)
+    monkeypatch.setattr(Folder, "spawn_controller", lambda *_, **__: None)
     monkeypatch.setattr(guard.Guard, "_watch", lambda *_: seen.append("controller ran"))
     guard.Guard(Folder(out)).run()
     assert seen == ["blocked", "controller ran", "released"]
