@@ -10,7 +10,7 @@ from protocols.checks import check_against_limits
 from protocols.errors import ProtocolError
 from protocols.model import Protocol, Step
 from rig.campaign.changes import count_change, limit_changes, other_changes
-from rig.campaign.revising import log_change, refuse_compacted
+from rig.campaign.revising import log_change
 from rig.campaign.start import check_cycles, checked_protocol, version_of
 from rig.errors import RigError
 from rig.journal.folder import Folder
@@ -38,7 +38,6 @@ def draft_amendments(
     check_cycles(cycles)
     with Journal(folder.journal_file) as journal:
         cells = [journal.cell(name) for name in names]
-    refuse_compacted(cells)
     rig = folder.read_manifest().rig()
     checked = cache(checked_protocol)  # a long profile takes a while, and most cells share their protocol
     parsed: dict[tuple[object, ...], Protocol] = {}
@@ -73,9 +72,8 @@ def store_amendments(folder: Folder, amendments: Sequence[Amendment], *, widen_l
     with Journal(folder.journal_file) as journal, journal.changing():
         for one in (one for one in amendments if one.changes):
             cell = journal.cell(one.cell)
-            refuse_compacted([cell])
-            if len(cell.versions) + 1 != one.version.number:
-                raise RigError(f"nothing was changed, because someone else has just amended {one.cell}")
+            if cell.compacted or len(cell.versions) + 1 != one.version.number:
+                raise RigError(f"nothing was changed, because {one.cell} was amended or compacted meanwhile")
             journal.add_version(cell.id, one.version)
             message = f"Protocol amended to version {one.version.number}. {'; '.join(one.changes)}"
             log_change(journal, cell, "amended", message)

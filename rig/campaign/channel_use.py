@@ -1,6 +1,8 @@
 """Which cell had a channel last. Cells cannot be told apart, so only a person can say it is back."""
 
+import json
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from rig.campaign.status import ChannelStatus
@@ -36,11 +38,21 @@ def later_users(folder: Folder, rig: "Rig | None", names: Sequence[str]) -> dict
         last = max((other for other in cells if other.entry.channel == cell.entry.channel), key=turn)
         if last is not cell:
             users[cell.entry.name] = last.entry.name
+        elif rig and (stranger := _stranger(rig, cell, cells)):
+            users[cell.entry.name] = stranger
     return users
 
 
 def note_use(folder: Folder, rig: "Rig | None", names: Sequence[str]) -> None:
     """Leave word for the other campaigns on this PC that these cells are in their holders."""
+    if rig is None:
+        return
+    from rig.instruments.claims import note_user
+
+    with Journal(folder.journal_file) as journal:
+        for cell in map(journal.cell, names):
+            user = {"id": _identity(cell), "cell": cell.entry.name, "campaign": str(folder.path)}
+            note_user(rig, cell.entry.channel, json.dumps(user))
 
 
 def replaced_text(channel: ChannelStatus, user: str) -> str:
@@ -48,3 +60,22 @@ def replaced_text(channel: ChannelStatus, user: str) -> str:
         f"{channel.cell} may no longer be in its holder: channel {channel.channel} was last used by {user}. "
         f"Once {channel.cell} is back in it, resume with --cell {channel.cell} --cell-is-back."
     )
+
+
+def _stranger(rig: "Rig", cell: StoredCell, own_cells: Sequence[StoredCell]) -> str:
+    from rig.instruments.claims import last_users
+
+    for text in sorted(last_users(rig, cell.entry.channel)):
+        with suppress(ValueError, KeyError, TypeError):
+            user = json.loads(text)
+            if user["id"] == _identity(cell):
+                continue
+            ours = user["id"] in map(_identity, own_cells)
+            return str(user["cell"]) if ours else f"{user['cell']} of the campaign {user['campaign']}"
+        return "a cell of another campaign"
+    return ""
+
+
+def _identity(cell: StoredCell) -> str:
+    """It stays the same when the campaign's folder is moved."""
+    return f"{cell.entry.name} {cell.versions[0].utc_s}"

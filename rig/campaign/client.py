@@ -10,7 +10,7 @@ from rig.campaign.channel_use import check_channel_is_free, later_users, note_us
 from rig.campaign.delivery import POLL_S, await_coming_halts, deliver
 from rig.campaign.emergency import stop_everything
 from rig.campaign.results import Results, StoredEstimate
-from rig.campaign.revising import refuse_compacted, store_details, store_fleet
+from rig.campaign.revising import store_details, store_fleet
 from rig.campaign.start import add_cell, check_speed, replace_rig
 from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
 from rig.campaign.waiting import await_halts, await_revisions
@@ -145,7 +145,7 @@ class Campaign:
         """
         check_speed(speed, simulator=self._folder.read_manifest().rig_text is None)
         await_coming_halts(self._folder)
-        self._repeat_lost_amendments()
+        self._repeat_lost_amendments(cell)
         names = [c.cell for c in self._to_resume(cell, cell_is_back, stopped_too)]
         note_use(self._folder, self.rig() if names else None, names)
         self._send([Command("resume", name, speed=speed, owner_pid=owner_pid) for name in names])
@@ -206,6 +206,10 @@ class Campaign:
         store_fleet(self._folder, names, [sources] if isinstance(sources, str | Path) else sources)
         await_revisions(self._folder, names)
 
+    def set_auto_resume(self, on: bool) -> None:
+        """Whether the log-on task resumes the cells that a restart of the PC interrupted."""
+        self._folder.auto_resume = on
+
     def emergency_stop(self) -> list[str]:
         """Switch the whole rig off, with or without a controller. Returns what is not confirmed off."""
         return stop_everything(self._folder)
@@ -240,7 +244,9 @@ class Campaign:
     def _changeable(self, cell: Cells) -> list[str]:
         """Compacted cells are passed over, unless they are named or there is no other."""
         channels = self.channels(cell)
-        return [c.cell for c in [c for c in channels if cell or not c.compacted] or channels]
+        channels = [c for c in channels if cell or not c.compacted] or channels
+        _refuse_compacted([c.cell for c in channels if c.compacted])
+        return [c.cell for c in channels]
 
     def _to_resume(self, cell: Cells, cell_is_back: bool, stopped_too: bool) -> list[ChannelStatus]:
         channels = self.channels(cell)
@@ -252,6 +258,7 @@ class Campaign:
             wanted = [c for c in wanted if c.state != "stopped" or c.cell not in replaced] or wanted
         if not wanted and (tripped := [c for c in channels if c.state == "tripped"]):
             raise RigError(_refusal("resume", tripped))
+        _refuse_compacted([c.cell for c in wanted if c.compacted])
         others = [c for c in self.status().channels if c.live or c.watched]
         for channel in wanted:
             check_channel_is_free(others, channel.channel, channel.cell)
@@ -264,11 +271,18 @@ class Campaign:
         names = [c.cell for c in channels if not c.live]  # a paused cell has held its channel throughout
         return later_users(self._folder, self.rig(), names) if names else {}
 
-    def _repeat_lost_amendments(self) -> None:
+    def _repeat_lost_amendments(self, cell: Cells) -> None:
         """A finished cell never heard of its amendment if whoever made that was killed just afterwards."""
-        with self._journal() as journal:
-            finished = [c for c in journal.cells() if c.position.state == "finished" and not c.compacted]
-        self._send([Command("amend", c.entry.name) for c in finished if len(c.versions) > 1])
+        self._send(
+            [
+                Command("amend", c.cell)
+                for c in self.channels(cell)
+                if c.state == "finished"
+                and c.protocol_version > 1
+                and not c.compacted
+                and c.cycle < (c.cycles or inf)
+            ]
+        )
 
     def _command(self, action: str, cell: Cells, text: str = "") -> None:
         channels = self.channels(cell)
@@ -281,7 +295,8 @@ class Campaign:
 
     def _send(self, commands: list[Command]) -> None:
         with self._journal() as journal:
-            refuse_compacted([journal.cell(command.cell) for command in commands if command.cell])
+            compacted = {stored.entry.name for stored in journal.cells() if stored.compacted}
+        _refuse_compacted([command.cell for command in commands if command.cell in compacted])
         deliver(self._folder, commands)
 
 
@@ -299,12 +314,14 @@ def start_campaign(
     methods: Sequence[str] = (),
     owner_pid: int | None = None,
     details: Mapping[str, object] | None = None,
+    auto_resume: bool = False,
 ) -> Campaign:
     """Start one cell in the folder `out`, and return once it has been checked and is running.
 
     `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
     campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
     `speed` (`math.inf` for the most) and `seed` are for the simulator. `details` describe the cell.
+    `auto_resume` turns on `Campaign.set_auto_resume`.
     """
     name = add_cell(
         protocol,
@@ -318,10 +335,19 @@ def start_campaign(
         fleet=fleet,
         methods=methods,
         details=details,
+        auto_resume=auto_resume,
     )
     campaign = Campaign(out)
     campaign.resume(name, owner_pid=owner_pid)
     return campaign
+
+
+def _refuse_compacted(names: Sequence[str]) -> None:
+    if names:
+        raise RigError(
+            f"{names[0]} has been compacted, so only its details can still be changed. "
+            "To go on cycling it, start it again under another name."
+        )
 
 
 def _is_put_aside(channel: ChannelStatus) -> bool:

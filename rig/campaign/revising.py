@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from rig.errors import RigError
 from rig.journal.folder import Folder
 from rig.journal.position import Event, Level
 from rig.journal.store import Journal, StoredCell
@@ -29,7 +28,6 @@ def store_fleet(folder: Folder, names: Sequence[str], sources: Sequence[str | Pa
     message = f"Forecasts now use the fleet in {', '.join(fleet)}" if fleet else "Forecasts now use no fleet"
     with Journal(folder.journal_file) as journal, journal.changing():
         for cell in map(journal.cell, names):
-            refuse_compacted([cell])
             journal.revise(cell.id, fleet=fleet)
             log_change(journal, cell, "fleet", message)
 
@@ -47,12 +45,3 @@ def log_change(journal: Journal, cell: StoredCell, code: str, message: str, leve
     p = cell.position
     utc_s = (p.simulation and p.utc_s) or time.time()  # the simulator's log keeps the simulator's time
     journal.add_event(Event(utc_s, p.elapsed_s, level, code, message), cell.id)
-
-
-def refuse_compacted(cells: Sequence[StoredCell]) -> None:
-    for cell in cells:
-        if cell.compacted:
-            raise RigError(
-                f"{cell.entry.name} has been compacted, so only its details can still be changed. "
-                "To go on cycling it, start it again under another name."
-            )

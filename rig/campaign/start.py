@@ -8,7 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from analysis.system.errors import DataError
 from analysis.system.paths import is_device_name
+from analysis.system.places import check_campaign_place
 from rig.campaign.alerts import check_variables
 from rig.campaign.channel_use import check_channel_is_free, note_use
 from rig.campaign.results import Results
@@ -55,6 +57,7 @@ def add_cells(
     fleet: Sequence[str | Path] = (),
     methods: Sequence[str] = (),
     details: Mapping[str, object] | None = None,
+    auto_resume: bool = False,
     notify: Callable[[str], None] = lambda warning: None,
 ) -> list[str]:
     """Enter all of these cells or none, and return their names. `places` has each one's name and channel.
@@ -95,6 +98,8 @@ def add_cells(
     ]
     warnings = start_warnings(checked, real, list(channels.values()), out)
     _enter(folder, real, present, entries, version, checked)
+    if auto_resume:
+        folder.auto_resume = True
     for warning in warnings:
         notify(warning)
     return list(channels)
@@ -130,8 +135,8 @@ def version_of(protocol: "Protocol", source: "str | Path | Protocol", cycles: in
 def start_warnings(
     protocol: "Protocol", rig: "Rig | None", channels: Sequence[str], out: str | Path
 ) -> list[str]:
-    """What a person should know before a start. None of it forbids one."""
-    warnings: list[str] = []
+    """What a person should know before a start. Raises RigError for a folder that will not do."""
+    warnings = _place_warnings(Folder(out))
     if rig:
         from rig.instruments.backstops import proof_warnings
 
@@ -180,6 +185,13 @@ def replace_rig(folder: Folder, rig_file: str | Path) -> None:
             }
             journal.revise(cell.id, documents=documents | later)
         journal.add_event(Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}"))
+
+
+def _place_warnings(folder: Folder) -> list[str]:
+    try:
+        return [] if folder.manifest_file.exists() else check_campaign_place(folder.path)
+    except DataError as error:
+        raise RigError(str(error)) from None
 
 
 def _rig_documents(real: "Rig | None", channel: str) -> dict[str, str]:
@@ -261,7 +273,7 @@ def _enter(
 ) -> None:
     from rig.campaign.step_times import planned_steps
 
-    manifest = _manifest(real)
+    manifest, place_warnings = _manifest(real), _place_warnings(folder)
     # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
     begun = [c for c in present if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
     if begun and folder.read_manifest() != manifest:
@@ -281,6 +293,8 @@ def _enter(
                 folder.write_manifest(manifest)
         with journal.changing():
             ids = [journal.put_cell(entry, version) for entry in entries]
+            for warning in place_warnings:
+                journal.add_event(Event(time.time(), 0.0, "warning", "folder", warning))
     with Results(folder.estimates_file) as results:
         for cell in ids:
             results.plan_steps(cell, version.number, planned_steps(protocol))

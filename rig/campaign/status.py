@@ -86,6 +86,7 @@ class CampaignStatus:
     rig_channels: tuple[str, ...] = ()  # in the rig file's order; the simulator has none
     free_channels: tuple[str, ...] = ()  # those where this campaign has no cell, or only ended ones
     started_utc_s: float = 0.0
+    auto_resume: bool = False  # the log-on task resumes what a restart of the PC interrupted
 
 
 def read_status(folder: Folder) -> CampaignStatus:
@@ -113,6 +114,7 @@ def read_status(folder: Folder) -> CampaignStatus:
         rig_channels,
         tuple(name for name in rig_channels if name not in taken),
         min((cell.versions[0].utc_s for cell in cells), default=0.0),
+        folder.auto_resume,
     )
 
 

@@ -1,10 +1,10 @@
 """Waiting for a campaign's processes, and starting those that the wait depends on."""
 
-import subprocess
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from analysis.system.processes import Process
 from rig.campaign.delivery import LAUNCHES, POLL_S
 from rig.campaign.results import Results
 from rig.campaign.status import CampaignStatus, read_status
@@ -18,7 +18,7 @@ REVISION_WAIT_S = 60.0
 def await_halts(
     folder: Folder, cells: Sequence[str] | None, watch: Callable[[CampaignStatus], None] | None
 ) -> CampaignStatus:
-    started: subprocess.Popen[bytes] | None = None
+    started: Process | None = None
     launches = 0
     while True:
         everything = read_status(folder)
@@ -49,7 +49,7 @@ def await_halts(
 def await_revisions(folder: Folder, names: Sequence[str]) -> None:
     """Give the analyst time to carry a change to these cells' files. `hdf5_problem` says if it cannot."""
     deadline_s = time.monotonic() + REVISION_WAIT_S
-    started: subprocess.Popen[bytes] | None = None
+    started: Process | None = None
     while time.monotonic() < deadline_s:
         supervised = folder.pid("guard")  # then an analyst stays, and keeps trying
         with Journal(folder.journal_file) as journal, Results(folder.estimates_file) as results:

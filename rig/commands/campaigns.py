@@ -31,6 +31,12 @@ Speed = Annotated[
     str | None, typer.Option(metavar="X|max", help="Simulator only: times real time, by default 1000.")
 ]
 Detach = Annotated[bool, typer.Option("--detach", help="Return once it is running, and leave it to run.")]
+AutoResume = Annotated[
+    bool | None,
+    typer.Option(
+        "--auto-resume/--no-auto-resume", help="Whether the campaign goes on by itself after the PC restarts."
+    ),
+]
 
 
 @app.command()
@@ -62,6 +68,7 @@ def run(
         list[str] | None, typer.Option(help="Also run this method: NAME or NAME=MODEL_FILE.")
     ] = None,
     detail: Details = None,
+    auto_resume: AutoResume = None,
 ) -> None:
     """Run a protocol on a rig, recording to DIR/<cell>.h5."""
     channels: list[str | None] = [*dict.fromkeys(channel)] if channel else [None]
@@ -81,6 +88,7 @@ def run(
         notify=warn,
     )
     campaign = Campaign(out)
+    _set_auto_resume(campaign, auto_resume)
     see_through(campaign, cells, detach=detach, begin=lambda owner: campaign.resume(cells, owner_pid=owner))
 
 
@@ -122,9 +130,11 @@ def resume(
             "--cell-is-back", help="Confirm that the cell is in its holder again, after another was."
         ),
     ] = False,
+    auto_resume: AutoResume = None,
 ) -> None:
     """Continue a paused, stopped or dead campaign, and repair its HDF5 files."""
     campaign = Campaign(folder)
+    _set_auto_resume(campaign, auto_resume)
     await_coming_halts(Folder(folder))
     if rig:
         campaign.use_rig(rig)
@@ -238,6 +248,15 @@ def off(rig: Annotated[Path, typer.Argument(help="The rig file.")]) -> None:
     if problems := switch_rig_off(rig):
         raise RigError(f"{NOT_OFF}: {'; '.join(problems)}")
     print("All outputs are confirmed off.")
+
+
+def _set_auto_resume(campaign: Campaign, wanted: bool | None) -> None:
+    from rig.campaign.logon_task import is_installed
+
+    if wanted is not None:
+        campaign.set_auto_resume(wanted)
+    if wanted and not is_installed():
+        warn("Resuming after a restart needs the log-on task. Set it up with: cellrig logon --install")
 
 
 def _speed(text: str | None) -> float | None:

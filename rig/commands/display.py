@@ -33,6 +33,8 @@ def warn(message: str) -> None:
 def print_status(status: CampaignStatus) -> None:
     controller = f"controller {status.controller_pid}" if status.controller_pid else "no controller running"
     print(f"{status.folder}: {status.rig}, {controller}" + (". SIMULATED DATA" if status.simulated else ""))
+    if status.auto_resume:
+        print("After a restart of the PC, the log-on task resumes this campaign.")
     for channel in status.channels:
         print(status_line(channel))
         if channel.advice or channel.unsafe:

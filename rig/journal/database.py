@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Self
 from urllib.parse import quote
@@ -22,13 +22,13 @@ class Database:
             raise RigError(f"{path} is missing")
         self.path = path
         try:
-            self._db = _connect(path)
-            if create:
-                self._db.execute("PRAGMA journal_mode = WAL")
-                self._create()
+            with ExitStack() as on_failure:
+                self._db = on_failure.enter_context(closing(_connect(path)))
+                if create:
+                    self._db.execute("PRAGMA journal_mode = WAL")
+                    self._create()
+                on_failure.pop_all()
         except sqlite3.Error as error:
-            if hasattr(self, "_db"):
-                self.close()
             raise RigError(f"{path} cannot be opened: {error}") from error
 
     def close(self) -> None:

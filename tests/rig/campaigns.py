@@ -1,10 +1,16 @@
 """Running real campaigns in tests."""
 
+import json
 import subprocess
+from dataclasses import replace
 
 import h5py
 import numpy as np
+from typer.testing import CliRunner
 
+from rig.commands import app
+from rig.journal.folder import Folder
+from rig.journal.store import Batch, Journal
 from scripts.driving import CELLRIG
 
 
@@ -12,6 +18,25 @@ def cellrig(*arguments, **options):
     return subprocess.run(
         [CELLRIG, *map(str, arguments)], capture_output=True, text=True, check=False, **options
     )
+
+
+def invoke(*arguments):
+    """A command, run in this process. Its errors are raised."""
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).output
+
+
+def place(campaign, cell="cell1", events=(), **fields):
+    """Put a cell at a position, as if a controller had."""
+    with Journal(Folder(campaign.path).journal_file) as journal:
+        stored = journal.cell(cell)
+        journal.commit(
+            [(stored.id, Batch(replace(stored.position, **fields).to_json(), events=list(events)))]
+        )
+
+
+def document(campaign, name, cell="cell1"):
+    with h5py.File(campaign.hdf5_path(cell)) as file:
+        return json.loads(file["documents"][name][()])
 
 
 def channel(campaign, cell="cell1"):
