@@ -1,4 +1,4 @@
-"""A TOML file being edited. Values change in place, so comments and layout stay as they were written."""
+"""A TOML file being edited. Values change in place, so layout and true comments stay as they were written."""
 
 from collections.abc import Mapping
 from copy import copy
@@ -10,6 +10,7 @@ from PySide6.QtCore import QObject, Signal
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import Array, Item
 
+from gui.editors.comments import without_stale_comments
 from protocols import ProtocolError
 
 Keys = tuple[str | int, ...]
@@ -26,14 +27,14 @@ class Draft(QObject):
         self._document: Any = tomlkit.document()
         # An emptied value stays in the document, so that typing it again keeps its place and its comment.
         self._emptied: set[Keys] = set()
-        self._saved_text = ""
+        self._loaded_text = self._saved_text = ""
 
     def load(self, text: str, path: Path | None = None) -> None:
         try:
             self._document = tomlkit.parse(text)
         except (TOMLKitError, RecursionError) as error:
             raise ProtocolError(f"it is not a TOML file: {error}", name=str(path)) from None
-        self._emptied = set()
+        self._emptied, self._loaded_text = set(), text
         self.mark_saved(path)
 
     def mark_saved(self, path: Path | None) -> None:
@@ -45,13 +46,9 @@ class Draft(QObject):
 
     @property
     def text(self) -> str:
-        if not self._emptied:
-            return tomlkit.dumps(self._document)
-        pruned = tomlkit.parse(tomlkit.dumps(self._document))
-        for keys in sorted(self._emptied, key=len, reverse=True):
-            if isinstance(table := _at(pruned, keys[:-1]), Mapping) and keys[-1] in table:
-                del table[keys[-1]]  # type: ignore[attr-defined]
-        return tomlkit.dumps(pruned)
+        pruned = tomlkit.parse(tomlkit.dumps(self._document)) if self._emptied else self._document
+        _delete(pruned, self._emptied)
+        return without_stale_comments(self._loaded_text, tomlkit.dumps(pruned))
 
     def get(self, *keys: str | int) -> Any:
         """A plain value, or None."""
@@ -75,7 +72,7 @@ class Draft(QObject):
         self.changed.emit()
 
     def remove(self, keys: Keys) -> None:
-        self._emptied = {each for each in self._emptied if each[: len(keys)] != keys}
+        self._drop_emptied_in(keys[:-1] if isinstance(keys[-1], int) else keys)
         del self._parent(keys)[keys[-1]]
         self.changed.emit()
 
@@ -88,6 +85,7 @@ class Draft(QObject):
 
     def swap(self, keys: Keys, first: int, second: int) -> None:
         """Exchange two items of an array, each with the comment on its line."""
+        self._drop_emptied_in(keys)
         array = _at(self._document, keys)
         array[first], array[second] = array[second], array[first]
         if isinstance(array, Array):  # tomlkit has no public way to a line's comment
@@ -95,6 +93,12 @@ class Draft(QObject):
             if "\n" in array.as_string():
                 one.comment, other.comment = other.comment, one.comment
         self.changed.emit()
+
+    def _drop_emptied_in(self, keys: Keys) -> None:
+        """Before items move, since an emptied value is known by its place."""
+        inside = {each for each in self._emptied if each[: len(keys)] == keys}
+        self._emptied -= inside
+        _delete(self._document, inside - {keys})
 
     def _parent(self, keys: Keys) -> Any:
         node = self._document
@@ -106,6 +110,12 @@ class Draft(QObject):
                     node[key].trivia.comment_ws, node[key].trivia.comment = trivia.comment_ws, trivia.comment
             node = node[key]
         return node
+
+
+def _delete(document: Any, places: set[Keys]) -> None:
+    for keys in sorted(places, key=len, reverse=True):
+        if isinstance(table := _at(document, keys[:-1]), Mapping) and keys[-1] in table:
+            del table[keys[-1]]  # type: ignore[attr-defined]
 
 
 def _short_for(key: str | int) -> str:
