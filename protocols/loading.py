@@ -9,7 +9,7 @@ from protocols.checks import check_until
 from protocols.errors import ProtocolError
 from protocols.model import EMPTY_V, Limits, LoopExit, Protocol, Ratings, Step
 from protocols.profile_steps import profile_step
-from protocols.profiles import parse_table, read_table_text
+from protocols.profiles import parse_table, profile_path, read_table_text
 from protocols.schema import Items, Loop, ProfileItem, ProtocolFile
 from protocols.sentences import parse_sentence, parse_until
 from protocols.sequence import Sequencer
@@ -58,11 +58,6 @@ def parse_protocol(
     if folder is None and profile_texts is None:
         folder = Path(name).parent
     return _Builder(text.removeprefix("\ufeff"), name, ratings, profile_texts or {}, folder).build()
-
-
-def profile_path(folder: str | Path, file: str) -> Path:
-    """Where a protocol in `folder` has a profile, also if it was written on Windows."""
-    return Path(folder, file.replace("\\", "/"))
 
 
 class _Builder:

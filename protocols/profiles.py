@@ -3,9 +3,11 @@
 import csv
 import re
 import reprlib
+import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from io import BytesIO
 from itertools import islice
@@ -16,6 +18,7 @@ from typing import NamedTuple
 from python_calamine import CalamineError, CalamineWorkbook
 
 from protocols.errors import ProtocolError
+from protocols.model import Protocol
 from protocols.tomlfile import decode, read_bytes
 
 MAX_BYTES = 8 * 1024 * 1024
@@ -34,6 +37,33 @@ class Table(NamedTuple):
     time_s: tuple[float, ...]  # from 0, and one more than `values`
     values: tuple[float, ...]
     lines: tuple[int, ...]  # each value's line in the file
+
+
+def profile_path(folder: str | Path, file: str) -> Path:
+    """Where a protocol in `folder` has a profile, also if it was written on Windows."""
+    return Path(folder, file.replace("\\", "/"))
+
+
+def copy_profiles(protocol: Protocol, from_folder: Path, to_folder: Path) -> None:
+    """So that the protocol can be saved in another folder. No file there is replaced."""
+    missing = []
+    for file, text in protocol.profile_texts.items():
+        target = profile_path(to_folder, file)
+        if target.exists():
+            if read_table_text(target) != text:
+                raise ProtocolError("another table has the profile's name there", name=str(target))
+        elif not target.resolve().is_relative_to(to_folder.resolve()):
+            raise ProtocolError("the profile cannot be reached from there; give its full path", name=file)
+        else:
+            missing.append((profile_path(from_folder, file), target))
+    for source, target in missing:
+        try:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(source, target)
+        except OSError as error:
+            with suppress(OSError):
+                target.unlink()
+            raise ProtocolError(f"cannot be written: {error.strerror}", name=str(target)) from None
 
 
 def read_table_text(path: Path) -> str:

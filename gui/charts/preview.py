@@ -17,7 +17,16 @@ from rig.campaign.preview import Preview
 from rig.readable_units import duration_text, size_text
 
 PAUSE_MS = 400  # after the last keystroke
-POINTS = 3000
+POINTS = 1000
+
+
+def _extremes(current_a: np.ndarray) -> np.ndarray:
+    """Which samples to draw: each stretch's ends and extremes of current, so that no pulse is lost."""
+    size = len(current_a) // POINTS + 1
+    starts = np.arange(0, len(current_a), size)
+    stretches = np.pad(current_a, (0, -len(current_a) % size), "edge").reshape(-1, size)
+    picks = (starts, starts + stretches.argmin(1), starts + stretches.argmax(1), starts + size - 1)
+    return np.unique(np.minimum(np.concatenate(picks), len(current_a) - 1))
 
 
 class PreviewPanel(QWidget):
@@ -56,15 +65,14 @@ class PreviewPanel(QWidget):
 
     def _show(self, protocol: Protocol, preview: Preview) -> None:
         self.preview = preview
-        step = max(len(preview.time_s) // POINTS, 1)
         values = np.array([preview.voltage_v, preview.current_a, preview.temperature_c])
+        kept = _extremes(values[1])
         self.chart.show_series(
-            self.chart.lines(np.array(preview.time_s)[::step], values[:, ::step]), simulated=True
+            self.chart.lines(np.array(preview.time_s)[kept], values[:, kept]), simulated=True
         )
         self.problem.say("warning", "", preview.problem)
-        if preview.problem:
-            return
-        self.cycle.set(duration_text(preview.cycle_s), "on a fresh simulated cell")
+        basis = "a rough estimate" if preview.problem else "on a fresh simulated cell"
+        self.cycle.set(duration_text(preview.cycle_s), basis)
         if protocol.cycles and preview.campaign_s and preview.disk_bytes:
             most = "at most, " if protocol.stop_at_end_of_life else ""
             self.campaign.set(

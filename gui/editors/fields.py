@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import permutations
 from typing import Any, Literal
 
 from PySide6.QtWidgets import QCompleter, QFormLayout, QLineEdit, QWidget
@@ -120,6 +121,14 @@ class Fields(QWidget):
         self.setLayout(self._form)
         draft.changed.connect(self._reveal)
         self._reveal()
+
+    def keep_exclusive(self, *keys: Keys) -> None:
+        """Filling in one of these fields empties the others."""
+        edits = [
+            e.editor for field, e in self._rows if field.keys in keys and isinstance(e.editor, QLineEdit)
+        ]
+        for edit, other in permutations(edits, 2):
+            edit.textChanged.connect(lambda text, other=other: text and other.clear())
 
     def _reveal(self) -> None:
         for field, entry in self._rows:

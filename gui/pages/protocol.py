@@ -4,22 +4,34 @@ from functools import partial
 from pathlib import Path
 
 from PySide6.QtGui import QShowEvent
+from PySide6.QtWidgets import QWidget
 
 from gui.charts.preview import PreviewPanel
+from gui.charts.profile import ProfileChart
 from gui.editors.editor import EditorPage
 from gui.editors.fields import Field, Fields, place_error
 from gui.editors.steps import StepList
+from gui.editors.templates import FIRST_TABLES, fitted
 from gui.shared.workspace import Workspace
-from gui.widgets.basic import button, card, clear, column, frame, label, menu_button, row, scrolling, tick
+from gui.widgets.basic import (
+    Action,
+    button,
+    card,
+    clear,
+    column,
+    frame,
+    label,
+    menu_button,
+    row,
+    scrolling,
+    tick,
+)
 from protocols import Limits, ProtocolError, load_protocol, parse_protocol, preset_names
+from protocols.chemistries import CHEMISTRIES
+from protocols.loading import PRESETS
+from protocols.profiles import copy_profiles
 
 FIRST_PRESET = "general-18650"
-_CHECKUP_STEPS = [
-    "Charge at 0.3C until 4.2 V",
-    "Hold at 4.2 V until C/20",
-    "Rest for 30 minutes",
-    "Discharge at 0.2C until 3.0 V",
-]
 _CELL = (
     Field(
         "Rated capacity", ("cell", "rated_capacity_ah"), "number", "Ah", tip="C-rates and SOH refer to it."
@@ -32,6 +44,13 @@ _CELL = (
         tip="The capacity at which the cell is worn out.",
     ),
     Field(
+        "Or end of life at",
+        ("cell", "end_of_life_pct"),
+        "number",
+        "% of the first capacity",
+        tip="Of the first check-up's capacity, or without check-ups of the first full discharge.",
+    ),
+    Field(
         "Count capacity to",
         ("cell", "capacity_voltage_v"),
         "number",
@@ -39,6 +58,17 @@ _CELL = (
         "Cut-off",
         "Leave it empty to count the whole discharge.",
     ),
+    Field(
+        "Chemistry",
+        ("cell", "chemistry"),
+        "choice",
+        tip="Picks the simulated cell, for the preview and the simulator. It sets no limit.",
+        options={"Not given": None} | {kind.title: name for name, kind in CHEMISTRIES.items()},
+    ),
+)
+_CHECKUP = (
+    Field("Every", ("checkup", "every"), "whole", "cycles"),
+    Field("Also before cycle 1", ("checkup", "first"), "tick"),
 )
 _STOP = (
     Field("Stop after", ("stop", "cycles"), "whole", "cycles", "No limit"),
@@ -52,6 +82,7 @@ _LIMITS = (
     Field(
         "Lowest temperature", ("limits", "min_temperature_c"), "number", "°C", f"{Limits.min_temperature_c:g}"
     ),
+    Field("Lowest for charging", ("limits", "min_charge_temperature_c"), "number", "°C", "The same"),
     Field("Highest temperature", ("limits", "max_temperature_c"), "number", "°C"),
     Field(
         "Fastest warming",
@@ -98,51 +129,72 @@ class ProtocolPage(EditorPage):
     def build(self) -> None:
         draft = self.draft
         clear(self._cards)
-        name = Fields(draft, [Field("Name", ("name",))])
         how = (
-            "Give currents in A, mA or C. A step ends at a voltage, current, time, charge or "
+            "Give currents in A, mA or C. A step ends at a voltage, current, time, charge, % SOC or "
             "temperature; join ends with “or”."
         )
-        trips = label(
-            "One sample outside these switches the cell off. Take them from its data sheet.",
-            "small",
-            wrap=True,
-        )
-        self._checkup = column()
-        wanted = tick("Run a check-up now and then, such as a slow capacity test", bool(draft.get("checkup")))
-        wanted.toggled.connect(self._want_checkup)
+        trips = "One sample outside these switches the cell off. Take them from its data sheet."
+        cell = Fields(draft, (*_CELL, *_STOP))
+        cell.keep_exclusive(("cell", "end_of_life_ah"), ("cell", "end_of_life_pct"))
         for part in (
-            card("", name),
-            card("Steps of one cycle", label(how, "small", wrap=True), StepList(draft, ("cycle", "steps"))),
-            card("Cell and campaign", Fields(draft, (*_CELL, *_STOP))),
-            card("Safety limits", trips, Fields(draft, _LIMITS)),
-            card("Check-up", wanted, self._checkup),
+            card("", Fields(draft, [Field("Name", ("name",))])),
+            card("Steps of one cycle", label(how, "small", wrap=True), self._steps("cycle")),
+            card("Cell and campaign", cell),
+            card("Safety limits", label(trips, "small", wrap=True), Fields(draft, _LIMITS)),
+            self._optional(
+                "checkup", "Check-up", "Run a check-up now and then, such as a slow capacity test"
+            ),
+            self._optional("start", "Start", "Run steps once before cycle 1, such as a first charge"),
+            self._optional("end", "End", "Run steps once at the end, such as a charge for storage"),
         ):
             self._cards.addWidget(part)
-        self._show_checkup()
 
     def check(self) -> bool:
         text, protocol, line, cause = self.draft.text, None, None, ""
         try:
-            protocol = parse_protocol(text)
+            protocol = parse_protocol(text, folder=self._folder())
         except ProtocolError as error:
             line, cause = error.line, error.cause
         self.problem.say("danger", "", place_error(self.forms, text, line, cause))
+        for chart in self.forms.findChildren(ProfileChart):
+            chart.read(self._folder())
         self.preview.show_protocol(protocol)
         self.use.setEnabled(bool(protocol))
         return bool(protocol)
 
-    def _want_checkup(self, wanted: bool) -> None:
-        self.draft.set(("checkup",), {"every": 25, "steps": _CHECKUP_STEPS} if wanted else None)
-        self._show_checkup()
+    def write(self, path: Path, then: Action = lambda: None) -> None:
+        try:
+            copy_profiles(parse_protocol(self.draft.text, folder=self._folder()), self._folder(), path.parent)
+        except ProtocolError as error:
+            self.workspace.fail("The protocol is not saved", error)
+            return
+        super().write(path, then)
 
-    def _show_checkup(self) -> None:
-        clear(self._checkup)
-        if self.draft.get("checkup"):
-            self._checkup.addWidget(
-                Fields(self.draft, [Field("Every", ("checkup", "every"), "whole", "cycles")])
-            )
-            self._checkup.addWidget(StepList(self.draft, ("checkup", "steps")))
+    def _folder(self) -> Path:
+        """Where its profiles are."""
+        return self.draft.path.parent if self.draft.path else PRESETS
+
+    def _steps(self, table: str) -> StepList:
+        return StepList(self.workspace, self.draft, (table, "steps"), partial(ProfileChart, self.workspace))
+
+    def _optional(self, table: str, heading: str, offer: str) -> QWidget:
+        """A table of steps that a tick puts into the file."""
+        inside, wanted = column(), tick(offer, bool(self.draft.get(table)))
+
+        def show() -> None:
+            clear(inside)
+            if self.draft.get(table):
+                if table == "checkup":
+                    inside.addWidget(Fields(self.draft, _CHECKUP))
+                inside.addWidget(self._steps(table))
+
+        def want(on: bool) -> None:
+            self.draft.set((table,), fitted(FIRST_TABLES[table], self.draft) if on else None)
+            show()
+
+        wanted.toggled.connect(want)
+        show()
+        return card(heading, wanted, inside)
 
     def _use(self) -> None:
         def use() -> None:

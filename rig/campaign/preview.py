@@ -39,8 +39,9 @@ def preview_protocol(protocol: Protocol) -> Preview:
         if not protocol.chemistry:
             timed = dry_run(replace(protocol, chemistry=likely_chemistry(protocol)))
         cause, why = _explained(protocol, run, timed)
-        where = f"in '{run.position.step_text}'" if run.passes[0].seconds else "before the first step"
-        problem = f"The simulated cell tripped {where}: {run.position.cause}. {why}"
+        text, fault = run.position.step_text, run.position.cause
+        where = f" in '{text}'" if run.passes[0].seconds else " before the first step"
+        problem = f"The simulated cell tripped{'' if text in fault else where}: {fault}. {why}"
     elif not run.finished:
         problem = f"The preview ends after {MAX_SIMULATED_S // 86_400} days."
 
