@@ -8,14 +8,16 @@ import h5py
 import pytest
 
 from analysis import DataError
-from analysis.datasets import read_cell
+from analysis.datasets import details_of, export_cell, load_cell, read_cell
 from analysis.fleets import load_fleet
 from analysis.tracking import stored_estimates
 from protocols import ProtocolError, load_protocol
 from rig import Campaign, RigError
+from rig.campaign.results import Results, stamp
 from rig.instruments.dialect import parse_dialect
 from rig.instruments.rigfile import load_rig
-from tests.rig.campaigns import assert_file_holds_the_journal
+from rig.journal.folder import Folder
+from tests.rig.campaigns import assert_file_holds_the_journal, document
 
 V1 = Path(__file__).with_name("fixtures") / "v1"  # model.npz is opened in tests/analysis/papers
 SAMPLES, VOLTAGE_SUM_V = 115, 431.04768439087485
@@ -39,6 +41,21 @@ def test_a_v1_campaign_opens_and_runs_to_its_end(out):
     assert campaign.wait().channels[0].state == "finished"
     assert_file_holds_the_journal(campaign)
     assert campaign.estimates("cell1")[:3] == earlier
+
+
+@pytest.mark.slow
+def test_a_v1_campaign_is_described_compacted_and_exported_whole(out, tmp_path):
+    shutil.copytree(V1 / "campaign", out)
+    campaign, folder = Campaign(out), Folder(out)
+    with Results(folder.estimates_file, create=True) as results:  # as in its own folder, not a copy
+        results.set_file_state(1, results.file_state(1)._replace(stamp=stamp(out / "cell1.h5")))
+    campaign.compact()
+    campaign.describe({"lot": "7"})
+    record = read_cell(out / "cell1.h5")
+    assert (details_of(record), document(campaign, "protocol_versions")[0]["from_cycle"]) == ({"lot": "7"}, 1)
+    export_cell(out, "nasa-mat", tmp_path / "cell1.mat")
+    voltages_v = [operation.voltage_v for operation in load_cell(tmp_path / "cell1.mat").operations]
+    assert (sum(map(len, voltages_v)), sum(map(sum, voltages_v))) == (SAMPLES, pytest.approx(VOLTAGE_SUM_V))
 
 
 def test_a_v1_hdf5_file_opens_whole():

@@ -4,12 +4,13 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
+from math import inf
 from pathlib import Path
 
 from protocols.checks import check_against_limits
 from protocols.errors import ProtocolError
 from protocols.model import Protocol, Step
-from rig.campaign.changes import count_change, limit_changes, other_changes
+from rig.campaign.changes import count_change, end_of_life_text, limit_changes, other_changes
 from rig.campaign.revising import log_change
 from rig.campaign.start import check_cycles, checked_protocol, version_of
 from rig.errors import RigError
@@ -111,6 +112,12 @@ def _warnings(
             yield f"The cell has done {p.cycle} cycles, so it stays finished. Give more cycles to go on."
         elif version.cycles < p.cycle:
             yield f"The cell is in cycle {p.cycle} already, so it finishes when that cycle ends."
+    worn_out = p.state == "finished" and p.cycle < (cell.versions[-1].cycles or inf)
+    if worn_out and new.stop_at_end_of_life and end_of_life_text(new) == end_of_life_text(old):
+        yield (
+            "The cell has reached its end of life, so it stays finished. To go on, lower the end of life "
+            "or set at_end_of_life = false."
+        )
     if p.cycle > 1 and (old.start_steps, old.checkup_first) != (new.start_steps, new.checkup_first):
         yield "What comes before cycle 1 is over, so a change to it has no effect on this cell."
     if limits == old.limits:

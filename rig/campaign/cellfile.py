@@ -172,6 +172,8 @@ class CellFile:
 
     def _current_documents(self, cell: StoredCell, operations: int, complete: bool) -> dict[str, str]:
         documents = settings_documents(cell) | {"events": self._events_json(cell)}
+        if remade := self._results.remade_estimate(self._id)[1]:
+            documents["remade_estimate"] = remade
         # This one grows with the campaign, so it is rewritten ever more rarely.
         if cell.entry.methods and (complete or operations % max(1, operations // 10) == 0):
             documents["method_estimates"] = f"[{','.join(self._results.picked_estimates(self._id))}]"

@@ -117,8 +117,12 @@ class Results(Database):
             "ORDER BY operation DESC LIMIT ?",
             (cell, count),
         ).fetchall()
-        remade = self._later_row("remade_estimates", "operation, estimate", cell=cell)
-        return [remade[1] if remade and remade[0] == operation else text for operation, text in rows]
+        remade_after, remade = self.remade_estimate(cell)
+        return [remade if operation == remade_after else text for operation, text in rows]
+
+    def remade_estimate(self, cell: int) -> tuple[int, str]:
+        """The operation that it follows, and its JSON, which is empty if none has been remade."""
+        return self._later_row("remade_estimates", "operation, estimate", cell=cell) or (0, "")
 
     def set_remade_estimate(self, cell: int, operation: int, estimate_json: str) -> None:
         """An operation's estimate with another fleet or end of life. The one made at the time is kept."""

@@ -48,7 +48,7 @@ def amend(
         print("Nothing was changed.")
         return
     widening = not widen_limits and any(one.widened for one in amendments)
-    if (widening or any(one.warnings for one in amendments)) and sys.stdin.isatty():
+    if (widening or any(one.warnings for one in amendments)) and sys.stdin.isatty() and sys.stdout.isatty():
         if not typer.confirm("Widen the safety limits?" if widening else "Amend in spite of the warnings?"):
             raise RigError("nothing was changed")
         widen_limits = widen_limits or widening
@@ -69,7 +69,7 @@ def describe(folder: Directory, cell: Cells = None, detail: Details = None) -> N
         details = ", ".join(f"{key}={detail_text(value)}" for key, value in channel.details.items())
         print(f"{channel.cell}: {details or 'no details'}")
         if channel.hdf5_problem:
-            warn(f"{channel.hdf5_problem}. The details are kept, and reach it when the campaign next runs.")
+            warn(f"{channel.hdf5_problem}. The journal has the details: close the file, and repeat this.")
 
 
 def _print_amendments(amendments: "Sequence[Amendment]") -> None:

@@ -74,4 +74,5 @@ def test_a_fleet_changes_the_forecast_at_once_and_earlier_estimates_stay(out, pr
     assert f"90 % interval {cell.rul_low} to {cell.rul_high}" in shown
     assert json.loads(campaign.newest_estimate("cell1"))["rul_cycles"] == cell.rul_cycles
     assert cell.rul_cycles != json.loads(made[-1].json)["rul_cycles"]
+    assert document(campaign, "remade_estimate")["rul_cycles"] == cell.rul_cycles
     assert campaign.estimates("cell1") == made
