@@ -153,13 +153,15 @@ def _rows(
         width -= 1
     for line, cells in enumerate(_split(lines[header_line:], delimiter), header_line + 1):
         cells = [cell.strip() for cell in cells]
-        if not any(cells) or cells[0].startswith("#"):
+        if not any(cells) or cells[0].partition(" ")[0] == "#":  # a comment, unlike #N/A
             continue
         if any(cells[width:]):
             hint = "; with decimal commas, put semicolons between the columns" if delimiter == "," else ""
             raise ProtocolError(f"the row has more values than the header has names{hint}", line)
         cells += [""] * (width - len(cells))
         time, value = cells[time_at], cells[value_at]
+        if delimiter == "," and re.fullmatch(r"[1-9]\d{0,2},\d{3}", time):
+            raise ProtocolError(f"'{time}' is ambiguous; save {_TIME} without thousands marks", line)
         if line > header_line + 1 or (_plain(time), _plain(value)) != ("s", _UNITS[column]):
             yield line, time, value
 

@@ -100,6 +100,8 @@ def test_a_day_at_one_second_is_the_most():
         ("-1.5", "-1,5", "line 2: the row has more values"),
         ("0.5", "nan", "line 3: current_a must be a number, not 'nan'"),
         ("0.5", "", "line 3: current_a is empty"),
+        ("15,", "#N/A,", "line 4: time_s must be a number, not '#N/A'"),
+        ("30,", '"1,800",', "line 6: '1,800' is ambiguous"),
         ("15,", "10,", "line 4: time_s must rise"),
         ("15,", "10.5,", "line 3: this value lasts 0.5 s"),
         ("0.5", "3.5", "line 3: 3.5 A is over the limit max_charge_current_a"),
