@@ -26,17 +26,45 @@ def main(arguments: Sequence[str] | None = None) -> int:
             1, "There is no display to open the window on. `cellrig --help` shows what works without one.\n"
         )
     os.environ.setdefault("OMP_NUM_THREADS", "1")  # idle BLAS threads would spin against the controller
-    return _run(chosen.path, chosen.demo)
+    log_file = None
+    try:
+        log_file = _start_logging()
+        return _run(chosen.path, chosen.demo)
+    except Exception as error:
+        _tell_of_failed_start(error, log_file)
+        return 1
+
+
+def _start_logging() -> Path:
+    """Before Qt is imported, which is the likeliest thing to fail."""
+    from analysis.system.paths import window_log_file
+
+    log_file = window_log_file()
+    logging.basicConfig(filename=log_file, encoding="utf-8", format="%(asctime)s window: %(message)s")
+    return log_file
+
+
+def _tell_of_failed_start(error: Exception, log_file: Path | None) -> None:
+    logging.error("the window cannot start", exc_info=error)
+    text = f"Cellrig's window cannot start.\n\n{type(error).__name__}: {error}"
+    if log_file:
+        text += f"\n\nThe details are in {log_file}."
+    if sys.stderr:
+        print(text, file=sys.stderr)
+    # Started from a shortcut, it has no console. Without a screen, nobody would close the box.
+    if sys.platform == "win32" and os.environ.get("QT_QPA_PLATFORM") != "offscreen":
+        import ctypes
+
+        error_icon = 0x10
+        ctypes.windll.user32.MessageBoxW(None, text, "Cellrig", error_icon)
 
 
 def _run(path: Path | None, demo: bool) -> int:
     from PySide6.QtCore import QTimer
     from PySide6.QtWidgets import QApplication
 
-    from gui.settings import log_file
     from gui.window.main_window import Window
 
-    logging.basicConfig(filename=log_file(), encoding="utf-8", format="%(asctime)s window: %(message)s")
     application = QApplication.instance() or QApplication(sys.argv[:1])
     application.setApplicationName("Cellrig")
     window = Window()

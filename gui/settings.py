@@ -8,10 +8,13 @@ from typing import Literal
 import platformdirs
 from PySide6.QtCore import QByteArray, QSettings
 
-from analysis.system.paths import user_folder
+from analysis.system.paths import user_folder, window_log_file
+from analysis.system.places import is_local
+from rig.journal import under_way
 
 Kind = Literal["campaigns", "recordings", "rigs", "protocols"]
 MOST_RECENT = 12
+MOST_RECENT_CAMPAIGNS = 50
 
 
 def home() -> Path:
@@ -21,7 +24,7 @@ def home() -> Path:
 
 
 def log_file() -> Path:
-    return home() / "window.log"
+    return window_log_file()
 
 
 def emulated_rig_file() -> Path:
@@ -29,12 +32,11 @@ def emulated_rig_file() -> Path:
 
 
 def documents() -> Path:
-    """Where the user's files go unless they choose otherwise."""
-    return (
-        home() / "documents"
-        if os.environ.get("CELLRIG_HOME")
-        else platformdirs.user_documents_path() / "Cellrig"
-    )
+    """Where the user's files go unless they choose otherwise: on this PC's own disk, and not synchronised."""
+    if os.environ.get("CELLRIG_HOME"):
+        return home() / "documents"
+    folders = (platformdirs.user_documents_path() / "Cellrig", Path.home() / "Cellrig")
+    return next(filter(is_local, folders), home() / "documents")
 
 
 class Settings:
@@ -62,8 +64,11 @@ class Settings:
     def remember(self, kind: Kind, path: Path) -> None:
         if path == emulated_rig_file():  # its instruments are gone by the next run
             return
-        paths = dict.fromkeys([path.resolve(), *self.recent(kind)])
-        self.put(kind, json.dumps([str(each) for each in paths][:MOST_RECENT]))
+        paths = list(dict.fromkeys([path.resolve(), *self.recent(kind)]))
+        most = MOST_RECENT_CAMPAIGNS if kind == "campaigns" else MOST_RECENT
+        running = under_way.listed()  # the emergency stop covers only what is on this list
+        kept = [*paths[:most], *(each for each in paths[most:] if each in running)]
+        self.put(kind, json.dumps([str(each) for each in kept]))
 
     def forget(self, kind: Kind, path: Path) -> None:
         self.put(kind, json.dumps([str(each) for each in self.recent(kind) if each != path]))

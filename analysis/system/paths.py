@@ -15,6 +15,11 @@ def user_folder() -> Path:
     return Path(os.environ.get("CELLRIG_HOME") or platformdirs.user_data_dir("cellrig", appauthor=False))
 
 
+def window_log_file() -> Path:
+    user_folder().mkdir(parents=True, exist_ok=True)
+    return user_folder().resolve() / "window.log"
+
+
 def is_campaign(folder: Path) -> bool:
     return (folder / CAMPAIGN_MANIFEST).exists()
 

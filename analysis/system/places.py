@@ -33,6 +33,12 @@ def check_campaign_place(path: str | Path) -> list[str]:
     return []
 
 
+def is_local(path: Path) -> bool:
+    """Whether a campaign inside this folder would get neither a warning nor a refusal."""
+    inside = path.resolve() / "campaign"
+    return not (is_on_network(inside) or sync_client(inside))
+
+
 def is_on_network(path: Path) -> bool:
     if sys.platform == "win32":
         import ctypes
