@@ -15,10 +15,12 @@ import numpy as np
 
 from analysis.datasets import CellRecord, Operation, write_cell
 from analysis.datasets.derived.dates import vector_of
+from analysis.datasets.derived.details import Details
 from analysis.rul import forecast_rul
 from analysis.tracking import CellTracker
 from benchmarks.harness import protocol
 from protocols import load_protocol
+from rig.campaign.documents import settings_documents
 from rig.campaign.preview import preview_protocol
 from rig.campaign.results import Results
 from rig.campaign.start import add_cell
@@ -27,7 +29,7 @@ from rig.journal.position import OperationEntry, Position
 from rig.journal.store import SAMPLE_COLUMNS, Batch, Journal
 
 CYCLE_S = 14_400
-LIVES = {"25 °C": 1100, "35 °C": 900, "45 °C": 700, "55 °C": 500}  # by group
+LIVES = {"25 °C": 1.1, "35 °C": 0.9, "45 °C": 0.7, "55 °C": 0.5}  # by group, over the cycles run
 _FILED_EVERY_S = 300
 
 
@@ -44,12 +46,14 @@ def big_campaign(out: Path, cells: int = 64, cycles: int = 1000, files: int = 1)
     pair, random = _one_cycle(), np.random.default_rng(0)
     began = datetime.now().replace(microsecond=0) - timedelta(seconds=cycles * CYCLE_S)
     with Journal(folder.journal_file) as journal, Results(folder.estimates_file) as results:
-        first = journal.cells()[0].entry
+        first = journal.cells()[0]
         for index in range(cells):
             name, group = f"cell{index + 1:02}", list(LIVES)[index % len(LIVES)]
-            documents = {"details": json.dumps({"mass_g": 45.0, "group": group})}
-            journal.put_cell(replace(first, name=name, channel=name, documents=documents))
-            age = np.arange(1, cycles + 1) / random.lognormal(np.log(LIVES[group]), 0.1)
+            details: Details = {"mass_g": 45.0, "group": group}
+            journal.put_cell(
+                replace(first.entry, name=name, channel=name, details=details), first.versions[0]
+            )
+            age = np.arange(1, cycles + 1) / random.lognormal(np.log(LIVES[group] * cycles), 0.1)
             capacity_ah = 1.9 - 0.5 * age**1.3 + random.normal(0, 0.002, cycles)
             estimates, cell = list(_estimates(pair, capacity_ah, began)), journal.cell(name).id
             journal.commit([(cell, _last_cycle(pair, cycles))])
@@ -58,7 +62,8 @@ def big_campaign(out: Path, cells: int = 64, cycles: int = 1000, files: int = 1)
                 db.executemany("INSERT INTO estimates (cell, operation, estimate) VALUES (?, ?, ?)", rows)
             if index < files:
                 operations = list(_filed(pair, capacity_ah, estimates, began))
-                record = CellRecord(name, 2.0, operations, True, end_of_life_ah=1.4, documents=documents)
+                record = CellRecord(name, 2.0, operations, True, end_of_life_ah=1.4)
+                record.documents = settings_documents(journal.cell(name))
                 write_cell(record, folder.hdf5_file(name))
     return folder.path
 
@@ -79,13 +84,16 @@ def _one_cycle() -> list[Operation]:
 def _estimates(pair: list[Operation], capacity_ah: Any, began: datetime) -> Iterator[str]:
     """One real pair of estimates over and over, with each cycle's capacity and the last one's forecast."""
     tracker, forecast = CellTracker(2.0, 1.4), forecast_rul(capacity_ah, 1.4)
-    path = forecast_rul(
-        capacity_ah[: max(10, len(capacity_ah) // 3)], 1.4
-    )  # once life has ended there is none
+    # Once life has ended a forecast has no path, and would be too small.
+    path = forecast_rul(capacity_ah[: max(10, len(capacity_ah) // 3)], 1.4)
     charged, discharged = (replace(e, forecast=path).to_dict() for e in tracker.follow(pair))
     for cycle, ah in enumerate(capacity_ah.round(6).tolist(), 1):
-        when = {"cycle": cycle, "time": (began + timedelta(seconds=cycle * CYCLE_S)).isoformat()}
-        discharged["summary"] |= {"cycle": cycle, "capacity_ah": ah}
+        when = {
+            "cycle": cycle,
+            "protocol_cycle": cycle,
+            "time": (began + timedelta(seconds=cycle * CYCLE_S)).isoformat(),
+        }
+        discharged["summary"] |= {"cycle": cycle, "protocol_cycle": cycle, "capacity_ah": ah}
         discharged["summary"]["indicators"] |= {"discharge_capacity_ah": ah, "discharge_energy_wh": 3.5 * ah}
         if cycle == len(capacity_ah) and forecast.eol_cycle:
             left = max(forecast.eol_cycle - cycle, 0)
