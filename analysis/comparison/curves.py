@@ -1,0 +1,84 @@
+"""A figure's course in each cell, and each group's mean and spread."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.comparison.cells import AXES, FIGURES, Axis, StudyCell
+from analysis.comparison.comparing import Comparison
+from analysis.datasets.record import Floats
+from analysis.indicators.labels import PER_MASS_LABELS
+from analysis.system.errors import DataError
+
+POINTS = 300
+LEGEND = "Mean ± standard deviation: dashed once a cell has stopped, and ending when half have."
+_FULL_ONLY = ("capacity_ah", "soh", *PER_MASS_LABELS)  # the others are measured in partial cycles too
+_AXIS_TITLES: dict[Axis, str] = {"cycles": "Cycle", "efc": AXES["efc"].capitalize(), "days": "Days"}
+
+
+@dataclass(frozen=True)
+class GroupCurve:
+    """`mean` is NaN once under half of the cells are left: the survivors' mean would seem to recover."""
+
+    name: str
+    x: Floats
+    mean: Floats
+    deviation: Floats  # NaN for a single cell
+    count: Floats  # the cells that reach each x
+    cells: dict[str, tuple[Floats, Floats]]  # each one's own points
+
+    @property
+    def mean_of_all(self) -> Floats:
+        return np.where(self.count == self.count.max(), self.mean, np.nan)
+
+
+def axis_titles(figure: str, axis: Axis, relative: bool) -> tuple[str, str]:
+    label = FIGURES[figure]
+    return _AXIS_TITLES[axis], f"{label.name} (% of the first)" if relative else label.axis
+
+
+def check_figure(figure: str) -> str:
+    if figure not in FIGURES:
+        raise DataError(f"There is no figure {figure!r}. There are: {', '.join(FIGURES)}.")
+    return figure
+
+
+def group_curves(
+    comparison: Comparison, figure: str = "capacity_ah", relative: bool = False
+) -> list[GroupCurve]:
+    """One for each group that has the figure."""
+    curves, figure = [], check_figure(figure)
+    for group in comparison.groups:
+        points = {member.name: _points(member.cell, comparison, figure, relative) for member in group.members}
+        if cells := {name: (x, y) for name, (x, y) in points.items() if len(x)}:
+            curves.append(_curve(group.name, cells))
+    return curves
+
+
+def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """At most POINTS of a cell's points, the first and last among them, for drawing behind the means."""
+    kept = np.unique(np.linspace(0, len(x) - 1, POINTS).astype(int))
+    return x[kept], y[kept]
+
+
+def _points(cell: StudyCell, comparison: Comparison, figure: str, relative: bool) -> tuple[Floats, Floats]:
+    x, y = cell.along(comparison.axis), cell.values(figure)
+    known = np.isfinite(x) & np.isfinite(y)
+    if (known & cell.counting(comparison.checkups)).any() or comparison.checkups or figure in _FULL_ONLY:
+        known &= cell.counting(comparison.checkups)
+    if relative:
+        first = y[known & (np.arange(len(y)) >= (cell.first_index(comparison.checkups) or 0))][:1]
+        if not first.any():
+            return x[:0], y[:0]
+        y = 100 * y / first[0]
+    return np.maximum.accumulate(x[known]), y[known]
+
+
+def _curve(name: str, cells: dict[str, tuple[Floats, Floats]]) -> GroupCurve:
+    measured = np.unique(np.concatenate([x for x, _ in cells.values()]))
+    grid = measured if len(measured) <= POINTS else np.linspace(measured[0], measured[-1], POINTS)
+    values = np.ma.masked_invalid([np.interp(grid, x, y, np.nan, np.nan) for x, y in cells.values()])
+    count = values.count(axis=0)
+    shown = np.where(2 * count >= count.max(), 1, np.nan)
+    deviation = np.where(count > 1, values.std(axis=0, ddof=1).filled(np.nan), np.nan)
+    return GroupCurve(name, grid, shown * values.mean(axis=0).filled(np.nan), shown * deviation, count, cells)
