@@ -1,27 +1,29 @@
-"""Gather what the report says, and write it."""
+"""The report on one cell."""
 
-import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
-from datetime import UTC, datetime
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analysis.comparison.cells import StudyCell, seconds_of
+from analysis.datasets.derived.dates import date_seconds
+from analysis.datasets.derived.details import details_of
 from analysis.datasets.record import CellRecord, Operation
 from analysis.fleets.gathering import Sources, load_fleet
 from analysis.fleets.sources import open_source, threshold_ah
 from analysis.methods import Pick, pick_method
+from analysis.report.documents import MOST_ROWS, documents, protocol_versions
+from analysis.report.rendering import page_output, render
+from analysis.report.tables import cell_facts, cycle_table
+from analysis.rul.series import counted
 from analysis.system.errors import DataError
-from analysis.system.files import atomic_output
 from analysis.system.progress import Progress, share, tracked
 from analysis.tracking import Estimate, replay, stored_estimates
 from analysis.tracking.estimate_text import findings
 
 _CURVES = 6
-_MOST_ROWS = 500
 
 
 def write_report(
@@ -38,16 +40,12 @@ def write_report(
     """Write the page, and return notices.
 
     Estimates stored during the campaign are shown as they were made. The cell is replayed where some are
-    missing, or where another threshold, a fleet or a method is asked for; the page then shows both.
+    missing, or where another threshold or a fleet is asked for; the page then leads with the new ones.
     """
-    import jinja2
-
     from analysis.report import plots
 
-    if Path(out).suffix.lower() not in (".html", ".htm"):
-        raise DataError(f"{out}: the report is a web page, so its name must end in .html.")
     picks, notices = [pick_method(method, load=True) for method in methods], list[str]()
-    with atomic_output(out, overwrite=overwrite) as temporary:
+    with page_output(out, overwrite) as temporary:
         with open_source(source, cell) as record:
             others = load_fleet(fleet, cell=record, notify=notices.append)
             outline = _outline(record, share(progress, 0, 0.2))
@@ -55,35 +53,69 @@ def write_report(
             if not discharges:
                 raise DataError(f"{source} has no finished discharge to report on yet.")
             complete = sum(estimate.summary is not None for estimate in live) >= len(discharges)
-            replayed = not complete or eol_ah not in (None, threshold_ah(record)) or bool(others or picks)
-            eol_ah = threshold_ah(record, eol_ah)
-            shown = live
-            if replayed:
-                doing = "Forecasting cycle by cycle"
-                again = replace(
-                    record, operations=tracked(record.operations, share(progress, 0.2, 0.8), doing)
+            own_threshold = eol_ah in (None, threshold_ah(record))
+            replayed = not complete or not own_threshold or bool(others)
+            eol_ah, shown = threshold_ah(record, eol_ah), _with_remade(live, record)
+            if replayed or picks:
+                operations = tracked(
+                    record.operations, share(progress, 0.2, 0.8), "Forecasting cycle by cycle"
                 )
-                shown = list(replay(again, eol_ah=eol_ah, fleet=others, methods=picks))
+                again = list(
+                    replay(replace(record, operations=operations), eol_ah=eol_ah, fleet=others, methods=picks)
+                )
+                # The campaign's own forecasts had its fleet and its other cells, which a replay has not.
+                shown = again if replayed else shown + [e for e in again if not e.is_default]
             curves = _some_discharges(record, discharges, shown)
-        drawings = plots.drawings(shown, live if replayed else [], curves, eol_ah)
+        versions, studied = protocol_versions(record), _studied(outline, shown)
+        amended = {version.number: version.from_cycle for version in versions[1:] if version.from_cycle}
+        mass_g = float(studied.details.get("mass_g", 0))
+        drawings = plots.drawings(shown, live if replayed else [], curves, eol_ah, amended, mass_g)
         figures = [
             (title, text, draw())
             for title, text, draw in tracked(drawings, share(progress, 0.8, 1), "Drawing")
         ]
-        template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
-        page = jinja2.Template(template, autoescape=True, trim_blocks=True, lstrip_blocks=True).render(
+        render(
+            "cell.html",
+            temporary,
+            title=record.cell_id,
+            simulated=record.simulated and "no physical cell was measured.",
             record=record,
             eol_ah=eol_ah,
             replayed=replayed,
             has_live=bool(live),
+            facts=cell_facts(studied),
+            cycle_table=cycle_table(studied),
             figures=figures,
             notices=notices,
-            made=datetime.now().astimezone().strftime("%Y-%m-%d %H:%M %Z"),
             **_estimates(shown),
-            **_documents(record),
+            **documents(record, versions) | ({} if own_threshold else {"eol_rule": ""}),
         )
-        temporary.write_text(page, encoding="utf-8", errors="replace")
     return notices
+
+
+def _with_remade(live: list[Estimate], record: CellRecord) -> list[Estimate]:
+    """A campaign makes its newest forecast again when it is given a fleet or another end of life."""
+    last = max((index for index, estimate in enumerate(live) if estimate.summary), default=None)
+    if last is None or not (stored := record.documents.get("remade_estimate")):
+        return live
+    remade, own = Estimate.from_json(stored), live[last]
+    if remade.cycle - (remade.after == "charge") != own.cycle:
+        return live
+    ahead = ("forecast", "rul_cycles", "eol_date", "eol_date_low", "eol_date_high")
+    return [*live[:last], replace(own, **{name: getattr(remade, name) for name in ahead}), *live[last + 1 :]]
+
+
+def _studied(outline: CellRecord, shown: list[Estimate]) -> StudyCell:
+    cycles = [estimate for estimate in shown if estimate.summary]
+    return StudyCell(
+        outline.cell_id,
+        "",
+        [estimate.summary for estimate in cycles if estimate.summary],
+        seconds_of([estimate.time for estimate in cycles]),
+        date_seconds(outline.operations[0].time),
+        details_of(outline),
+        rated_capacity_ah=outline.rated_capacity_ah,
+    )
 
 
 def _outline(record: CellRecord, progress: Progress) -> CellRecord:
@@ -101,52 +133,21 @@ def _finished_discharges(record: CellRecord) -> list[int]:
 
 
 def _some_discharges(record: CellRecord, positions: list[int], shown: list[Estimate]) -> dict[int, Operation]:
-    full = [e.cycle for e in shown if e.summary and e.summary.shows_ageing and 0 < e.cycle <= len(positions)]
-    cycles = full or range(1, len(positions) + 1)
+    every = [e.summary for e in shown if e.summary and 0 < e.cycle <= len(positions)]
+    cycles = [summary for summary, counts in zip(every, counted(every), strict=True) if counts] or every
     chosen = (cycles[index] for index in np.unique(np.linspace(0, len(cycles) - 1, _CURVES).astype(int)))
-    return {cycle: record.operations[positions[cycle - 1]] for cycle in chosen}
+    return {cycle.age: record.operations[positions[cycle.cycle - 1]] for cycle in chosen}
 
 
 def _estimates(shown: list[Estimate]) -> dict[str, Any]:
     cycles = [estimate for estimate in shown if estimate.summary]
     picked = {estimate.method: estimate for estimate in shown if not estimate.is_default}
-    warnings = sorted(((e.cycle, text) for e in shown for text in e.warnings), key=lambda row: row[0])
+    warnings = sorted(((e.age, text) for e in shown for text in e.warnings), key=lambda row: row[0])
     return {
         "newest": cycles[-1],
         "findings": findings(cycles[-1]),
-        "flagged": sum(not estimate.summary.shows_ageing for estimate in cycles if estimate.summary),
+        "flagged": sum(not estimate.summary.measures_capacity for estimate in cycles if estimate.summary),
         "picked": [(estimate, findings(estimate)) for estimate in picked.values()],
-        "warnings": warnings[-_MOST_ROWS:],
+        "warnings": warnings[-MOST_ROWS:],
         "warning_count": len(warnings),
     }
-
-
-def _documents(record: CellRecord) -> dict[str, Any]:
-    """The record's documents. One that is not the JSON it should be is shown as it stands."""
-    texts = {name: record.documents.get(name, "") for name in ("protocol", "rig")}
-    tables, events = {}, []
-    for name in ("instruments", "calibration", "events"):
-        try:
-            parsed = json.loads(record.documents.get(name) or "[]")
-            if name == "events":
-                events = [(_when(event), event["level"], event["message"]) for event in parsed]
-            else:
-                tables[name] = list(_flattened(parsed or {}))
-        except (ValueError, KeyError, TypeError, AttributeError, OverflowError, OSError, RecursionError):
-            texts[name] = record.documents[name]
-    routine = [index for index, event in enumerate(events) if event[1] == "info"]
-    dropped = set(routine[:-_MOST_ROWS])
-    kept = [event for index, event in enumerate(events) if index not in dropped]
-    return {"texts": texts, "tables": tables, "events": kept, "events_dropped": len(dropped)}
-
-
-def _when(event: dict[str, Any]) -> str:
-    return datetime.fromtimestamp(event["utc_s"], UTC).strftime("%Y-%m-%d %H:%M:%S")
-
-
-def _flattened(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{key} / ")
-        else:
-            yield f"{prefix}{key}", value

@@ -1,7 +1,6 @@
-"""The report's plots, as SVG images that the page carries inside itself."""
+"""The plots of the report on one cell."""
 
-import base64
-import io
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
@@ -9,17 +8,17 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from analysis.datasets.record import Floats, Operation
 from analysis.indicators.electrical import dqdv, flow_of
-from analysis.indicators.labels import LABELS
-from analysis.rul.series import ageing_series, end_of_life
+from analysis.indicators.labels import LABELS, PER_MASS_LABELS
+from analysis.report.figures import as_image, literal, new_figure
+from analysis.rul.series import ageing_series, counted, end_of_life
 from analysis.tracking import Estimate
 
 _BLUE, _ORANGE, _RED, _GREY = "#1f5fa8", "#d9730d", "#b3261e", "#777777"
 _OTHERS = ("#2e7d32", "#7b1fa2", "#00838f", "#5d4037", "#c2185b")
+Amended = dict[int, int]  # each later version of the protocol, and the cycle that it began with
 _INDICATORS = (
     "resistance_ohm",
     "coulombic_efficiency",
@@ -31,32 +30,46 @@ _INDICATORS = (
 
 
 def drawings(
-    shown: list[Estimate], live: list[Estimate], curves: dict[int, Operation], eol_ah: float | None
+    shown: list[Estimate],
+    live: list[Estimate],
+    curves: dict[int, Operation],
+    eol_ah: float | None,
+    amended: Amended,
+    mass_g: float | None,
 ) -> list[tuple[str, str, Callable[[], str]]]:
     """The title and caption of each plot that there is data for, and the function that draws it."""
     cycles = [estimate for estimate in shown if estimate.summary]
     summaries = [estimate.summary for estimate in shown if estimate.summary]
-    measured = [name for name in _INDICATORS if any(name in summary.indicators for summary in summaries)]
+    measured = [
+        name
+        for name in _INDICATORS
+        if any(math.isfinite(summary.indicators.get(name, math.nan)) for summary in summaries)
+    ]
     life = end_of_life(ageing_series(summaries), eol_ah) if eol_ah else None
     wanted = [
-        (True, "Capacity", "Flagged cycles do not count as ageing.", partial(_capacity, cycles, eol_ah)),
+        (
+            True,
+            "Capacity",
+            "Flagged cycles do not count as ageing.",
+            partial(_capacity, cycles, eol_ah, amended, mass_g),
+        ),
         (
             any(estimate.forecast.eol_cycle for estimate in shown + live),
             "How the forecast moved",
             "Each forecast saw only the cycles before it.",
-            partial(_movement, shown, live, life),
+            partial(_movement, shown, live, life, amended),
         ),
         (
             any(estimate.soh for estimate in shown),
             "State of health",
             "Capacity over rated capacity.",
-            partial(_soh, shown),
+            partial(_soh, shown, amended),
         ),
         (
             bool(measured),
             "Indicators",
             "A few extreme values may lie off the scale.",
-            partial(_indicators, cycles, measured),
+            partial(_indicators, cycles, measured, amended),
         ),
         (
             any(map(flow_of, curves.values())),
@@ -68,33 +81,50 @@ def drawings(
     return [(title, caption, draw) for has_data, title, caption, draw in wanted if has_data]
 
 
-def _capacity(cycles: list[Estimate], eol_ah: float | None) -> str:
-    figure, (axes,) = _figure("Cycle", ["Capacity (Ah)"])
+def _capacity(cycles: list[Estimate], eol_ah: float | None, amended: Amended, mass_g: float | None) -> str:
+    figure, (axes,) = new_figure("Cycle", ["Capacity (Ah)"])
     summaries = [estimate.summary for estimate in cycles if estimate.summary]
-    number, capacity_ah = np.array([(summary.cycle, summary.capacity_ah) for summary in summaries]).T
-    counted = np.isfinite(ageing_series(summaries))
-    axes.plot(number[counted], capacity_ah[counted], ".", color=_BLUE, markersize=4, label="Measured")
+    number, capacity_ah = np.array([(summary.age, summary.capacity_ah) for summary in summaries]).T
+    counts = counted(summaries)
+    checkups = np.array([summary.measures_capacity for summary in summaries]) & ~counts
+    axes.plot(number[counts], capacity_ah[counts], ".", color=_BLUE, markersize=4, label="Measured")
+    if checkups.any():
+        axes.plot(
+            number[checkups],
+            capacity_ah[checkups],
+            "D",
+            color=_OTHERS[0],
+            ms=3,
+            label="Other full discharges",
+        )
+    if mass_g:
+        scale = axes.secondary_yaxis(
+            "right",
+            (lambda ah: np.multiply(ah, 1000 / mass_g), lambda per_g: np.multiply(per_g, mass_g / 1000)),
+        )
+        scale.set_ylabel(PER_MASS_LABELS["specific_capacity_mah_per_g"].axis)
     forecast = cycles[-1].forecast
     if forecast.path_cycles:
         axes.plot(forecast.path_cycles, forecast.path_ah, color=_ORANGE, label="Forecast")
         _band(axes, forecast.path_cycles, forecast.path_low_ah, forecast.path_high_ah, "Forecast band")
     if eol_ah:
-        axes.axhline(eol_ah, color=_RED, linestyle="--", linewidth=1, label=f"End of life, {eol_ah:g} Ah")
+        axes.axhline(eol_ah, color=_RED, linestyle="--", linewidth=1, label=f"End of life, {eol_ah:.4g} Ah")
     if knee := cycles[-1].knee_cycle:
         axes.axvline(knee, color=_GREY, linestyle=":", label="Knee onset")
-    if not counted.all():
+    if (flagged := ~counts & ~checkups).any():
         # An aborted discharge near zero would flatten the rest, so it is drawn at the edge.
-        flagged_ah = np.clip(capacity_ah, *axes.get_ylim()) if counted.any() else capacity_ah
-        axes.plot(number[~counted], flagged_ah[~counted], "x", color=_GREY, markersize=4, label="Flagged")
-    return _image(figure, axes)
+        flagged_ah = np.clip(capacity_ah, *axes.get_ylim()) if counts.any() else capacity_ah
+        axes.plot(number[flagged], flagged_ah[flagged], "x", color=_GREY, markersize=4, label="Flagged")
+    _mark_versions(axes, amended)
+    return as_image(figure, axes)
 
 
-def _movement(shown: list[Estimate], live: list[Estimate], life: int | None) -> str:
-    figure, (axes,) = _figure("Cycle at which the forecast was made", ["End of life (cycle)"])
+def _movement(shown: list[Estimate], live: list[Estimate], life: int | None, amended: Amended) -> str:
+    figure, (axes,) = new_figure("Cycle at which the forecast was made", ["End of life (cycle)"])
 
     def lives(estimates: list[Estimate], method: str) -> Floats:
         made = [e for e in estimates if e.method == method and e.after == "discharge"]
-        return _columns(((e.cycle, e.forecast.eol_cycle, e.forecast.low, e.forecast.high) for e in made), 4)
+        return _columns(((e.age, e.forecast.eol_cycle, e.forecast.low, e.forecast.high) for e in made), 4)
 
     default = next(estimate.method for estimate in shown if estimate.is_default)
     cycle, middle, low, high = lives(shown, default)
@@ -104,16 +134,17 @@ def _movement(shown: list[Estimate], live: list[Estimate], life: int | None) -> 
         axes.plot(*lives(live, default)[:2], color=_BLUE, linewidth=1, label="As made live")
     for index, method in enumerate(_picked(e for e in shown + live if e.forecast.eol_cycle)):
         points = lives(shown if method in _picked(shown) else live, method)[:2]
-        axes.plot(*points, ".", color=_OTHERS[index % len(_OTHERS)], markersize=3, label=_literal(method))
+        axes.plot(*points, ".", color=_OTHERS[index % len(_OTHERS)], markersize=3, label=literal(method))
     if life:
         axes.axhline(life, color=_RED, linestyle="--", linewidth=1, label=f"Reached at cycle {life}")
     if np.isfinite(middle).any():
         axes.set_ylim(0, min(axes.get_ylim()[1], 3 * np.nanquantile(middle, 0.8)))
-    return _image(figure, axes)
+    _mark_versions(axes, amended)
+    return as_image(figure, axes)
 
 
-def _soh(shown: list[Estimate]) -> str:
-    figure, (axes,) = _figure("Cycle", ["SOH (%)"])
+def _soh(shown: list[Estimate], amended: Amended) -> str:
+    figure, (axes,) = new_figure("Cycle", ["SOH (%)"])
     known = [e for e in shown if e.soh is not None and not e.is_carried]
     groups = [
         ("Estimated from the charge", _ORANGE, [e for e in known if e.is_default and not e.soh_measured]),
@@ -121,31 +152,35 @@ def _soh(shown: list[Estimate]) -> str:
     ]
     for index, method in enumerate(_picked(known)):
         points = [estimate for estimate in known if estimate.method == method]
-        groups.append((f"Estimated by {_literal(method)}", _OTHERS[index % len(_OTHERS)], points))
+        groups.append((f"Estimated by {literal(method)}", _OTHERS[index % len(_OTHERS)], points))
     for label, colour, points in groups:
         if points:
-            cycle, soh = _columns(((estimate.cycle, estimate.soh) for estimate in points), 2)
+            cycle, soh = _columns(((estimate.age, estimate.soh) for estimate in points), 2)
             axes.plot(cycle, 100 * soh, ".", color=colour, markersize=4, label=label)
-    return _image(figure, axes)
+    _mark_versions(axes, amended)
+    return as_image(figure, axes)
 
 
-def _indicators(cycles: list[Estimate], names: list[str]) -> str:
-    figure, grid = _figure("Cycle", [LABELS[name].axis for name in names])
+def _indicators(cycles: list[Estimate], names: list[str], amended: Amended) -> str:
+    figure, grid = new_figure("Cycle", [LABELS[name].axis for name in names])
     summaries = [estimate.summary for estimate in cycles if estimate.summary]
     for axes, name in zip(grid, names, strict=True):
         having = [summary for summary in summaries if name in summary.indicators]
         having = [summary for summary in having if summary.shows_ageing] or having
         values = np.array([summary.indicators[name] for summary in having]) * LABELS[name].factor
-        axes.plot([summary.cycle for summary in having], values, ".", color=_BLUE, markersize=3)
+        axes.plot([summary.age for summary in having], values, ".", color=_BLUE, markersize=3)
         low, high = np.quantile(values, [0.05, 0.95], method="nearest")
         if high > low:
             bottom, top = axes.get_ylim()
             axes.set_ylim(max(bottom, 2 * low - high), min(top, 2 * high - low))
-    return _image(figure)
+        _mark_versions(axes, amended)
+    return as_image(figure)
 
 
 def _curves(curves: dict[int, Operation]) -> str:
-    figure, (left, right) = _figure("Charge taken out (Ah)", ["Voltage (V)", "dQ/dV (Ah/V)"], counting=False)
+    figure, (left, right) = new_figure(
+        "Charge taken out (Ah)", ["Voltage (V)", "dQ/dV (Ah/V)"], counting=False
+    )
     right.set_xlabel("Voltage (V)")
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(curves)))
     for colour, (cycle, discharge) in zip(colours, curves.items(), strict=True):
@@ -153,37 +188,27 @@ def _curves(curves: dict[int, Operation]) -> str:
             reached_v, passed_ah = flow.sweep(-1)
             left.plot(passed_ah, -reached_v, color=colour, linewidth=1.2, label=f"Cycle {cycle}")
             right.plot(*dqdv(discharge), color=colour, linewidth=1.2)
-    return _image(figure, left)
+    return as_image(figure, left)
 
 
-def _figure(x_label: str, y_labels: list[str], *, counting: bool = True) -> tuple[Figure, list[Axes]]:
-    columns = min(3, len(y_labels))
-    rows = -(-len(y_labels) // columns)
-    figure = Figure(figsize=(10, 3.8 if rows == 1 else 2.6 * rows), layout="constrained")
-    for index, y_label in enumerate(y_labels):
-        axes = figure.add_subplot(rows, columns, index + 1, xlabel=x_label, ylabel=y_label)
-        axes.grid(color="#e6e6e6")
-        axes.set_axisbelow(True)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.ticklabel_format(useOffset=False)
-        if counting:
-            axes.xaxis.set_major_locator(
-                MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-            )
-    return figure, figure.axes
+def _mark_versions(axes: Axes, amended: Amended) -> None:
+    for cycle, number in {cycle: number for number, cycle in amended.items()}.items():
+        axes.axvline(cycle - 0.5, color=_GREY, linestyle="-.", linewidth=0.8)
+        place = {"xycoords": ("data", "axes fraction"), "xytext": (2, 2), "textcoords": "offset points"}
+        axes.annotate(
+            f"Protocol version {number}",
+            (cycle - 0.5, 0),
+            rotation=90,
+            va="bottom",
+            size=8,
+            color=_GREY,
+            **place,
+        )
 
 
 def _band(axes: Axes, x: Any, low: Any, high: Any, label: str) -> None:
     if len(x) == len(low) == len(high):
         axes.fill_between(x, low, high, color=_ORANGE, alpha=0.18, linewidth=0, label=label)
-
-
-def _image(figure: Figure, labelled: Axes | None = None) -> str:
-    if labelled and labelled.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper center", ncols=6, frameon=False, markerscale=2)
-    svg = io.BytesIO()
-    figure.savefig(svg, format="svg", metadata={"Date": None})
-    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
 
 
 def _columns(rows: Iterable[Sequence[float | None]], count: int) -> Floats:
@@ -192,8 +217,3 @@ def _columns(rows: Iterable[Sequence[float | None]], count: int) -> Floats:
 
 def _picked(estimates: Iterable[Estimate]) -> list[str]:
     return sorted({estimate.method for estimate in estimates if not estimate.is_default})
-
-
-def _literal(text: str) -> str:
-    """Matplotlib reads dollar signs as mathematics."""
-    return text.replace("$", r"\$")

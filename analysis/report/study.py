@@ -1,0 +1,125 @@
+"""The report on a whole campaign, or on any groups of cells."""
+
+from collections.abc import Sequence
+from itertools import cycle, product
+from pathlib import Path
+
+import numpy as np
+
+from analysis.comparison import wording
+from analysis.comparison.cells import AXES, FIGURES
+from analysis.comparison.comparing import Comparison, Member
+from analysis.comparison.curves import LEGEND, GroupCurve, axis_titles, check_figure, group_curves, thinned
+from analysis.report import tables
+from analysis.report.rendering import page_output, render
+from analysis.system.progress import Progress, tracked
+from analysis.tracking.estimate_text import date_text, soh_text
+
+USUAL_FIGURES = (("capacity_ah", False), ("capacity_ah", True), ("resistance_ohm", False))
+_COLOURS = (
+    "#0072b2",
+    "#d98600",
+    "#008f68",
+    "#b85c92",
+    "#c84e00",
+    "#56b4e9",
+    "#6c7683",
+    "#1b232e",
+)  # Okabe, Ito
+_MARKERS = "osD^v"
+_MOST_NAMED = 24  # in a legend
+
+
+def write_study_report(
+    comparison: Comparison,
+    out: str | Path,
+    *,
+    title: str = "",
+    figures: Sequence[tuple[str, bool]] = USUAL_FIGURES,
+    overwrite: bool = False,
+    progress: Progress = None,
+) -> None:
+    """Write the page. Each of `figures` is a figure's name, and whether it is relative to its first value."""
+    members, groups = comparison.members, comparison.groups
+    sources = list(dict.fromkeys(member.cell.source or member.name for member in members))
+    is_unique = len({member.name for member in members}) == len(members)
+    named = [
+        (m.name if is_unique else f"{m.cell.source}/{m.cell.name}".lstrip("/"), g, m)
+        for g in groups
+        for m in g.members
+    ]
+    with page_output(out, overwrite) as temporary:
+        plots = [
+            (
+                FIGURES[figure].name + ", relative to the first" * relative,
+                LEGEND,
+                _plot(curves, comparison, figure, relative),
+            )
+            for figure, relative in tracked(list(dict.fromkeys(figures)), progress, "Drawing")
+            if (curves := group_curves(comparison, check_figure(figure), relative))
+        ]
+        lives = [
+            (name, {"Group": group.name} | _outlook(member, comparison)) for name, group, member in named
+        ]
+        is_mixed = not all(member.cell.simulated for member in members)
+        render(
+            "study.html",
+            temporary,
+            title=title or (sources[0] if len(sources) == 1 else "Cells compared"),
+            simulated=comparison.simulated
+            and ("some of these cells are not real." if is_mixed else "no physical cell was measured."),
+            about=f"Cells: {len(members)}. Groups: {len(groups)}. From {', '.join(sources)}.",
+            groups=wording.group_table(comparison),
+            summary=wording.summary(comparison),
+            notes=comparison.notes,
+            figures=plots,
+            tables={
+                "Each cell's life": tables.side_by_side(lives),
+                "Details": tables.side_by_side([(name, tables.cell_details(m.cell)) for name, _, m in named]),
+                "Capacity": tables.side_by_side(
+                    [(name, tables.cell_capacities(m.cell, comparison.checkups)) for name, _, m in named]
+                ),
+                "Dates and throughput": tables.side_by_side(
+                    [
+                        (name, {"Protocol": m.cell.protocol} | tables.cell_history(m.cell))
+                        for name, _, m in named
+                    ]
+                ),
+            },
+            cycle_tables=[
+                tables.cycle_table(member.cell, name, max(tables.MOST_CYCLES // len(members), 20))
+                for name, _, member in named
+            ],
+        )
+
+
+def _outlook(member: Member, comparison: Comparison) -> dict[str, str]:
+    cell, newest = member.cell, member.cell.newest
+    facts = {
+        "State": cell.state,
+        "End of life (Ah)": f"{member.eol_ah:.4g}" if member.eol_ah else "",
+        f"Life in {AXES[comparison.axis]}": wording.member_life_text(member),
+        "SOH": soh_text(newest) if newest and newest.soh is not None else "",
+    }
+    # A stored forecast is for the cell's own threshold.
+    if newest and newest.rul_cycles and not member.ended and member.eol_ah == cell.end_of_life_ah:
+        facts |= {"Forecast of cycles left": str(newest.cycles_left), "Expected on": date_text(newest)}
+    return facts
+
+
+def _plot(curves: Sequence[GroupCurve], comparison: Comparison, figure: str, relative: bool) -> str:
+    from analysis.report.figures import as_image, literal, new_figure
+
+    across, up = axis_titles(figure, comparison.axis, relative)
+    drawing, (axes,) = new_figure(across, [up], counting=comparison.axis == "cycles")
+    for curve, (marker, colour) in zip(curves, cycle(product(_MARKERS, _COLOURS)), strict=False):
+        for points in curve.cells.values() if len(curve.cells) > 1 else ():
+            axes.plot(*thinned(*points), color=colour, alpha=0.25, linewidth=0.6)
+        low, high = curve.mean - curve.deviation, curve.mean + curve.deviation
+        axes.fill_between(curve.x, low, high, color=colour, alpha=0.18, linewidth=0)
+        axes.plot(curve.x, curve.mean, "--", color=colour, linewidth=1.2)
+        name = f"{literal(curve.name[:40])} ({len(curve.cells)})" if len(curves) <= _MOST_NAMED else None
+        every = max(1, int(np.isfinite(curve.mean_of_all).sum()) // 6)
+        axes.plot(curve.x, curve.mean_of_all, color=colour, marker=marker, ms=3, markevery=every, label=name)
+    longest = max(len(curve.name[:40]) for curve in curves)
+    return as_image(drawing, axes, columns=min(6, 110 // (longest + 12)))

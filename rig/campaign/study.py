@@ -1,0 +1,119 @@
+"""A campaign's cells for a comparison, read from its estimates: no HDF5 file is opened, or held up."""
+
+import json
+import math
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from analysis.comparison import StudyCell, read_cells
+from analysis.comparison.cells import FIGURES, seconds_of
+from analysis.comparison.reading import read_cell_file
+from analysis.cycles.summary import CycleSummary
+from analysis.datasets.derived.dates import EPOCH
+from analysis.fleets.gathering import Notify, Sources
+from analysis.system.progress import Progress
+from analysis.tracking import Estimate
+from rig.campaign.results import Results
+from rig.campaign.status import read_status
+from rig.journal.folder import Folder
+from rig.journal.store import Journal, StoredCell, unknown_cell
+
+_PATHS = ("time", "summary.cycle", "summary.capacity_ah", "summary.flags", "summary.protocol_cycle")
+
+
+class _Summaries(Results):
+    def discharges(self, cell: int, indicators: Sequence[str]) -> str:
+        """JSON with a row of _PATHS and the indicators for each. SQLite is faster at it than Python."""
+        paths = [f"$.{path}" for path in (*_PATHS, *(f"summary.indicators.{name}" for name in indicators))]
+        (rows,) = self._db.execute(
+            f"SELECT group_concat(picked) FROM (SELECT json_extract(estimate{', ?' * len(paths)}) AS picked "
+            'FROM estimates WHERE cell = ? AND operation > 0 AND estimate NOT LIKE \'{"after":"charge"%\')',
+            (*paths, cell),
+        ).fetchone()
+        return f"[{rows or ''}]"
+
+
+def read_study(
+    sources: Sources, indicators: Collection[str], notify: Notify, progress: Progress = None
+) -> list[StudyCell]:
+    """`analysis.comparison.read_cells`, with campaigns read the quick way."""
+    return read_cells(
+        sources, indicators=indicators, notify=notify, progress=progress, read_campaign=campaign_cells
+    )
+
+
+def campaign_cells(
+    campaign: str | Path, indicators: Collection[str] = FIGURES, names: Collection[str] = ()
+) -> list[StudyCell]:
+    """The cells with these names, or all, with these indicators."""
+    folder, wanted = Folder(campaign), list(indicators)
+    status = read_status(folder)
+    channels = {channel.cell: channel for channel in status.channels}
+    for name in set(names) - set(channels):
+        raise unknown_cell(folder.path, name, channels)
+    with Journal(folder.journal_file) as journal:
+        stored = [cell for cell in journal.cells() if cell.entry.name in (names or channels)]
+
+    def fetch(cell: StoredCell) -> tuple[str, list[str]]:
+        with _Summaries(folder.estimates_file) as results:
+            return results.discharges(cell.id, wanted), results.newest_estimates(cell.id, 1)
+
+    cells = []
+    with ThreadPoolExecutor(2) as threads:  # SQLite works while Python does
+        for cell, (rows, newest) in zip(stored, threads.map(fetch, stored), strict=True):
+            channel, file = channels[cell.entry.name], folder.hdf5_file(cell.entry.name)
+            read = (
+                _cell(cell, rows, wanted) if newest or not file.exists() else read_cell_file(file, "", wanted)
+            )
+            cells.append(
+                replace(
+                    read,
+                    source=folder.path.name,
+                    details=channel.details,
+                    simulated=status.simulated,
+                    end_of_life_ah=channel.end_of_life_ah,
+                    newest=Estimate.from_json(newest[0]) if newest else read.newest,
+                    state=channel.state,
+                    protocol=channel.protocol,
+                )
+            )
+    return cells
+
+
+def _cell(cell: StoredCell, text: str, indicators: Sequence[str]) -> StudyCell:
+    rows = sorted((row for row in json.loads(text) if row[1]), key=lambda row: row[1])
+    cycles = [
+        CycleSummary(
+            cycle,
+            math.nan if capacity_ah is None else capacity_ah,
+            tuple(flags),
+            {name: value for name, value in zip(indicators, values, strict=True) if value is not None}
+            if values
+            else {},
+            protocol_cycle,
+        )
+        for _, cycle, capacity_ah, flags, protocol_cycle, *values in rows
+    ]
+    if any(cycle.flags and cycle.protocol_cycle is None for cycle in cycles):  # stored by an earlier Cellrig
+        cycles = _in_protocol_cycles(cycles)
+    ended_s = seconds_of([row[0] for row in rows])
+    position = cell.position
+    started = datetime.fromtimestamp(position.utc_s - position.elapsed_s) if position.elapsed_s else None
+    started_s = (started - EPOCH).total_seconds() if started else math.nan
+    return StudyCell(
+        cell.entry.name, "", cycles, ended_s, started_s, rated_capacity_ah=cell.entry.rated_capacity_ah
+    )
+
+
+def _in_protocol_cycles(cycles: list[CycleSummary]) -> list[CycleSummary]:
+    """A check-up's discharges belong to the cycle before them."""
+    counts = np.cumsum(["checkup" not in cycle.flags for cycle in cycles]).tolist()
+    return [
+        replace(cycle, protocol_cycle=count) if cycle.protocol_cycle is None else cycle
+        for cycle, count in zip(cycles, counts, strict=True)
+    ]
