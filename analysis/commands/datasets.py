@@ -80,18 +80,23 @@ def import_(
 @app.command()
 def export(
     source: Annotated[Path, typer.Argument(help="An HDF5 file, or a campaign's folder, running or not.")],
-    format: Annotated[str, typer.Option(help="nasa-mat, nasa-csv, calce, bdf, cycles-csv or cycles-xlsx.")],
+    format: Annotated[
+        str, typer.Option(help="nasa-mat, nasa-csv, calce, bdf, parquet, cycles-csv or cycles-xlsx.")
+    ],
     out: Annotated[Path, typer.Option(help="The file to make; for nasa-csv and calce, a folder or a .zip.")],
     cell: Annotated[str | None, typer.Option(help="Which cell, if the folder holds several.")] = None,
     interval_s: Annotated[
-        float | None, typer.Option(help="calce and bdf: thin to a sample this often, keeping step ends.")
+        float | None, typer.Option(help="Thin to a sample this often, keeping each change of load.")
     ] = None,
     ambient_c: Annotated[
         float | None, typer.Option(help="NASA's formats: the ambient temperature, if none was recorded.")
     ] = None,
     overwrite: Overwrite = False,
+    only: Annotated[
+        str | None, typer.Option(help="ageing or checkups: leave the other cycles out.", metavar="CYCLES")
+    ] = None,
 ) -> None:
-    """Write a record as NASA's, CALCE's or BDF's loaders expect it, or as a per-cycle table."""
+    """Write a record as NASA's, CALCE's or BDF's loaders expect it, as Parquet, or as a per-cycle table."""
     from analysis.datasets import export_cell
 
     with progress_bar() as progress:
@@ -104,6 +109,7 @@ def export(
             cell=cell,
             interval_s=interval_s,
             ambient_c=ambient_c,
+            only=only,
         )
     _report(notices, f"Wrote {out}")
 

@@ -7,21 +7,23 @@ from pathlib import Path
 from typing import Any
 
 from analysis.cycles.table import COLUMNS, cycle_table
+from analysis.datasets.derived.details import details_of
+from analysis.datasets.derived.selection import belongs
 from analysis.datasets.formats.spreadsheets import write_rows
 from analysis.datasets.record import CellRecord
 from analysis.system.progress import Progress, tracked
 
 
-def write_cycles_csv(record: CellRecord, path: Path, progress: Progress) -> list[str]:
+def write_cycles_csv(record: CellRecord, path: Path, progress: Progress, only: str | None) -> list[str]:
     with path.open("w", encoding="utf-8", newline="") as stream:
-        write_rows(stream, _rows(record, progress))
+        write_rows(stream, _rows(record, progress, only))
     return []
 
 
-def write_cycles_xlsx(record: CellRecord, path: Path, progress: Progress) -> list[str]:
+def write_cycles_xlsx(record: CellRecord, path: Path, progress: Progress, only: str | None) -> list[str]:
     import xlsxwriter
 
-    rows = list(_rows(record, progress))
+    rows = list(_rows(record, progress, only))
     with path.open("wb") as stream, xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
         sheet, bold = book.add_worksheet("Cycles"), book.add_format({"bold": True})
         for column, header in enumerate(rows[0]):
@@ -38,9 +40,11 @@ def write_cycles_xlsx(record: CellRecord, path: Path, progress: Progress) -> lis
     return []
 
 
-def _rows(record: CellRecord, progress: Progress) -> Iterator[list[Any]]:
+def _rows(record: CellRecord, progress: Progress, only: str | None) -> Iterator[list[Any]]:
     """The header, then a row a discharge."""
     operations = tracked(record.operations, progress, "Summing up cycles")
-    yield [*COLUMNS, "cell", "simulated"]
+    details = details_of(record)
+    yield [*COLUMNS, "cell", "simulated", *(f"detail_{key}" for key in details)]
     for cycle in cycle_table(replace(record, operations=operations)):
-        yield [*(cycle[name] for name in COLUMNS), record.cell_id, record.simulated]
+        if belongs(cycle["flags"].split(";"), only):
+            yield [*(cycle[name] for name in COLUMNS), record.cell_id, record.simulated, *details.values()]

@@ -4,16 +4,19 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
 
+from analysis.datasets.derived.selection import ONLY, chosen_indices, flagged_cycles
 from analysis.datasets.hdf5.file import cell_file, open_cell
 from analysis.datasets.inputs.options import require_positive, switch
+from analysis.datasets.record import CellRecord
 from analysis.system.errors import DataError
 from analysis.system.files import atomic_output
 from analysis.system.progress import Progress
+from analysis.system.sequences import OnDemand
 
 
 @dataclass(frozen=True)
@@ -25,26 +28,48 @@ class ExportFormat:
     writer: str  # a function under `analysis`, imported when used, so that a higher floor can have one
     options: tuple[str, ...] = ()
     contents: str = ""  # a pattern for the paths in its folder
+    usual_interval_s: float | None = None  # how often the dataset that it imitates was sampled
+    holds_flags: bool = False
 
 
+_NASA_OPTIONS = ("ambient_c", "interval_s")
 EXPORT_FORMATS = {
     "nasa-mat": ExportFormat(
-        "NASA MATLAB file", ".mat", "datasets.formats.nasa_mat.write_mat", ("ambient_c",)
+        "NASA MATLAB file", ".mat", "datasets.formats.nasa_mat.write_mat", _NASA_OPTIONS, usual_interval_s=10
     ),
     "nasa-csv": ExportFormat(
         "NASA CSV form",
         "",
         "datasets.formats.nasa_csv.write_csv_form",
-        ("ambient_c",),
+        _NASA_OPTIONS,
         r"metadata\.csv|cellrig\.txt|data(/\d+\.csv)?",
+        usual_interval_s=10,
     ),
     "calce": ExportFormat(
-        "CALCE workbooks", "", "datasets.formats.calce.write_calce", ("interval_s",), r"C[SX]2(_\d+){4}\.xlsx"
+        "CALCE workbooks",
+        "",
+        "cycles.calce.write_calce",
+        ("interval_s",),
+        r"C[SX]2(_\d+){4}\.xlsx",
+        usual_interval_s=30,
     ),
     "bdf": ExportFormat("Battery Data Format", ".bdf.csv", "datasets.formats.bdf.write_bdf", ("interval_s",)),
-    "cycles-csv": ExportFormat("Per-cycle table, CSV", ".csv", "cycles.sheet.write_cycles_csv"),
-    "cycles-xlsx": ExportFormat("Per-cycle table, Excel", ".xlsx", "cycles.sheet.write_cycles_xlsx"),
+    "parquet": ExportFormat(
+        "Parquet, the whole record",
+        ".parquet",
+        "datasets.formats.parquet.write_parquet",
+        ("interval_s",),
+        holds_flags=True,
+    ),
+    "cycles-csv": ExportFormat(
+        "Per-cycle table, CSV", ".csv", "cycles.sheet.write_cycles_csv", ("only",), holds_flags=True
+    ),
+    "cycles-xlsx": ExportFormat(
+        "Per-cycle table, Excel", ".xlsx", "cycles.sheet.write_cycles_xlsx", ("only",), holds_flags=True
+    ),
 }
+# Other programs go by these endings, so a name has one exactly if the file is of that kind.
+_BINARY_SUFFIXES = (".mat", ".xlsx", ".parquet")
 
 
 def export_cell(
@@ -57,6 +82,7 @@ def export_cell(
     cell: str | None = None,
     interval_s: float | None = None,
     ambient_c: float | None = None,
+    only: str | None = None,
 ) -> list[str]:
     """Export a record, whole or not at all, and return notices of what the format could not hold.
 
@@ -67,15 +93,18 @@ def export_cell(
         overwrite: Replace `out`. A folder is replaced only if it holds nothing but such an export.
         progress: Called with the fraction done and what is being done. It may raise to cancel.
         cell: Which cell, if the folder holds several.
-        interval_s: For calce and bdf, keep a sample this often, and each step's first and last.
+        interval_s: Keep a sample this often, and those at each change of load.
         ambient_c: For NASA's formats, the ambient temperature of operations that recorded none.
+        only: "ageing" or "checkups", to leave the other cycles out.
     """
     if format not in EXPORT_FORMATS:
         raise DataError(f"There is no format {format!r}. The formats are {', '.join(EXPORT_FORMATS)}")
     spec, out = EXPORT_FORMATS[format], Path(out)
-    write = _writer(format, {"interval_s": interval_s, "ambient_c": ambient_c})
+    write = _writer(format, {"interval_s": interval_s, "ambient_c": ambient_c}, only)
+    if only not in (None, *ONLY):
+        raise DataError(f"--only must be {' or '.join(ONLY)}, not {only!r}")
     source = cell_file(Path(path), cell)
-    _check_target(source, spec, out, overwrite)
+    _check_target(source, format, out, overwrite)
     with (
         atomic_output(out, overwrite=overwrite) as temporary,
         _zipped(temporary, wanted=not spec.suffix and out.suffix.lower() == ".zip") as target,
@@ -83,7 +112,12 @@ def export_cell(
     ):
         if not record.operations:
             raise DataError(f"{source} has no finished operation yet")
+        if only:
+            chosen = _chosen(record, only, source)
+            # A table of cycles picks its own rows, which so keep their numbers.
+            record = record if "only" in spec.options else chosen
         notices = write(record, target, progress)
+        notices += [] if spec.holds_flags else flagged_cycles(record.operations)
         if record.operations[-1].attrs.get("provisional"):
             notices.append("The last operation is unfinished: the campaign stopped or paused during it.")
     if progress:
@@ -91,29 +125,42 @@ def export_cell(
     return notices
 
 
-def _writer(format: str, options: dict[str, float | None]) -> Callable[..., list[str]]:
+def _chosen(record: CellRecord, only: str, source: Path) -> CellRecord:
+    if not (indices := chosen_indices(record.operations, only)):
+        raise DataError(f"{source} has no {ONLY[only]}")
+    return replace(record, operations=OnDemand(len(indices), lambda n: record.operations[indices[n]]))
+
+
+def _writer(format: str, options: dict[str, float | None], only: str | None) -> Callable[..., list[str]]:
     spec = EXPORT_FORMATS[format]
     for name, value in options.items():
         if value is not None and name not in spec.options:
             takers = [key for key, other in EXPORT_FORMATS.items() if name in other.options]
-            raise DataError(f"{switch(name)} is for {' and '.join(takers)}, not {format}")
+            raise DataError(f"{switch(name)} is for {', '.join(takers)}, not {format}")
     require_positive("interval_s", options["interval_s"])
     if (ambient_c := options["ambient_c"]) is not None and not -100 < ambient_c < 200:
         raise DataError(f"--ambient-c must lie between -100 and 200, not {ambient_c}")
     module, function = spec.writer.rsplit(".", 1)
     write = getattr(import_module(f"analysis.{module}"), function)
-    return partial(write, **{name: options[name] for name in spec.options})
+    given = options | {"only": only}
+    return partial(write, **{name: given[name] for name in spec.options})
 
 
-def _check_target(source: Path, spec: ExportFormat, out: Path, overwrite: bool) -> None:
+def _check_target(source: Path, format: str, out: Path, overwrite: bool) -> None:
+    spec, ending = EXPORT_FORMATS[format], out.suffix.lower()
     if out.exists() and source.exists() and out.samefile(source):
         raise DataError(f"{out} is the record itself: choose another name")
     if spec.suffix and out.is_dir():
         raise DataError(
             f"{out} is a folder: give the name of a file, such as {out / (source.stem + spec.suffix)}"
         )
-    if spec.suffix in (".mat", ".xlsx") and out.suffix.lower() != spec.suffix:
-        raise DataError(f"{out}: the name must end in {spec.suffix}, or other programs will not open it")
+    if (
+        {spec.suffix, ending} & {*_BINARY_SUFFIXES}
+        and ending != spec.suffix
+        and (format, ending) != ("bdf", ".parquet")
+    ):
+        wanted = f"end in {spec.suffix}" if spec.suffix else "be a folder's, or end in .zip"
+        raise DataError(f"{out}: for {format} the name must {wanted}, or other programs will not open it")
     if overwrite and out.is_dir():
         for inside in (path.relative_to(out).as_posix() for path in out.rglob("*")):
             if not re.fullmatch(spec.contents, inside):

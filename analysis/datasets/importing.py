@@ -76,12 +76,20 @@ def load_with_notices(
     with open_source_files(source) as source_files:
         if stored := _stored_cell(source, source_files, job):
             return _rated(read_cell(stored), job), job.notices
+        if len(source_files) == 1 and source_files[0].kind() == "parquet":
+            from analysis.datasets.formats.parquet import read_record
+
+            if own := read_record(source_files[0], job):
+                loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in own.operations]
+                return _rated(replace(own, operations=loaded), job), job.notices
         record = _read_foreign(source, source_files, job)
     if not record.operations:
         raise DataError(f"{source} holds no operations")
     record = _rated(record, job)
     _report_flags(record, job)
-    return replace(record, documents={"import_notices": json.dumps(job.notices)}), job.notices
+    return replace(
+        record, documents=record.documents | {"import_notices": json.dumps(job.notices)}
+    ), job.notices
 
 
 def _stored_cell(source: Path, source_files: list[SourceFile], job: ImportJob) -> Path | None:

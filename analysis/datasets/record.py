@@ -106,11 +106,19 @@ def field_of(operation: Operation, name: str) -> Floats:
     return np.asarray(np.ravel(operation.data.get(name, ())).real, dtype=float)
 
 
+def counted_current_a(operation: Operation) -> Floats:
+    """The current less its sensor's zero error, which is what capacity was counted from."""
+    current_a, zero_a = field_of(operation, "Current_measured"), operation.extra.get("current_zero_a")
+    return current_a - zero_a if zero_a is not None and zero_a.shape == current_a.shape else current_a
+
+
 def electrical_fields(operation: Operation) -> Floats:
-    """Rows of time, voltage and current, cut to one length. The current is less its sensor's zero error."""
-    fields = [field_of(operation, name) for name in ("Time", "Voltage_measured", "Current_measured")]
-    if (zero_a := operation.extra.get("current_zero_a")) is not None and zero_a.shape == fields[2].shape:
-        fields[2] = fields[2] - zero_a
+    """Rows of time, voltage and counted current, cut to one length."""
+    fields = [
+        field_of(operation, "Time"),
+        field_of(operation, "Voltage_measured"),
+        counted_current_a(operation),
+    ]
     size = min(map(len, fields))
     return np.array([values[:size] for values in fields])
 

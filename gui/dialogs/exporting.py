@@ -1,12 +1,18 @@
 """Export and report, for the chosen cell."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from PySide6.QtWidgets import QLineEdit
+from PySide6.QtWidgets import QLineEdit, QWidget
 
-from analysis.datasets import EXPORT_FORMATS, export_cell
+from analysis.datasets import EXPORT_FORMATS, export_cell, open_cell
+from analysis.datasets.formats.nasa import lacks_temperature
+from analysis.system.errors import DataError
 from gui.background import job_functions
+from gui.background.threads import in_thread
 from gui.dialogs.fields import PathField, unused
 from gui.sessions.cell import Cell
 from gui.settings import documents
@@ -26,46 +32,91 @@ def recorded_cell(workspace: Workspace) -> Cell | None:
     return None
 
 
-class ExportSheet(Sheet):
-    def __init__(self, workspace: Workspace, cell: Cell) -> None:
-        self._workspace, self._cell = workspace, cell
+class ExportOptions(QWidget):
+    """The format and what it takes, for the cells in `files`."""
+
+    def __init__(self, workspace: Workspace, files: Sequence[Path] = ()) -> None:
+        super().__init__()
+        self._settings = workspace.settings
+        self._needs_ambient = False
         self.format = Choice({spec.title: key for key, spec in EXPORT_FORMATS.items()})
         self.format.choose(workspace.settings.text("export_format"))
-        self.out = PathField(workspace, "Save as", "save")
+        self.only = Choice({"All": None, "Ageing cycles only": "ageing", "Check-ups only": "checkups"})
         self.interval = QLineEdit(placeholderText="Every sample")
         self.ambient = QLineEdit(placeholderText="Only for operations that recorded none")
         rows = {
             "Format": self.format,
-            "Save as": self.out,
+            "Cycles": self.only,
             "A sample every (s)": self.interval,
             "Room temperature (°C)": self.ambient,
         }
-        self._form = form(rows)
-        running = "The campaign goes on meanwhile. The export holds each finished charge and discharge."
-        notes = [label(running, "muted", wrap=True)] if cell.status and cell.status.live else []
-        super().__init__(f"Export {cell.name}", *notes, self._form, width=640)
-        self.offer("Export", self._export)
+        self.form = form(rows)
+        self.form.setContentsMargins(0, 0, 0, 0)
+        self.setLayout(self.form)
         self.format.currentIndexChanged.connect(self._suit_format)
         self._suit_format()
+        in_thread(self, partial(_any_lacks_temperature, files), self._require_ambient)
 
-    def _suit_format(self) -> None:
+    def options(self) -> dict[str, Any]:
+        """The keywords for `export_cell`. Raises DataError for a field that is wrong or still needed."""
         key = self.format.currentData()
-        spec, folder = EXPORT_FORMATS[key], Path(self.out.edit.text()).parent
-        name = self._cell.name if spec.suffix else f"{self._cell.name} {key}"
-        self.out.set_path(unused(folder if folder.is_absolute() else documents(), name, spec.suffix))
-        self._form.setRowVisible(self.interval, "interval_s" in spec.options)
-        self._form.setRowVisible(self.ambient, "ambient_c" in spec.options)
-
-    def _export(self) -> None:
-        workspace, key, out = self._workspace, self.format.currentData(), self.out.path()
-        options, taken = {}, EXPORT_FORMATS[key].options
+        options, taken = {"only": self.only.currentData()}, EXPORT_FORMATS[key].options
         if "interval_s" in taken:
             options["interval_s"] = positive_number(self.interval.text(), "The time between samples")
         if "ambient_c" in taken:
             options["ambient_c"] = any_number(self.ambient.text(), "The room temperature")
-        workspace.settings.put("export_format", key)
-        task = partial(export_cell, self._cell.file, key, out, overwrite=out.exists(), **options)  # type: ignore[arg-type]
-        workspace.ask_to_save(f"Exporting {self._cell.name}", task, out)
+            if self._needs_ambient and options["ambient_c"] is None:
+                self.ambient.setFocus()
+                raise DataError("Give the room temperature: none was recorded, and NASA's loaders need one.")
+        self._settings.put("export_format", key)
+        return options
+
+    def _require_ambient(self, needed: bool) -> None:
+        self._needs_ambient = needed
+        if needed:
+            self.ambient.setPlaceholderText("Needed: no temperature was recorded")
+
+    def _suit_format(self) -> None:
+        spec = EXPORT_FORMATS[self.format.currentData()]
+        self.interval.setText(f"{spec.usual_interval_s:g}" if spec.usual_interval_s else "")
+        usual = "Filled in as in the original dataset. " if spec.usual_interval_s else ""
+        self.interval.setToolTip(f"{usual}Leave it empty to keep every sample.")
+        self.form.setRowVisible(self.interval, "interval_s" in spec.options)
+        self.form.setRowVisible(self.ambient, "ambient_c" in spec.options)
+
+
+def _any_lacks_temperature(files: Sequence[Path]) -> bool:
+    for file in files:
+        with suppress(DataError), open_cell(file) as record:  # the export will say what is wrong with it
+            if any(map(lacks_temperature, record.operations[:1])):
+                return True
+    return False
+
+
+class ExportSheet(Sheet):
+    def __init__(self, workspace: Workspace, cell: Cell) -> None:
+        self._workspace, self._cell = workspace, cell
+        self.choices = ExportOptions(workspace, [cell.file])
+        self.format = self.choices.format
+        self.out = PathField(workspace, "Save as", "save")
+        self.choices.form.insertRow(1, "Save as", self.out)
+        running = "The campaign goes on meanwhile. The export holds each finished charge and discharge."
+        notes = [label(running, "muted", wrap=True)] if cell.status and cell.status.live else []
+        super().__init__(f"Export {cell.name}", *notes, self.choices, width=640)
+        self.offer("Export", self._export)
+        self.format.currentIndexChanged.connect(self._suggest_name)
+        self._suggest_name()
+
+    def _suggest_name(self) -> None:
+        key = self.format.currentData()
+        spec, folder = EXPORT_FORMATS[key], Path(self.out.edit.text()).parent
+        name = self._cell.name if spec.suffix else f"{self._cell.name} {key}"
+        self.out.set_path(unused(folder if folder.is_absolute() else documents(), name, spec.suffix))
+
+    def _export(self) -> None:
+        key, out, options = self.format.currentData(), self.out.path(), self.choices.options()
+        task = partial(export_cell, self._cell.file, key, out, overwrite=out.exists(), **options)
+        self._workspace.ask_to_save(f"Exporting {self._cell.name}", task, out)
 
 
 def ask_export(workspace: Workspace) -> None:

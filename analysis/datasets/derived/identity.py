@@ -6,10 +6,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+from analysis.datasets.derived.details import DOCUMENT, details_of
 from analysis.datasets.record import CellRecord, Operation
 
 CALCE_CELL = r"C[SX]2_\d+"
-_MARK = re.compile(r"Cellrig (\{.*\})")
+_MARK = re.compile(r'Cellrig (?=\{"simulated")')
 _BY_NAME = "Named as a cell of"
 _NASA = "Saha and Goebel 2007, NASA Ames Prognostics Center of Excellence"
 _CALCE = "CALCE, University of Maryland (He, Williard, Osterman and Pecht 2011)"
@@ -33,9 +34,11 @@ def _identify(cell_id: str, mark: str) -> CellRecord:
     """A record without operations: as an export's mark describes it, else as its name suggests."""
     if found := _MARK.search(mark):
         try:
-            fields = json.loads(found[1])
+            fields = json.JSONDecoder().raw_decode(mark, found.end())[0]
             end_of_life_ah = float(fields["eol_ah"]) if fields.get("eol_ah") else None
             record = CellRecord(str(fields.get("cell", cell_id)), float(fields.get("rated_ah") or math.nan))
+            if fields.get(DOCUMENT):
+                record.documents[DOCUMENT] = json.dumps(fields[DOCUMENT])
             return replace(record, simulated=bool(fields["simulated"]), end_of_life_ah=end_of_life_ah)
         except (ValueError, TypeError, KeyError):
             pass  # someone's own comment that only looks like a mark
@@ -48,9 +51,11 @@ def _identify(cell_id: str, mark: str) -> CellRecord:
 
 
 def mark_of(record: CellRecord, *, named: bool = True) -> str:
-    """One line of ASCII that `imported` reads back."""
+    """One line of ASCII that `imported` reads back. Only a `named` one has the name and the details."""
     rated_ah = record.rated_capacity_ah if math.isfinite(record.rated_capacity_ah) else None
     fields: dict[str, object] = {"simulated": bool(record.simulated)}
     for name, value_ah in (("rated_ah", rated_ah), ("eol_ah", record.end_of_life_ah)):
         fields[name] = value_ah and float(f"{value_ah:.8g}")
-    return "Cellrig " + json.dumps(fields | ({"cell": record.cell_id} if named else {}))
+    if named:
+        fields |= {"cell": record.cell_id} | ({DOCUMENT: details} if (details := details_of(record)) else {})
+    return "Cellrig " + json.dumps(fields)

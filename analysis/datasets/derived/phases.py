@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.datasets.record import Floats, StepKind
+from analysis.datasets.record import Floats, Operation, StepKind
 
 Indices = NDArray[np.intp]
 _HOLD_BAND_V = 0.025
@@ -33,6 +33,14 @@ def rest_threshold_a(current_a: Floats) -> float:
 def directions(current_a: Floats, threshold_a: float) -> Floats:
     """1 while charging, -1 while discharging, and 0 at rest or where the current is unknown."""
     return np.where(np.abs(current_a) > threshold_a, np.sign(current_a), 0.0)
+
+
+def kinds_of(operation: Operation) -> NDArray[Any]:
+    """Each sample's StepKind, as recorded or else as its current and voltage show."""
+    current_a, kinds = operation.current_a, operation.extra.get("step_kind")
+    if kinds is not None and kinds.shape == current_a.shape:
+        return kinds
+    return step_kinds(directions(current_a, rest_threshold_a(current_a)), current_a, operation.voltage_v)
 
 
 def step_kinds(

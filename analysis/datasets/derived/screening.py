@@ -11,6 +11,23 @@ from analysis.datasets.record import Flag, Floats, Operation, StepKind
 
 _SHORT_HOLD_S = 60.0
 _MARGIN_V = 0.15
+_FLAG_WORDS = {
+    "checkup": "check-up",
+    "start": "start steps",
+    "end": "end steps",
+    "missing_values": "missing readings",
+    "implausible_voltage": "impossible voltage reading",
+    "implausible_current": "impossible current reading",
+    "implausible_temperature": "impossible temperature reading",
+    "time_mended": "time corrected",
+    "rest_only": "no current",
+    "counter_disagrees": "counter and current disagree",
+}
+
+
+def flag_text(flag: str) -> str:
+    """A flag in words."""
+    return _FLAG_WORDS.get(flag, flag.replace("_", " "))
 
 
 def add_flag(operation: Operation, flag: str) -> None:

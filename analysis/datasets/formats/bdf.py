@@ -1,47 +1,72 @@
-"""Battery Data Format CSV, with the labels of release 0.1.0. The table reader imports it."""
+"""Battery Data Format, as CSV or Parquet. The table reader imports it."""
 
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+from pyarrow import csv
 
-from analysis.datasets.derived.timeline import stretches, thinned
-from analysis.datasets.formats.spreadsheets import csv_rows
+from analysis.datasets.derived.identity import mark_of
+from analysis.datasets.derived.timeline import stretches
+from analysis.datasets.formats.parquet import arrow_table, write_row_groups
 from analysis.datasets.record import CellRecord
+from analysis.datasets.tables.parquet import MARK_KEY
 from analysis.system.progress import Progress, tracked
 
-# Label, the timeline's column, and its format. Measurements keep every digit.
+# Label, the timeline's column, and the decimals kept of what is not a measurement.
 _COLUMNS = (
-    ("Test Time / s", "time_s", "{:.13g}"),
-    ("Voltage / V", "voltage_v", "{!r}"),
-    ("Current / A", "current_a", "{!r}"),
-    ("Unix Time / s", "utc_s", "{:.3f}"),
-    ("Cycle Count / 1", "cycle", "{:d}"),
-    ("Step Count / 1", "step_count", "{:d}"),
-    ("Charging Capacity / Ah", "charge_ah", "{:.12g}"),
-    ("Discharging Capacity / Ah", "discharge_ah", "{:.12g}"),
-    ("Ambient Temperature / degC", "ambient_c", "{:.7g}"),
-    ("Surface Temperature T1 / degC", "temperature_c", "{!r}"),
+    ("Test Time / s", "time_s", 6),
+    ("Voltage / V", "voltage_v", None),
+    ("Current / A", "current_a", None),
+    ("Unix Time / s", "utc_s", 3),
+    ("Cycle Count / 1", "cycle", None),
+    ("Step Count / 1", "step_count", None),
+    ("Charging Capacity / Ah", "charge_ah", 11),
+    ("Discharging Capacity / Ah", "discharge_ah", 11),
+    ("Ambient Temperature / degC", "ambient_c", 5),
+    # Release 0.1.0 and later readers differ on this one's label, and agree on its machine-readable name.
+    ("temperature_t1_celsius", "temperature_c", None),
 )
 
 
 def write_bdf(record: CellRecord, path: Path, progress: Progress, interval_s: float | None) -> list[str]:
-    notices = ["BDF has no place for the cell's name and rating, flags, events or the protocol."]
+    name, notices = path.name.lower(), ["BDF has no place for flags, events or the protocol."]
+    if not name.endswith((".bdf.csv", ".bdf.gz", ".bdf.parquet")):
+        notices.append("BDF's own tools expect a name that ends in .bdf.csv or .bdf.parquet.")
+    tables = _tables(record, path, progress, interval_s, notices)
+    if name.endswith(".parquet"):
+        write_row_groups(path, tables, lambda: {MARK_KEY: mark_of(record)})
+        return notices
+    notices.append("Nor has its CSV a place for the cell's name, rating or details.")
     if record.simulated:
         notices.append("The data is SIMULATED, and BDF has no place to say so: keep that in the file's name.")
-    if not path.name.endswith(".bdf.csv"):
-        notices.append("BDF's own tools expect a name that ends in .bdf.csv.")
-    labels, names, formats = zip(*_COLUMNS, strict=True)
+    with path.open("wb") as file, pa.output_stream(file, "gzip" if name.endswith(".gz") else None) as stream:
+        stream.write(",".join(label for label, _, _ in _COLUMNS).encode() + b"\n")
+        for table in tables:
+            csv.write_csv(table, stream, csv.WriteOptions(include_header=False))
+    return notices
+
+
+def _tables(
+    record: CellRecord, path: Path, progress: Progress, interval_s: float | None, notices: list[str]
+) -> Iterator[Any]:
     steps, zoneless = 0, False
-    with path.open("w", encoding="ascii", newline="") as stream:
-        stream.write(",".join(labels) + "\n")
-        for stretch in stretches(tracked(record.operations, progress, f"Writing {path.name}"), notices):
-            columns = thinned(stretch.columns, interval_s)
-            step_count = steps + np.cumsum(np.diff(columns["step"], prepend=np.nan) != 0)
-            steps = step_count[-1]
-            if np.isnan(columns["utc_s"]).all() and np.isfinite(columns["date_s"]).all():
-                columns["utc_s"], zoneless = columns["date_s"], True
-            table = columns | {"step_count": step_count, "cycle": np.full(len(step_count), stretch.cycle)}
-            stream.writelines(csv_rows([table[name] for name in names], formats))
+    for stretch in stretches(
+        tracked(record.operations, progress, f"Writing {path.name}"), notices, interval_s
+    ):
+        columns = stretch.columns
+        step_count = steps + np.cumsum(np.diff(columns["step"], prepend=np.nan) != 0)
+        steps = step_count[-1]
+        if np.isnan(columns["utc_s"]).all() and np.isfinite(columns["date_s"]).all():
+            columns["utc_s"], zoneless = columns["date_s"], True
+        columns = columns | {"step_count": step_count, "cycle": np.full(len(step_count), stretch.cycle)}
+        yield arrow_table(
+            {
+                label: columns[name] if decimals is None else columns[name].astype(float).round(decimals)
+                for label, name, decimals in _COLUMNS
+            }
+        )
     if zoneless:
         notices.append("The record's dates have no time zone: Unix Time treats them as UTC.")
-    return notices

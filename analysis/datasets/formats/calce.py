@@ -1,33 +1,58 @@
 """CALCE's layout: a folder of Arbin workbooks named by date. The table reader imports it."""
 
 import re
+from collections.abc import Callable, Iterator
 from datetime import date, timedelta
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from analysis.datasets.derived.dates import EPOCH
 from analysis.datasets.derived.identity import CALCE_CELL
 from analysis.datasets.derived.phases import runs
-from analysis.datasets.derived.timeline import COUNTERS, Stretch, dated, stretches, thinned
+from analysis.datasets.derived.timeline import COUNTERS, Stretch, dated, stretches
 from analysis.datasets.formats.calce_workbook import write_workbook
-from analysis.datasets.record import CellRecord, Floats, StepKind
+from analysis.datasets.record import CellRecord, Flag, Floats, Operation, StepKind
 from analysis.system.progress import Progress, tracked
 
 MAX_ROWS = 1_048_575  # Excel's limit, less the header
 MAX_CYCLES = 50
+_ABANDONED_S = 3600.0
 _Columns = dict[str, Floats]
 
 
-def write_calce(record: CellRecord, folder: Path, progress: Progress, interval_s: float | None) -> list[str]:
+def write_workbooks(
+    record: CellRecord,
+    folder: Path,
+    progress: Progress,
+    interval_s: float | None,
+    resistance_ohm: Callable[[Operation | None, Operation], float],
+) -> list[str]:
+    """`resistance_ohm` gives a cycle's from its charge and its discharge."""
     folder.mkdir()
     notices = ["CALCE's layout has no place for temperature, flags, events or the protocol."]
     books = _Workbooks(record, folder, progress, notices)
     operations = dated(tracked(record.operations, books.note_progress, "Writing workbooks"), notices)
-    for _, cycle in groupby(stretches(operations, notices), key=lambda stretch: stretch.cycle):
-        parts = [thinned(_with_steps(stretch), interval_s) for stretch in cycle]
-        books.add_cycle({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    paused_s, abandoned = 0.0, 0
+    for _, group in groupby(stretches(operations, notices, interval_s), key=lambda stretch: stretch.cycle):
+        for number, cycle in enumerate(_attempts(list(group))):
+            abandoned += number > 0
+            charges, last = [one for one in cycle if one.operation.type == "charge"], cycle[-1].operation
+            main = max(charges, key=lambda one: np.ptp(one.columns["charge_ah"]), default=None)
+            ohm = resistance_ohm(main.operation if main else None, last) if last.type == "discharge" else 0.0
+            parts = []
+            for stretch in cycle:
+                parts.append(part := _with_steps(stretch, stretch is main, ohm))
+                # Arbin's Test_Time stands still with the test, and loaders multiply it by the current.
+                part["time_s"] = part["time_s"] - paused_s - stretch.columns["paused_s"]
+                paused_s += stretch.columns["paused_s"][-1]
+            books.add_cycle({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    if abandoned:
+        notices.append(f"Abandoned charges have a Cycle_Index of their own, with no discharge: {abandoned}.")
+    if paused_s:
+        notices.append(f"Test_Time leaves out {paused_s:,.0f} s of pauses, which Date_Time shows.")
     books.write()
     assumed_ah = 1.1 if "CS" in folder.name.upper() else 1.35
     if record.rated_capacity_ah != assumed_ah:
@@ -35,32 +60,45 @@ def write_calce(record: CellRecord, folder: Path, progress: Progress, interval_s
     return notices
 
 
-def _with_steps(stretch: Stretch) -> _Columns:
+def _attempts(cycle: list[Stretch]) -> Iterator[list[Stretch]]:
+    """A cycle, after any charges that were given up and begun anew."""
+    first = 0
+    for index, (before, after) in enumerate(pairwise(cycle), 1):
+        stood_s = max(after.columns[clock][0] - before.columns[clock][-1] for clock in ("time_s", "date_s"))
+        given_up = Flag.INTERRUPTED in before.operation.flags or stood_s > _ABANDONED_S
+        if given_up and after.operation.type == "charge":
+            yield cycle[first:index]
+            first = index
+    yield cycle[first:]
+
+
+def _with_steps(stretch: Stretch, is_main_charge: bool, cycles_ohm: float) -> _Columns:
     """CALCE's step numbers: 2 CC charge, 4 CV hold, 7 discharge; 1, 3, 5 and 8 rests; 6 and 9 pulses."""
     columns, operation = stretch.columns, stretch.operation
     kinds, rows = columns["step_kind"], np.arange(len(columns["time_s"]))
-    charging = np.isin(kinds, (StepKind.CC_CHARGE, StepKind.CV_HOLD))
-    own = np.flatnonzero(charging if operation.type == "charge" else kinds == StepKind.DISCHARGE)
+    holding = kinds == StepKind.CV_HOLD  # it discharges where it follows a discharge
+    discharging = (kinds == StepKind.DISCHARGE) | (holding & (columns["current_a"] < 0))
+    charging = (kinds != StepKind.REST) & ~discharging
+    own = np.flatnonzero(charging if operation.type == "charge" else discharging)
     before, after = (rows < own[0], rows > own[-1]) if own.size else (rows >= 0, rows < 0)
-    if operation.type == "charge":
-        cases = {
-            2: kinds == StepKind.CC_CHARGE,
-            4: charging,
-            1: before,
-            6: kinds == StepKind.DISCHARGE,
-            5: after,
-            3: True,
-        }
+    cases: dict[int, Any]
+    if is_main_charge:
+        tail = holding & (
+            rows < np.flatnonzero(charging).max(initial=0)
+        )  # noise around a hold's last current
+        cases = {2: charging & ~holding, 4: charging | tail, 1: before, 6: discharging, 5: after, 3: True}
+    elif operation.type == "charge":  # loaders take CC time from the first row of step 2 to its last
+        cases = {1: True}
     else:  # the pauses of a pulsed load are part of the discharge
         cases = {5: before, 7: ~after, 9: charging, 8: True}
     steps = np.select([np.broadcast_to(case, rows.shape) for case in cases.values()], list(cases))
-    resistances_ohm = np.ravel(operation.attrs.get("resistance_ohm", ()))
+    known_ohm = [ohm for ohm in (*np.ravel(operation.attrs.get("resistance_ohm", ())), cycles_ohm) if ohm > 0]
     kept = {
         name: columns[name] for name in ("time_s", "date_s", "current_a", "voltage_v", "step_kind", *COUNTERS)
     }
     return kept | {
         "step": steps,
-        "resistance_ohm": np.full(len(rows), resistances_ohm[0] if resistances_ohm.size else 0.0),
+        "resistance_ohm": np.full(len(rows), known_ohm[0] if known_ohm else 0.0),
     }
 
 

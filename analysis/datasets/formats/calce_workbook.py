@@ -8,6 +8,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from string import ascii_uppercase
@@ -18,6 +19,7 @@ import xlsxwriter
 from numpy.typing import NDArray
 
 from analysis.datasets.derived.dates import DAY_S, EPOCH, EXCEL_EPOCH_DAYS
+from analysis.datasets.derived.details import detail_label, detail_text, details_of
 from analysis.datasets.derived.identity import mark_of
 from analysis.datasets.formats.spreadsheets import formatted
 from analysis.datasets.record import CellRecord
@@ -94,7 +96,11 @@ def _skeleton(record: CellRecord, start_s: float) -> io.BytesIO:
         info.write_string("A5", _CHANNEL)
         info.write_datetime("B5", EPOCH + timedelta(seconds=start_s), date)
         info.write_string("D5", "Cellrig")
-        info.write_string("E5", mark_of(record))
+        if info.write_string("E5", mark_of(record)):  # too long for a cell
+            info.write_string("E5", mark_of(replace(record, documents={})))
+        for row, (key, value) in enumerate(details_of(record).items(), 6):
+            info.write_string(row, 0, detail_label(key))
+            info.write_string(row, 1, detail_text(value))
         channel = book.add_worksheet(f"Channel_{_CHANNEL}")
         for column, header in enumerate(HEADERS):
             is_date = header == "Date_Time"

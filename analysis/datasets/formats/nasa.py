@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.datasets.derived.phases import directions, step_kinds
+from analysis.datasets.derived.phases import directions, kinds_of, step_kinds
 from analysis.datasets.derived.screening import add_flag, flag_readings, flag_undercharged
-from analysis.datasets.derived.timeline import dated
-from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Operation
+from analysis.datasets.derived.thinning import thinned
+from analysis.datasets.derived.timeline import ZEROED, dated
+from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Operation, StepKind, counted_current_a
 from analysis.system.errors import DataError
 from analysis.system.progress import Progress, tracked
 
@@ -49,13 +50,23 @@ def nasa_operation(
 
 
 def for_export(
-    record: CellRecord, progress: Progress, ambient_c: float | None, notices: list[str]
+    record: CellRecord,
+    progress: Progress,
+    ambient_c: float | None,
+    interval_s: float | None,
+    notices: list[str],
 ) -> Iterator[Operation]:
-    """The operations with a date and an ambient temperature each, which public loaders turn into integers."""
+    """The operations as public loaders need them: with a date, an ambient temperature and no holes."""
     advice = "No ambient temperature was recorded"
-    lost = False
+    lost = zeroed = filled = False
     for operation in dated(tracked(record.operations, progress, "Converting operations"), notices):
         lost = lost or bool(operation.flags) or "step" in operation.extra
+        if operation.type != "impedance":
+            operation = thinned(operation, interval_s)
+            fills = _instrument_fills(operation)
+            zeroed, filled = zeroed or "current_zero_a" in operation.extra, filled or bool(fills)
+            data = {**operation.data, **fills, "Current_measured": counted_current_a(operation)}
+            operation = replace(operation, data=data)
         if math.isnan(operation.ambient_temperature):
             if ambient_c is None:
                 readings_c = operation.data.get("Temperature_measured", np.empty(0))
@@ -67,8 +78,33 @@ def for_export(
                 )
             operation = replace(operation, ambient_temperature=ambient_c)
         yield operation
+    if zeroed:
+        notices.append(ZEROED)
+    if filled:
+        notices.append(
+            "Where the load or the charger gave no reading, its columns hold 0 while it was off, and the "
+            "cell's own voltage and current while it was on."
+        )
     if lost:
         notices.append("NASA's layout has no place for steps, flags, events or the protocol.")
+
+
+def _instrument_fills(operation: Operation) -> dict[str, NDArray[Any]]:
+    """The load's or the charger's fields that have holes, with those filled. NASA's own have none."""
+    own_a = counted_current_a(operation) * (1 if operation.type == "charge" else -1)
+    on = (kinds_of(operation) != StepKind.REST) & ~(own_a < 0)
+    fills = {}
+    for name, cells in zip(NASA_FIELDS[operation.type][3:5], (own_a, operation.voltage_v), strict=True):
+        values, stand_in = operation.data.get(name, np.full(len(on), np.nan)), np.where(on, cells, 0.0)
+        if values.shape == on.shape and (holes := np.isnan(values) & ~np.isnan(stand_in)).any():
+            fills[name] = np.where(holes, stand_in, values)
+    return fills
+
+
+def lacks_temperature(operation: Operation) -> bool:
+    """Whether NASA's formats would have nothing to give as its ambient temperature."""
+    readings_c = operation.data.get("Temperature_measured", np.empty(0))
+    return math.isnan(operation.ambient_temperature) and not np.isfinite(readings_c).any()
 
 
 def flag_operations(operations: Sequence[Operation]) -> None:

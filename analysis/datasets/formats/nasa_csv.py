@@ -106,7 +106,7 @@ def _scalar(text: str) -> NDArray[Any]:
 
 
 def write_csv_form(
-    record: CellRecord, folder: Path, progress: Progress, ambient_c: float | None
+    record: CellRecord, folder: Path, progress: Progress, ambient_c: float | None, interval_s: float | None
 ) -> list[str]:
     (folder / "data").mkdir(parents=True)
     (folder / _MARK_FILE).write_text(mark_of(record) + "\n", encoding="ascii")
@@ -114,7 +114,7 @@ def write_csv_form(
     with (folder / "metadata.csv").open("w", encoding="utf-8", newline="") as stream:
         metadata = csv.writer(stream, lineterminator="\n")
         metadata.writerow(_METADATA)
-        for index, operation in enumerate(for_export(record, progress, ambient_c, notices)):
+        for index, operation in enumerate(for_export(record, progress, ambient_c, interval_s, notices)):
             name = f"{index + 1:05d}.csv"
             _write_operation(operation, folder / "data" / name)
             start = "[" + " ".join(np.format_float_positional(part) for part in operation.time) + "]"

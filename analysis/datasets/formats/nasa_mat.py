@@ -3,6 +3,7 @@
 import io
 import json
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.io import loadmat, savemat
 
+from analysis.datasets.derived.details import details_of
 from analysis.datasets.derived.identity import imported, mark_of
+from analysis.datasets.derived.thinning import thinned
 from analysis.datasets.formats.nasa import flag_operations, for_export, nasa_operation
 from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.inputs.options import pick_cell
@@ -80,7 +83,9 @@ def _shape(name: str, values: NDArray[Any]) -> tuple[int, int]:
     return (values.size, 1) if name in _COLUMNS else (1, values.size)
 
 
-def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: float | None) -> list[str]:
+def write_mat(
+    record: CellRecord, path: Path, progress: Progress, ambient_c: float | None, interval_s: float | None
+) -> list[str]:
     if not _IDENTIFIER.fullmatch(path.stem):
         proposal = re.sub(r"[^A-Za-z0-9]+", "_", path.stem)[:58]
         raise DataError(
@@ -88,10 +93,11 @@ def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: flo
             "identifier (a letter, then letters, digits or _, 63 at most, and no keyword). "
             f"Try {proposal if _IDENTIFIER.fullmatch(proposal) else 'cell_' + proposal}.mat"
         )
-    _refuse_large(record, share(progress, 0, 0.3))
-    notices: list[str] = []
+    _refuse_large(record, interval_s, share(progress, 0, 0.3))
+    notices = ["NASA's MATLAB file has no place for the cell's details."] if details_of(record) else []
     cycle = np.empty((1, len(record.operations)), dtype=[(name, object) for name in _ENTRY])
-    for index, operation in enumerate(for_export(record, share(progress, 0.3, 0.7), ambient_c, notices)):
+    operations = for_export(record, share(progress, 0.3, 0.7), ambient_c, interval_s, notices)
+    for index, operation in enumerate(operations):
         start = np.array([operation.time], dtype=np.float64)
         cycle[0, index] = (
             operation.type,
@@ -113,16 +119,21 @@ def write_mat(record: CellRecord, path: Path, progress: Progress, ambient_c: flo
     return notices
 
 
-def _refuse_large(record: CellRecord, progress: Progress) -> None:
+def _refuse_large(record: CellRecord, interval_s: float | None, progress: Progress) -> None:
     """Measured first, an operation at a time, so that a record too large is never held in memory."""
     size = 0
     for operation in tracked(record.operations, progress, "Measuring the record"):
-        size += 1000 + sum(values.nbytes for values in operation.data.values())
+        size += 1000 + sum(values.nbytes for values in thinned(operation, interval_s).data.values())
         if size > MAX_BYTES:
             raise DataError(
                 f"{record.cell_id} is too large for nasa-mat, which holds {MAX_BYTES / 1e9:g} GB "
-                f"(some {MAX_BYTES / 48e6:.0f} million samples). Export it as nasa-csv or bdf"
+                f"(some {MAX_BYTES / 48e6:.0f} million samples). Give --interval-s, or use nasa-csv"
             )
+
+
+def _stored_shape(name: str, values: NDArray[Any], odd: list[int] | None) -> Sequence[int]:
+    """The shape that it was imported with, unless thinning has changed its size."""
+    return odd if odd and np.prod(odd) == values.size else _shape(name, values)
 
 
 def _fields(operation: Operation) -> dict[str, NDArray[Any]]:
@@ -133,6 +144,6 @@ def _fields(operation: Operation) -> dict[str, NDArray[Any]]:
         name: np.full(0 if name == "Capacity" else samples, np.nan) for name in NASA_FIELDS[operation.type]
     }
     return {
-        name: np.reshape(values, odd.get(name, _shape(name, values)))
+        name: np.reshape(values, _stored_shape(name, values, odd.get(name)))
         for name, values in (absent | operation.data).items()
     }

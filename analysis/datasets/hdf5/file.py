@@ -130,6 +130,9 @@ class CellWriter:
         for index in reversed(range(count, self.count)):
             del self._cycle[operation_name(index)]
 
+    def set_end_of_life(self, end_of_life_ah: float) -> None:
+        self._file.attrs.modify("end_of_life_ah", float(end_of_life_ah))
+
     def set_document(self, name: str, text: str) -> None:
         _write_document(self._file.require_group("documents"), name, text)
 

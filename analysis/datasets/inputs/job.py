@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 
 from analysis.datasets.inputs.options import ImportOptions, listing
+from analysis.datasets.inputs.spool import Spool
 from analysis.system.progress import Progress
 
 
@@ -13,6 +14,7 @@ class ImportJob:
 
     options: ImportOptions
     progress: Progress = None
+    spool: Spool = field(default_factory=Spool)
     _places: dict[str, list[str]] = field(default_factory=dict)
 
     def notice(self, message: str, place: str = "") -> None:

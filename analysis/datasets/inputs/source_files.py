@@ -21,10 +21,11 @@ MAX_SOURCE_FILES = 50_000
 _MAX_EXPANSION = 200  # measurements shrink some 3 to 30 times
 _HARMLESS_BYTES = 16 << 20
 
-Kind = Literal["hdf5", "mat", "workbook", "tdms", "zip", "text"]
+Kind = Literal["hdf5", "mat", "workbook", "tdms", "parquet", "zip", "text"]
 _SIGNATURES: dict[bytes, Kind] = {
     b"\x89HDF": "hdf5",
     b"MATLAB ": "mat",
+    b"PAR1": "parquet",
     b"TDSm": "tdms",
     b"\xd0\xcf\x11\xe0": "workbook",
     b"PK\x03\x04": "zip",

@@ -17,6 +17,14 @@ def read_tables(file: SourceFile, sheets: Sequence[str] = ()) -> list[Table]:
             return read_workbook(file.read(), file.label, sheets)
         case "tdms":
             return read_tdms(file.read(), file.label, sheets)
+        case "parquet":
+            import pandas as pd
+
+            from analysis.datasets.tables.parquet import read_parquet
+
+            for table in (tables := read_parquet(file)):
+                table.frame = pd.concat([table.frame, *table.later])
+            return tables
         case "text":
             content = decode(file.read(), file.label)
             read = read_lvm if content.lstrip(b'" \r\n').startswith(LVM_SIGNATURE) else read_text

@@ -1,14 +1,15 @@
 """A table, and how its header is found under title rows."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import datetime
 from statistics import median_high
 from typing import Any
 
 from analysis.system.errors import DataError
 
+MAX_COLUMNS = 2000
 HEAD_ROWS = 400  # the header must lie within these
 _SUFFIX = r" ?([mµμu]?(?:V|Ah?|s)|min|h|°[CF])"
 _WITH_UNIT = re.compile(rf" *([-+]?[\d.,]+(?:[eE][-+]?\d+)?){_SUFFIX} *")
@@ -32,6 +33,8 @@ class Table:
     decimal: str = "."
     start: datetime | None = None  # when time was 0, where the file says so outside its rows
     comment: str = ""
+    later: Iterator[Any] = field(default_factory=lambda: iter(()))
+    unit: str = ""
 
     @property
     def label(self) -> str:

@@ -9,15 +9,14 @@ import pytest
 from analysis.datasets import (
     EXPORT_FORMATS,
     AmbiguousSource,
-    calce,
     export_cell,
     import_cell,
     load_cell,
-    nasa_mat,
     read_capacities,
     write_cell,
 )
 from analysis.datasets.derived.dates import UNKNOWN_DATE
+from analysis.datasets.formats import calce, nasa_mat
 from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
 from tests.analysis.datasets.cells import CAPACITIES_AH, START, capacities, discharges, rig_record
@@ -193,7 +192,11 @@ def test_only_an_earlier_export_is_overwritten(path, tmp_path):
         ("nasa-mat", "end.mat", {}, "Try cell_end.mat"),
         ("nasa-mat", "cell", {}, "must end in .mat"),
         ("nasa-mat", "big.mat", {}, "too large"),
-        ("nasa-csv", "out", {"interval_s": 10}, "is for calce and bdf"),
+        ("cycles-csv", "out.csv", {"interval_s": 10}, "is for nasa-mat, nasa-csv, calce, bdf, parquet"),
+        ("cycles-csv", "out.parquet", {}, "must end in .csv"),
+        ("parquet", "out.csv", {}, "must end in .parquet"),
+        ("bdf", "out.bdf.csv", {"only": "checkups"}, "has no check-ups"),
+        ("bdf", "out.bdf.csv", {"only": "pulses"}, "ageing or checkups"),
         ("calce", "out", {"interval_s": 0}, "above zero"),
         ("excel", "out", {}, "The formats are"),
     ],

@@ -1,0 +1,46 @@
+"""A record's ageing cycles or its check-ups alone, and which of its cycles are flagged."""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+from analysis.datasets.derived.screening import flag_text
+from analysis.datasets.record import Flag, Operation
+
+ONLY = {"ageing": "ageing cycles", "checkups": "check-ups"}
+_ONCE = {"start", "end"}  # a protocol's [start] and [end] steps
+
+
+def belongs(flags: Sequence[str], only: str | None) -> bool:
+    """Whether an operation with these flags is one of the ageing cycles, or of the check-ups."""
+    return only is None or (not _ONCE & {*flags} and (Flag.CHECKUP in flags) == (only == "checkups"))
+
+
+def chosen_indices(operations: Sequence[Operation], only: str) -> list[int]:
+    """A charge goes with the discharge that follows it."""
+    chosen: list[int] = []
+    waiting: list[tuple[int, tuple[str, ...]]] = []
+    for index, operation in enumerate(operations):
+        waiting.append((index, operation.flags))
+        if operation.type == "discharge":
+            chosen += [number for number, _ in waiting] if belongs(operation.flags, only) else []
+            waiting = []
+    return chosen + [number for number, flags in waiting if belongs(flags, only)]
+
+
+def flagged_cycles(operations: Sequence[Operation]) -> list[str]:
+    """Notices that list what a format without flags cannot mark."""
+    flags = [one.flags for one in operations if one.type == "discharge"]
+    found = {flag: [n for n, own in enumerate(flags, 1) if flag in own] for flag in (*Flag, *sorted(_ONCE))}
+    lists = [f"{flag_text(flag)}: {_ranges(numbers)}" for flag, numbers in found.items() if numbers]
+    if not lists:
+        return []
+    mixed = 0 < len(found[Flag.CHECKUP]) < len(flags)
+    return [
+        f"This format cannot mark flagged cycles. By discharge, from 1, they are {'; '.join(lists)}.",
+        *["Check-ups stand among the ageing cycles. To part them, give --only ageing or checkups."] * mixed,
+    ]
+
+
+def _ranges(numbers: list[int]) -> str:
+    spans = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])]
+    return ", ".join(f"{span[0]} to {span[-1]}" if len(span) > 1 else str(span[0]) for span in spans)
