@@ -136,6 +136,7 @@ class CellFile:
                 if self._documents.get(name) != text:
                     writer.set_document(name, text)
                     self._documents[name] = text
+            writer.set_end_of_life(cell.end_of_life_ah)
 
     def _revise_only_copy(self, cell: StoredCell) -> None:
         """No journal could rebuild a compacted cell's file, so it is never written in place."""

@@ -196,9 +196,12 @@ class Campaign:
 
     def describe(self, details: Mapping[str, object], cell: Cells = None) -> None:
         """Add to a cell's details, in any state. An empty value removes its key."""
-        names = [c.cell for c in self.channels(cell)]
-        store_details(self._folder, names, details)
-        await_revisions(self._folder, names)
+        self.describe_each({c.cell: details for c in self.channels(cell)})
+
+    def describe_each(self, details: Mapping[str, Mapping[str, object]]) -> None:
+        """As `describe`, with its own details for each of these cells. All are stored, or none."""
+        store_details(self._folder, details)
+        await_revisions(self._folder, list(details))
 
     def use_fleet(self, sources: str | Path | Sequence[str | Path], cell: Cells = None) -> None:
         """Forecast with these files, folders or named fleets from now on, in place of those given before."""
@@ -260,9 +263,14 @@ class Campaign:
             raise RigError(_refusal("resume", tripped))
         _refuse_compacted([c.cell for c in wanted if c.compacted])
         others = [c for c in self.status().channels if c.live or c.watched]
-        for channel in wanted:
-            check_channel_is_free(others, channel.channel, channel.cell)
-            others.append(channel)
+        first_on: dict[str, str] = {}
+        for c in wanted:
+            check_channel_is_free(others, c.channel, c.cell)
+            if (first := first_on.setdefault(c.channel, c.cell)) != c.cell:
+                raise RigError(
+                    f"{first} and {c.cell} both ran on channel {c.channel}: "
+                    "name the one that is in its holder with --cell"
+                )
         if not cell_is_back and (unsure := [c for c in wanted if c.cell in replaced]):
             raise RigError("\n".join(replaced_text(c, replaced[c.cell]) for c in unsure))
         return wanted

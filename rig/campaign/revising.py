@@ -9,18 +9,19 @@ from rig.journal.position import Event, Level
 from rig.journal.store import Journal, StoredCell
 
 
-def store_details(folder: Folder, names: Sequence[str], details: Mapping[str, object]) -> None:
+def store_details(folder: Folder, details: Mapping[str, Mapping[str, object]]) -> None:
     from analysis.datasets.derived.details import check_details, detail_text, merged_details
 
-    changes = check_details(details)
-    told = "; ".join(
-        f"{key} removed" if value == "" else f"{key} = {detail_text(value)}" for key, value in changes.items()
-    )
     with Journal(folder.journal_file) as journal, journal.changing():
-        for cell in map(journal.cell, names):
-            if (merged := merged_details(cell.entry.details, changes)) != cell.entry.details:
-                journal.revise(cell.id, details=merged)
-                log_change(journal, cell, "described", f"Details changed: {told}")
+        for cell in map(journal.cell, details):
+            changes = check_details(details[cell.entry.name])
+            if (merged := merged_details(cell.entry.details, changes)) == cell.entry.details:
+                continue
+            journal.revise(cell.id, details=merged)
+            told = (
+                f"{key} = {detail_text(new)}" if new else f"{key} removed" for key, new in changes.items()
+            )
+            log_change(journal, cell, "described", f"Details changed: {'; '.join(told)}")
 
 
 def store_fleet(folder: Folder, names: Sequence[str], sources: Sequence[str | Path]) -> None:

@@ -50,6 +50,8 @@ def test_a_cell_whose_channel_another_has_used_needs_a_confirmation(out, protoco
     assert campaign.resume("old") == ["old"]
     with pytest.raises(RigError, match="last used by old"):
         campaign.resume("new")
+    with pytest.raises(RigError, match="old and new both ran on channel a"):
+        campaign.resume(["old", "new"], cell_is_back=True)
     assert resumed == ["new", "old", "old"]
 
 

@@ -7,7 +7,7 @@ import pytest
 from analysis import DataError
 from analysis.datasets import details_of, read_cell
 from analysis.datasets.hdf5.file import CellWriter
-from rig import Campaign, start_campaign
+from rig import Campaign, RigError, start_campaign
 from rig.campaign.cellfile import CellFile
 from rig.campaign.results import Results
 from rig.campaign.revising import store_details
@@ -37,7 +37,7 @@ def test_details_reach_the_file_of_a_running_a_stopped_and_a_compacted_cell(out,
     voltage_v = recorded(campaign, "Voltage_measured")
     campaign.compact()
     only_copy, folder = path.read_bytes(), Folder(out)
-    store_details(folder, ["cell1"], {"maker": "Müller"})
+    store_details(folder, {"cell1": {"maker": "Müller"}})
     with Journal(folder.journal_file) as journal, Results(folder.estimates_file) as results:
         monkeypatch.setattr(CellWriter, "set_document", fail_half_way)
         CellFile(folder, journal, results, journal.cell("cell1")).update(journal.cell("cell1"), 0)
@@ -57,6 +57,8 @@ def test_a_bad_detail_or_fleet_changes_nothing(out, protocol_file):
     for arguments in (("describe", "--detail", "lot"), ("amend", "--cycles", 5, "--fleet", "nowhere")):
         with pytest.raises(DataError):
             invoke(*arguments, out)
+    with pytest.raises(RigError, match="no cell 'other'"):
+        Campaign(out).describe_each({"cell1": {"lot": "8"}, "other": {"lot": "9"}})
     assert (Campaign(out).details("cell1"), Campaign(out).events()) == ({"lot": "7"}, [])
 
 
