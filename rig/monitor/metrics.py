@@ -1,0 +1,61 @@
+"""Campaigns as Prometheus reads them. alert-rules.yml beside this file uses these names."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import get_args
+
+from prometheus_client import generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from rig.campaign.status import ChannelStatus
+from rig.journal.position import State
+from rig.monitor.watching import Sighting, expects_samples
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_OF_A_CELL: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
+    "not_confirmed_off": ("1 while an output could not be confirmed off", lambda c: bool(c.unsafe)),
+    "expects_samples": ("1 while samples should be arriving", expects_samples),
+    "cycle": ("The cycle that is running", lambda c: c.cycle),
+    "voltage_volts": ("The newest sample", lambda c: c.voltage_v),
+    "current_amperes": ("The newest sample; charge is positive", lambda c: c.current_a),
+    "temperature_celsius": ("The newest sample", lambda c: c.temperature_c),
+    "soh_ratio": ("Capacity over rated capacity", lambda c: c.soh),
+    "cycles_left": ("The forecast, which means little without its interval", lambda c: c.rul_cycles),
+    "cycles_left_low": ("The lower end of the 90 % interval", lambda c: c.rul_low),
+    "cycles_left_high": ("The upper end of the 90 % interval", lambda c: c.rul_high),
+}
+
+
+class _Campaigns(Collector):
+    def __init__(self, sightings: Sequence[Sighting]) -> None:
+        self._sightings = sightings
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        readable = GaugeMetricFamily(
+            "cellrig_campaign_readable", "1 if its folder can be read", labels=["campaign"]
+        )
+        labels = ["campaign", "cell", "simulated"]
+        state = GaugeMetricFamily("cellrig_cell_state", "1 for the state it is in", labels=[*labels, "state"])
+        age = GaugeMetricFamily("cellrig_cell_sample_age_seconds", "Of the newest sample", labels=labels)
+        others = [
+            (GaugeMetricFamily(f"cellrig_cell_{name}", about, labels=labels), read)
+            for name, (about, read) in _OF_A_CELL.items()
+        ]
+        for sighting in self._sightings:
+            readable.add_metric([sighting.name], bool(sighting.status))
+            simulated = "true" if sighting.status and sighting.status.simulated else "false"
+            for channel in sighting.channels:
+                cell = [sighting.name, channel.cell, simulated]
+                for each in get_args(State):
+                    state.add_metric([*cell, each], channel.state == each)
+                for metric, value in (
+                    (age, sighting.age_s(channel)),
+                    *((m, read(channel)) for m, read in others),
+                ):
+                    if value is not None:
+                        metric.add_metric(cell, value)
+        yield from (readable, state, age, *(metric for metric, _ in others))
+
+
+def metrics_text(sightings: Sequence[Sighting]) -> bytes:
+    return generate_latest(_Campaigns(sightings))

@@ -1,0 +1,179 @@
+"""What the pages say and draw of a cell."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.datasets.derived.details import detail_label, detail_text
+from analysis.system.cycles_left import cycles_left_text
+from rig.campaign.status import ChannelStatus
+from rig.errors import RigError
+from rig.journal.position import LONG_GAP_S
+from rig.journal.store import Journal
+from rig.monitor.plots import Plot, span_of, svg_path
+from rig.monitor.watching import Sighting, expects_samples
+from rig.readable_units import duration_text
+
+TRACE_H = 6
+_GLIMPSES, _COLUMNS, _MOST_POINTS, _EVENTS = 90, 300, 1500, 12
+_TRACES = {
+    "voltage_v": ("Voltage (V)", 0.05),
+    "current_a": ("Current (A)", 0.01),
+    "temperature_c": ("Temperature (°C)", 2),
+}
+_STATES = {
+    "new": ("○ Not started", ""),
+    "starting": ("○ Checking the cell", "info"),
+    "running": ("● Running", "good"),
+    "paused": ("‖ Paused", "info"),
+    "waiting": ("▲ Reconnecting", "warning"),
+    "interrupted": ("▲ Interrupted", "warning"),
+    "stopped": ("■ Stopped", ""),
+    "tripped": ("▲ Tripped", "danger"),
+    "finished": ("✓ Finished", ""),
+}
+
+
+@dataclass(frozen=True)
+class Tile:
+    cell: str
+    state: str
+    tone: str
+    is_live: bool
+    doing: str
+    readings: str
+    health: str
+    life: str
+    age: str
+
+
+def tile(sighting: Sighting, channel: ChannelStatus) -> Tile:
+    (state, tone), is_stale = _STATES[channel.state], sighting.is_stale(channel)
+    if channel.unsafe:
+        state, tone = "▲ Not confirmed off", "danger"
+    elif is_stale and tone in ("good", "info"):
+        state, tone = "▲ No new data", "warning"
+    is_live, age_s = expects_samples(channel) and not is_stale, sighting.age_s(channel)
+    how = "Stale" if is_stale else "Live" if is_live else "Not live"
+    values = (
+        (channel.voltage_v, "{:.3f} V"),
+        (channel.current_a, "{:+z.3f} A"),
+        (channel.temperature_c, "{:.1f} °C"),
+    )
+    cycle = f"Cycle {channel.cycle}" + (f" of {channel.cycles}" if channel.cycles else "")
+    health = life = ""
+    if channel.soh is not None:
+        kind = "measured" if channel.soh_measured else "estimated"
+        health = f"{channel.soh * channel.rated_capacity_ah:#.4g} Ah, SOH {100 * channel.soh:.1f} % ({kind})"
+    if channel.rul_cycles is not None:
+        left = cycles_left_text(channel.rul_cycles, channel.rul_low, channel.rul_high)
+        life = f"Life left: {left.brief}" if left.interval else "End of life is reached"
+    return Tile(
+        channel.cell,
+        state,
+        tone,
+        is_live,
+        f"{cycle}: {channel.step_text}" if channel.step_text and channel.state != "finished" else cycle,
+        " · ".join(form.format(value) for value, form in values if value is not None),
+        health,
+        life,
+        f"{how}: the last sample is {duration_text(age_s)} old"
+        if age_s is not None and channel.elapsed_s
+        else "No data yet",
+    )
+
+
+class _Glimpses(Journal):
+    def voltages(self, cell: int, until_s: float) -> list[float]:
+        """The voltage now and then through the recent hours, without reading the samples between."""
+        rows = self._db.execute(
+            "WITH RECURSIVE back(n) AS (SELECT :count - 1 UNION ALL SELECT n - 1 FROM back WHERE n > 0) "
+            "SELECT (SELECT voltage_v FROM samples WHERE cell = :cell AND elapsed_s <= :until - n * :step "
+            "AND elapsed_s > :until - (n + 1) * :step ORDER BY elapsed_s DESC LIMIT 1) FROM back",
+            {"cell": cell, "until": until_s, "count": _GLIMPSES, "step": 3600 * TRACE_H / _GLIMPSES},
+        )
+        return [math.nan if volts is None else volts for (volts,) in rows.fetchall()]
+
+
+def thumbnails(sighting: Sighting) -> dict[str, str]:
+    """Each cell's recent voltage, as a path in a box of 100 by 20."""
+    paths = {}
+    try:
+        with _Glimpses(sighting.folder.journal_file) as journal:
+            for cell in journal.cells() if sighting.status else ():
+                volts = journal.voltages(cell.id, cell.position.elapsed_s)
+                low, high = span_of(volts, 0.05)
+                points = (
+                    (100 * n / (len(volts) - 1), 20 * (high - v) / (high - low)) for n, v in enumerate(volts)
+                )
+                paths[cell.entry.name] = svg_path(points)
+    except RigError:
+        pass  # the campaign's alarm says so
+    return paths
+
+
+def cell_view(sighting: Sighting, channel: ChannelStatus) -> dict[str, object]:
+    with Journal(sighting.folder.journal_file) as journal:
+        cell = journal.cell(channel.cell)
+        end_s = cell.position.elapsed_s
+        samples = journal.samples(cell.id, end_s - 3600 * TRACE_H, end_s)
+        events = [
+            e for e in journal.events(newest=5000) if e.cell in (None, channel.cell) and e.code != "cycle"
+        ]
+    capacity, findings = _capacity(sighting, channel)
+    ago_s = samples["elapsed_s"] - end_s
+    traces = [
+        _trace(*_TRACES[name], ago_s, samples[name]) for name in _TRACES if np.isfinite(samples[name]).any()
+    ]
+    about = [("Protocol", channel.protocol), ("Channel", channel.channel)]
+    return {
+        "plots": [*capacity, *traces],
+        "facts": [
+            *findings,
+            *about,
+            *((detail_label(k), detail_text(v)) for k, v in channel.details.items()),
+        ],
+        "events": events[::-1][:_EVENTS],
+    }
+
+
+def _trace(title: str, least: float, ago_s: np.ndarray, values: np.ndarray) -> Plot:
+    """Each column of the plot keeps its lowest and highest sample, so that no spike is lost."""
+    span_s = max(-float(ago_s[0]), 300.0)
+    unit, unit_s = ("Hours", 3600) if span_s > 3 * 3600 else ("Minutes", 60)
+    plot = Plot(
+        title, f"{unit} before the last sample", (-span_s / unit_s, 0), span_of(values.tolist(), least)
+    )
+    starts = np.unique(np.linspace(0, len(ago_s), _COLUMNS, endpoint=False).astype(int))
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    has_gap = np.maximum.reduceat(np.diff(ago_s, append=0), starts) > max(LONG_GAP_S, span_s / _COLUMNS)
+    y = np.column_stack([low, high, np.where(has_gap, np.nan, high)]).ravel()
+    plot.draw("line", np.repeat(ago_s[starts] / unit_s, 3).tolist(), y.tolist())
+    return plot
+
+
+def _capacity(sighting: Sighting, channel: ChannelStatus) -> tuple[list[Plot], Sequence[tuple[str, str]]]:
+    from analysis.tracking.estimate_text import findings
+    from rig.campaign.study import campaign_cells
+
+    (cell,) = campaign_cells(sighting.folder.path, (), [channel.cell])
+    found = findings(cell.newest) if cell.newest else []
+    if not (counted := cell.counting()).any():
+        return [], found
+    ages, capacity_ah = cell.along("cycles")[counted].tolist(), cell.values("capacity_ah")[counted].tolist()
+    forecast, eol_ah = cell.newest.forecast if cell.newest else None, channel.end_of_life_ah
+    ahead = forecast.path_cycles if forecast else ()
+    last = 1.03 * max(10, ages[-1], *ahead)
+    plot = Plot(
+        "Capacity and forecast (Ah)", "Cycle", (0, last), span_of([*capacity_ah, eol_ah], 0.02 * eol_ah)
+    )
+    if forecast and len(ahead) == len(forecast.path_low_ah) == len(forecast.path_high_ah):
+        edge = [*forecast.path_low_ah, *forecast.path_high_ah[::-1]]
+        plot.draw("band", [*ahead, *ahead[::-1]], edge, "Forecast band")
+        plot.draw("forecast", ahead, forecast.path_ah, "Forecast")
+    plot.draw("limit", (0, last), (eol_ah, eol_ah), f"End of life, {eol_ah:.4g} Ah")
+    stride = math.ceil(len(ages) / _MOST_POINTS)
+    plot.draw("points", ages[::-stride], capacity_ah[::-stride], "Measured")
+    return [plot], found
