@@ -69,7 +69,7 @@ EXPORT_FORMATS = {
     ),
 }
 # Other programs go by these endings, so a name has one exactly if the file is of that kind.
-_BINARY_SUFFIXES = (".mat", ".xlsx", ".parquet")
+_BINARY_SUFFIXES = (".mat", ".xlsx", ".parquet", ".gz")
 
 
 def export_cell(

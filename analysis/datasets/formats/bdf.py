@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from pyarrow import csv
 
 from analysis.datasets.derived.identity import mark_of
@@ -33,7 +32,7 @@ _COLUMNS = (
 
 def write_bdf(record: CellRecord, path: Path, progress: Progress, interval_s: float | None) -> list[str]:
     name, notices = path.name.lower(), ["BDF has no place for flags, events or the protocol."]
-    if not name.endswith((".bdf.csv", ".bdf.gz", ".bdf.parquet")):
+    if not name.endswith((".bdf.csv", ".bdf.parquet")):
         notices.append("BDF's own tools expect a name that ends in .bdf.csv or .bdf.parquet.")
     tables = _tables(record, path, progress, interval_s, notices)
     if name.endswith(".parquet"):
@@ -42,7 +41,7 @@ def write_bdf(record: CellRecord, path: Path, progress: Progress, interval_s: fl
     notices.append("Nor has its CSV a place for the cell's name, rating or details.")
     if record.simulated:
         notices.append("The data is SIMULATED, and BDF has no place to say so: keep that in the file's name.")
-    with path.open("wb") as file, pa.output_stream(file, "gzip" if name.endswith(".gz") else None) as stream:
+    with path.open("wb") as stream:
         stream.write(",".join(label for label, _, _ in _COLUMNS).encode() + b"\n")
         for table in tables:
             csv.write_csv(table, stream, csv.WriteOptions(include_header=False))

@@ -120,7 +120,7 @@ def test_details_go_out_and_come_back(export, format, name):
 
 
 @pytest.mark.filterwarnings("ignore:Legacy BDF", "ignore:The inplace")
-@pytest.mark.parametrize("name", ["a.bdf.csv", "a.bdf.parquet", "a.bdf.gz"])
+@pytest.mark.parametrize("name", ["a.bdf.csv", "a.bdf.parquet"])
 def test_bdfs_own_reader_finds_the_temperature(export, name):
     import bdf
 
