@@ -3,75 +3,43 @@
 import threading
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
+from functools import partial
 from itertools import pairwise
-from typing import Any, Protocol
+from pathlib import Path
+from typing import Any
 
 import nidaqmx
 import numpy as np
-from nidaqmx import constants
+from nidaqmx.constants import AcquisitionType
 from nidaqmx.stream_readers import AnalogMultiChannelReader
-from nidaqmx.system.watchdog import DOExpirationState, WatchdogTask
 from numpy.typing import NDArray
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.daq import (
-    NO_WATCHDOG,
-    UNKNOWN_DEVICE,
-    WATCHDOG_EXPIRED,
-    Device,
-    NiRelay,
-    discard,
-    error_code,
-    ni_errors,
-)
-from rig.instruments.schema import Input, Relay, TemperatureInput
+from rig.instruments import ni_inputs, transcript
+from rig.instruments.daq import UNKNOWN_DEVICE, WATCHDOG_EXPIRED, Device, discard, error_code, ni_errors
+from rig.instruments.lending import lend
+from rig.instruments.schema import Input
+from rig.instruments.seconds import Listener, Second, Spread, average, spread_of
+from rig.instruments.watchdog import Watchdog
 
 READS_A_SECOND = 4
 BUFFER_S = 30
 START_WAIT_S = 8.0
 REBUILD_PAUSE_S = 0.5
-THERMOCOUPLE_RANGE_C = (-50.0, 200.0)
-_WIRING = {"default": "DEFAULT", "differential": "DIFF", "rse": "RSE", "nrse": "NRSE"}
-_ADC_TIMING = {
-    "high-speed": "HIGH_SPEED",
-    "high-resolution": "HIGH_RESOLUTION",
-    "best-50hz": "BEST_50_HZ_REJECTION",
-    "best-60hz": "BEST_60_HZ_REJECTION",
-}
-
-
-class Listener(Protocol):
-    def on_second(self, clock_s: float, means: dict[str, float]) -> None:
-        """`means` holds volts, or °C from a thermocouple, by terminal in lower case."""
-
-    def on_fault(self, error: RigError, *, again: bool) -> None: ...
-
-
-def _is_thermocouple(spec: Input) -> bool:
-    return isinstance(spec, TemperatureInput) and spec.volts_per_c is None
-
-
-def _range(spec: Input) -> tuple[float, float]:
-    return THERMOCOUPLE_RANGE_C if _is_thermocouple(spec) else (-spec.full_scale_v, spec.full_scale_v)
-
-
-def average(samples: NDArray[np.float64], ranges: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Each row's mean, or NaN where samples out of the row's range would be hidden in a plausible one."""
-    low, high = ranges.T
-    with np.errstate(invalid="ignore", over="ignore"):
-        least, most = samples.min(axis=1), samples.max(axis=1)
-        honest = ((least > low) & (most < high)) | (least >= high) | (most <= low)
-        return np.where(honest, samples.mean(axis=1), np.nan)
+NO_WATCHDOG_TEXT = "no watchdog"
 
 
 class Acquisition:
     """Runs while anyone listens, and rebuilds its tasks after any fault."""
 
-    def __init__(self, device: Device, inputs: Sequence[Input], relays: Sequence[Relay]) -> None:
-        self._device, self._relays = device, relays
+    def __init__(
+        self, device: Device, inputs: Sequence[Input], watchdog: Watchdog, note: Callable[[], Path]
+    ) -> None:
+        """`note` is where borrowers of the readings look for this process."""
+        self._device, self._watchdog, self._note = device, watchdog, note
         self._inputs = {spec.input.casefold(): spec for spec in inputs}
-        self._ranges = np.array([_range(spec) for spec in self._inputs.values()])
+        self._ranges = np.array([ni_inputs.input_range(spec) for spec in self._inputs.values()])
         self._listeners: list[Listener] = []
         self._changed = threading.Condition()
         self._thread: threading.Thread | None = None
@@ -80,6 +48,7 @@ class Acquisition:
         self._fault: RigError | None = None
         self._identity = ""
         self._attended = False
+        self._latest: Second | None = None
         self._clock_s = 0.0
         self._clock_read_at = 0.0
 
@@ -110,7 +79,20 @@ class Acquisition:
         """Say that someone is acting on the readings. The watchdog is fed only then."""
         self._attended = True
 
+    def spread(self, terminal: str) -> Spread:
+        assert self._latest is not None, "a second has been delivered"
+        return spread_of(self._latest.samples[terminal.casefold()])
+
     def _run(self) -> None:
+        stop, inputs = threading.Event(), list(self._inputs.values())
+        lending = partial(lend, self._note, inputs, lambda: (self._identity, self._latest), stop)
+        threading.Thread(target=lending, daemon=True).start()
+        try:
+            self._keep_acquiring()
+        finally:
+            stop.set()
+
+    def _keep_acquiring(self) -> None:
         while True:
             expired = failed_again = False
             with ExitStack() as tasks:
@@ -121,7 +103,7 @@ class Acquisition:
                     expired, failed_again = error_code(error) in WATCHDOG_EXPIRED, self._fault is not None
                     self._report(error)
             if expired:
-                self._reset()
+                self._watchdog.reset_chassis()
             with self._changed:
                 if self._listeners and failed_again:
                     self._changed.wait(REBUILD_PAUSE_S)
@@ -129,13 +111,6 @@ class Acquisition:
                     self._thread, self._fault = None, None
                     self._changed.notify_all()
                     return
-
-    def _reset(self) -> None:
-        """A chassis whose watchdog has expired does nothing until it is reset."""
-        with suppress(nidaqmx.errors.Error, RigError):
-            self._device.module(self._device.name).reset_device()
-            for relay in self._relays:  # lines are now in their power-up state, whatever that means here
-                NiRelay(self._device, relay).set_closed(False)
 
     def _report(self, error: Exception) -> None:
         fault = error if isinstance(error, RigError) else InstrumentError(f"{self._device.name}: {error!r}")
@@ -150,33 +125,64 @@ class Acquisition:
             self._changed.notify_all()
 
     def _acquire(self, tasks: ExitStack) -> None:
+        spec = self._device.spec
         self._clear_leftovers()
-        watchdog = self._start_watchdog(tasks)  # a cDAQ-9185 or 9189 wants it before any other task
-        task = self._open(tasks, self._input_task)
+        watchdog = self._watchdog.start(tasks, spec.watchdog_s)  # a cDAQ-9185 or 9189 wants it first
+        task = self._input_task()
+        tasks.callback(discard, task)
         products = self._products()
-        for spec in self._inputs.values():
-            self._add_input(task, spec, products[spec.input.split("/")[0]])
-        task.timing.cfg_samp_clk_timing(
-            self._device.spec.rate_hz, sample_mode=constants.AcquisitionType.CONTINUOUS
-        )
-        rate_hz = float(task.timing.samp_clk_rate)  # NI silently picks the nearest rate that it has
-        task.in_stream.input_buf_size = round(rate_hz * BUFFER_S)
+        wirings = ni_inputs.add_inputs(task, list(self._inputs.values()), products, spec.mains_hz)
+        if ni_inputs.has_sample_clock(products[self._device.name]):
+            rate_hz, read = self._start_clocked(task), self._read_second
+        else:
+            task.start()
+            rate_hz, read = 1.0, partial(self._read_on_demand, time.monotonic())
         reader = AnalogMultiChannelReader(task.in_stream)
         reader.verify_array_shape = False  # saves a call to the driver on every read
-        task.start()
         self._advance_clock(time.monotonic() - self._clock_read_at)
-        guard = f"watchdog {self._device.spec.watchdog_s:g} s" if watchdog else "no watchdog"
+        guard = f"watchdog {spec.watchdog_s:g} s" if watchdog else NO_WATCHDOG_TEXT
         modules = ", ".join(f"{name}: {product}" for name, product in products.items())
+        identity = "; ".join(filter(None, (modules, ", ".join(wirings), f"{rate_hz:.6g} S/s", guard)))
+        transcript.note(self._device.name, "<", identity)
         with self._changed:
-            self._identity, self._running = f"{modules}; {rate_hz:.6g} S/s; {guard}", True
+            self._identity, self._running = identity, True
             self._changed.notify_all()
         second = 0
-        while (samples := self._read_second(reader, second, rate_hz)) is not None:
+        while (samples := read(reader, second, rate_hz)) is not None:
             second += 1
             self._deliver(samples)
             if watchdog and self._attended:
                 self._attended = False
                 watchdog.reset_timer()
+
+    def _start_clocked(self, task: Any) -> float:
+        """Start at the rate asked for, or at the next that the device can do. Returns the true rate."""
+        asked_hz = self._device.spec.rate_hz
+        slower = [rate_hz for rate_hz in ni_inputs.SLOWER_RATES_HZ if rate_hz < asked_hz]
+        while True:
+            try:
+                task.timing.cfg_samp_clk_timing(asked_hz, sample_mode=AcquisitionType.CONTINUOUS)
+                rate_hz = float(task.timing.samp_clk_rate)  # NI silently picks the nearest that it has
+                task.in_stream.input_buf_size = round(rate_hz * BUFFER_S)
+                task.start()
+            except nidaqmx.errors.DaqError as error:
+                if not slower or error.error_code not in ni_inputs.RATE_TOO_HIGH:
+                    raise
+                asked_hz = slower.pop(0)
+            else:
+                return rate_hz
+
+    def _read_on_demand(
+        self, began: float, reader: Any, second: int, rate_hz: float
+    ) -> NDArray[np.float64] | None:
+        """For a device without a sample clock, the PC's clock marks the seconds."""
+        with self._changed:
+            if self._changed.wait_for(lambda: not self._listeners, began + second + 1 - time.monotonic()):
+                self._running = False
+                return None
+        samples = np.empty((len(self._inputs), 1))
+        reader.read_many_sample(samples, 1, timeout=1)
+        return samples
 
     def _read_second(self, reader: Any, second: int, rate_hz: float) -> NDArray[np.float64] | None:
         """None once nobody listens. Seconds differ by a sample where the rate is not a whole number."""
@@ -201,6 +207,7 @@ class Acquisition:
         # Seconds read late from the buffer ended before now, and a gap is counted from when they ended.
         self._clock_read_at = min(time.monotonic(), self._clock_read_at + 1.001)
         means = dict(zip(self._inputs, average(samples, self._ranges).tolist(), strict=True))
+        self._latest = Second(self._clock_s, means, dict(zip(self._inputs, samples, strict=True)))
         with self._changed:
             self._fault = None
             for listener in self._listeners:
@@ -210,42 +217,11 @@ class Acquisition:
         name = f"cellrig-{self._device.name}-inputs"
         return nidaqmx.Task(name, grpc_options=self._device.options(name))
 
-    def _watchdog_task(self) -> Any:
-        name = f"cellrig-{self._device.name}-watchdog"
-        return WatchdogTask(self._device.name, name, self._device.spec.watchdog_s, self._device.options(name))
-
-    @staticmethod
-    def _open(tasks: ExitStack, make: Callable[[], Any]) -> Any:
-        task = make()
-        tasks.callback(discard, task)
-        return task
-
     def _clear_leftovers(self) -> None:
         """A gRPC server keeps the tasks of a killed controller; opening them by name gets them back."""
         if self._device.spec.server:
             self._input_task().close()
-            with suppress(nidaqmx.errors.DaqError):
-                self._watchdog_task().close()
-
-    def _start_watchdog(self, tasks: ExitStack) -> Any:
-        if not (self._relays and self._device.spec.watchdog_s):
-            return None
-        try:
-            watchdog = self._open(tasks, self._watchdog_task)
-            # NI wants a state for every line of a module. Spare lines go low, as they do at power-up.
-            modules = dict.fromkeys(relay.line.split("/")[0] for relay in self._relays)
-            lines = [line.name for name in modules for line in self._device.module(name).do_lines]
-            high = {relay.line.casefold() for relay in self._relays if relay.active_low}
-            levels = (
-                constants.Level.HIGH if line.casefold() in high else constants.Level.LOW for line in lines
-            )
-            watchdog.cfg_watchdog_do_expir_states(list(map(DOExpirationState, lines, levels)))
-            watchdog.start()
-        except nidaqmx.errors.DaqError as error:
-            if error.error_code != NO_WATCHDOG:
-                raise
-            return None
-        return watchdog
+            self._watchdog.clear_leftover()
 
     def _products(self) -> dict[str, str]:
         names = dict.fromkeys(
@@ -253,28 +229,3 @@ class Acquisition:
         )
         modules = {name: self._device.module(name) for name in names}
         return {name: f"{module.product_type} #{module.serial_num:08X}" for name, module in modules.items()}
-
-    @staticmethod
-    def _add_input(task: Any, spec: Input, product: str) -> None:
-        low, high = _range(spec)
-        timing = spec.adc_timing
-        if isinstance(spec, TemperatureInput) and _is_thermocouple(spec):
-            built_in = spec.cold_junction_c is None
-            channel = task.ai_channels.add_ai_thrmcpl_chan(
-                spec.input,
-                min_val=low,
-                max_val=high,
-                thermocouple_type=constants.ThermocoupleType[spec.thermocouple],
-                cjc_source=constants.CJCSource["BUILT_IN" if built_in else "CONSTANT_USER_VALUE"],
-                cjc_val=spec.cold_junction_c or 0.0,
-            )
-        else:
-            wiring = constants.TerminalConfiguration[_WIRING[spec.wiring]]
-            channel = task.ai_channels.add_ai_voltage_chan(
-                spec.input, terminal_config=wiring, min_val=low, max_val=high
-            )
-        # Left alone, these repeat one conversion for half a second to a second. Our average filters instead.
-        if timing is None and product.startswith(("NI 9219", "NI 9213")):
-            timing = "high-speed"
-        if timing:
-            channel.ai_adc_timing_mode = constants.ADCTimingMode[_ADC_TIMING[timing]]

@@ -29,6 +29,10 @@ def is_serial(resource: str) -> bool:
     return resource.strip().upper().startswith(("ASRL", "COM"))
 
 
+def is_socket(resource: str) -> bool:
+    return resource.strip().upper().endswith("SOCKET")
+
+
 def visa_address(resource: str, *, resolve: bool = False) -> str:
     """Raises ValueError if `resource` is no VISA resource. `resolve` looks host names up."""
     text = resource.strip().lower()
@@ -36,9 +40,11 @@ def visa_address(resource: str, *, resolve: bool = False) -> str:
         host, port = _host(match[1], resolve), int(match[2])
         if 0 < port < 65536:
             return host if port in _SCPI_PORTS and not host.startswith("127.") else f"{host}:{port}"
-    elif match := re.fullmatch(r"tcpip\d*::([\w.-]+)(?:::((?!instr$)[a-z][\w,]*))?(?:::instr)?", text):
-        host = _host(match[1], resolve)
-        return host if match[2] in (None, "inst0", "hislip0") else f"{host}/{match[2]}"
+    elif match := re.fullmatch(
+        r"tcpip\d*::([\w.-]+)(?:,(\d{1,5}))?(?:::((?!instr$)[a-z][\w,]*))?(?:::instr)?", text
+    ):
+        host = _host(match[1], resolve) + (f":{int(match[2])}" if match[2] else "")  # VXI-11 on a known port
+        return host if match[3] in (None, "inst0", "hislip0") else f"{host}/{match[3]}"
     elif match := re.fullmatch(
         r"usb\d*::(0x[\da-f]+|\d+)::(0x[\da-f]+|\d+)::([^:]+)(::\d+)?(::instr)?", text
     ):

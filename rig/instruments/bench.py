@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.roles import OFF, Backstops, Drive, Mode, Readback, Reading, Sensors, Switch
+from rig.instruments.roles import OFF, Backstops, Drive, Mode, Readback, Reading, Switch
 from rig.instruments.schema import Channel, Charger, Connection
 from rig.instruments.scpi import ScpiOutput
-from rig.instruments.sensors import MeterSensors
+from rig.instruments.sensors import DaqSensors, MeterSensors
 from rig.instruments.shutdown import Branch, make_safe
 
 QUICK_S = 2.0
@@ -31,7 +31,9 @@ def _attempt_all(*steps: Callable[[], object]) -> None:
 
 
 class InstrumentBench:
-    def __init__(self, spec: Channel, sensors: Sensors, source: Branch | None, load: Branch) -> None:
+    def __init__(
+        self, spec: Channel, sensors: DaqSensors | MeterSensors, source: Branch | None, load: Branch
+    ) -> None:
         self.has_temperature = spec.temperature is not None
         self.fixed_charger = isinstance(spec.source, Charger)
         self.max_lead_drop_v = 0.0
@@ -39,13 +41,15 @@ class InstrumentBench:
             self.max_lead_drop_v = spec.source.lead_allowance_v
         elif spec.analog_supply:
             self.max_lead_drop_v = spec.analog_supply.max_lead_drop_v
-        self._sensors, self._source, self._load = sensors, source, load
+        self.sensors, self.source, self.load = sensors, source, load
         self._branches = [branch for branch in (source, load) if branch]
         self._relays = list(dict.fromkeys(relay for branch in self._branches for relay in branch.relays))
-        self._metered = isinstance(sensors, MeterSensors)
+        self.reads_from_instruments = isinstance(sensors, MeterSensors)
         # A source-measure unit that is the only meter must stay on, at no current, to see a resting cell.
         self._rests_on_load = (
-            self._metered and isinstance(load.output, ScpiOutput) and load.output.measures_only_while_on
+            self.reads_from_instruments
+            and isinstance(load.output, ScpiOutput)
+            and load.output.measures_only_while_on
         )
         self._switching: AbstractContextManager[object] = nullcontext()
         if self._rests_on_load and isinstance(sensors, MeterSensors):
@@ -62,17 +66,17 @@ class InstrumentBench:
         identities: dict[str, str] = {}
         # NI inputs start first, and go on whatever else fails; the outputs are switched off if they fail.
         _attempt_all(
-            lambda: identities.update({} if self._metered else self._sensors.connect()),
+            lambda: identities.update({} if self.reads_from_instruments else self.sensors.connect()),
             lambda: identities.update(self._connect_outputs(backstops, until)),
         )
         self._connected = True
         self._change_mode(OFF, 0.0, until, already_off=True)
-        if self._metered:
-            identities |= self._sensors.connect()
+        if self.reads_from_instruments:
+            identities |= self.sensors.connect()
         return identities
 
     def read(self, wait_s: float) -> list[Reading]:
-        return self._sensors.read(wait_s)
+        return self.sensors.read(wait_s)
 
     def readback(self) -> Readback:
         until = time.monotonic() + QUICK_S
@@ -89,7 +93,7 @@ class InstrumentBench:
     def apply(self, drive: Drive, time_limit_s: float) -> None:
         if drive.mode != "off" and not self._connected:
             raise InstrumentError("the instruments are not connected")
-        if drive.mode == "charge" and self._source is None:
+        if drive.mode == "charge" and self.source is None:
             raise RigError("this channel has no supply or charger, so it cannot charge")
         if drive.mode != self._mode:
             self._change_mode(drive, time_limit_s, time.monotonic() + SLOW_S)
@@ -106,7 +110,7 @@ class InstrumentBench:
             make_safe(self._branches)
             self._mode = self._active = None
         self._connected = False
-        self._sensors.close()
+        self.sensors.close()
         for branch in self._branches:
             branch.output.close()
 
@@ -116,7 +120,7 @@ class InstrumentBench:
             *(partial(output.identify, until) for output in outputs if isinstance(output, ScpiOutput)),
             partial(self._stop_all, until),
         )
-        roles = {"source": self._source, "load": self._load}
+        roles = {"source": self.source, "load": self.load}
         return {role: branch.output.connect(backstops, until) for role, branch in roles.items() if branch}
 
     def _stop_all(self, until: float, keep: Collection[Switch] = ()) -> None:
@@ -131,8 +135,8 @@ class InstrumentBench:
     def _change_mode(
         self, drive: Drive, time_limit_s: float, until: float, already_off: bool = False
     ) -> None:
-        resting = self._load if self._rests_on_load and self._connected else None
-        target = {"charge": self._source, "discharge": self._load, "off": resting}[drive.mode]
+        resting = self.load if self._rests_on_load and self._connected else None
+        target = {"charge": self.source, "discharge": self.load, "off": resting}[drive.mode]
         self._mode, self._mismatch = None, ""
         with self._switching:
             if not already_off:

@@ -16,13 +16,14 @@ from nidaqmx.stream_readers import DigitalSingleChannelReader
 from nidaqmx.stream_writers import AnalogSingleChannelWriter, DigitalSingleChannelWriter
 
 from rig.errors import InstrumentError, RigError
+from rig.instruments import transcript
 from rig.instruments.schema import Daq, Relay
 
 T = TypeVar("T")
 
 RESERVED = -50103
 NO_WATCHDOG = -200662
-WATCHDOG_EXPIRED = (-201478, -200678, -201434, -200712)
+WATCHDOG_EXPIRED = (-201478, -200678, -201434, -200712, -200644)
 UNKNOWN_DEVICE = -200220
 _CAUSES = {
     -200279: "its buffer overflowed, and samples were lost",
@@ -68,11 +69,17 @@ def ni_errors(name: str) -> Iterator[None]:
         raise RigError(f"{name}: {NO_NI_DRIVER}") from error
     except DaqError as error:
         code, detail = error.error_code, " ".join(str(error).split())[:240]
+        transcript.note(name, "!", f"{code}: {detail}")
         if code in _MISCONFIGURED:
             raise RigError(f"{name}: {_MISCONFIGURED[code]} ({detail})") from error
         raise InstrumentError(f"{name}: {_CAUSES.get(code, detail)} (NI error {code})") from error
     except nidaqmx.errors.Error as error:
         raise InstrumentError(f"{name}: NI's device server does not answer ({error})") from error
+
+
+def load_ni_driver() -> None:
+    with suppress(nidaqmx.errors.Error):
+        nidaqmx.system.System.local()
 
 
 def discard(task: Any) -> None:
@@ -189,6 +196,7 @@ class Device:
         return min(bounds), max(bounds)
 
     def write_volts(self, terminal: str, volts: float) -> None:
+        transcript.note(self.name, ">", f"{terminal} = {volts:.4f} V")
         self.use_output(
             terminal, lambda task: AnalogSingleChannelWriter(task.out_stream).write_one_sample(volts, 1)
         )
@@ -204,6 +212,7 @@ class NiRelay:
     def set_closed(self, closed: bool) -> None:
         def switch(task: Any) -> bool:
             level = closed != self._spec.active_low
+            transcript.note(self._device.name, ">", f"{self._spec.line} = {level:d}")
             DigitalSingleChannelWriter(task.out_stream).write_one_sample_one_line(level, timeout=1)
             return self._read(task)
 

@@ -1,11 +1,12 @@
 """SCPI dialects: TOML files that say which commands a family of instruments takes."""
 
+import re
 from collections.abc import Callable
 from fnmatch import fnmatchcase
 from functools import cache
 from pathlib import Path
 from string import Formatter
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
@@ -16,6 +17,7 @@ from rig.instruments.schema import Positive, Table
 
 BUILT_IN = Path(__file__).with_name("dialects")
 Role = Literal["source", "load"]
+Decimals = Annotated[int, Field(ge=2, le=9)]
 
 
 def _template(*fields: str, needs: str = "", query: bool = False) -> Callable[[str], str]:
@@ -51,6 +53,7 @@ class Setting(Table):
 
     set: Setter
     query: Query
+    decimals: Decimals | None = None  # by default the dialect's
 
 
 class Check(Table):
@@ -61,6 +64,7 @@ class Check(Table):
     clear_bits: list[Annotated[int, Field(ge=0, le=31)]] = Field(default_factory=list)
     problem: str
     while_off: bool = False
+    cure: Command | None = None  # clears a mode that the last user left, before the output is switched on
 
     @model_validator(mode="after")
     def _one_test(self) -> Self:
@@ -93,13 +97,19 @@ class Commands(Table):
     state_bits: list[Annotated[int, Field(ge=0, le=31)]] = Field(
         default_factory=list
     )  # by output, where `state` gives a status word
+    master: Query | None = None  # whether the switch is on that raises every selected output at once
+    voltage_range: Setting | None = None
     current: Setting
     voltage: Setting | None = None
     over_voltage: Setting | None = None
     under_voltage: Setting | None = None
+    clear_protection: Command | None = None  # where `setup` does not clear a trip
+    sinks_when_tripped: bool = False
     timer: Timer | None = None
     measure_voltage: Query
     measure_current: Query
+    voltage_field: Annotated[int, Field(ge=1)] | None = None  # where the reply is a list
+    current_field: Annotated[int, Field(ge=1)] | None = None
     sunk_current_is_negative: bool = False
     measures_only_while_on: bool = False
     checks: list[Check] = Field(default_factory=list)
@@ -119,9 +129,9 @@ class Commands(Table):
 
     @property
     def count_to_start(self) -> int:
-        settings = sum(2 for setting in (self.over_voltage, self.under_voltage, self.timer) if setting)
-        plain = len(self.setup + self.unconfirmed + self.on) + len(self.checks) + bool(self.remote_sense)
-        return settings + plain + self.count_to_adjust + 1
+        settings = filter(None, (self.voltage_range, self.over_voltage, self.under_voltage, self.timer))
+        plain = [*self.setup, *self.unconfirmed, *self.on, *self.checks, self.remote_sense, self.master]
+        return 2 * len(list(settings)) + len(list(filter(None, plain))) + self.count_to_adjust + 1
 
 
 class Rating(Table):
@@ -130,10 +140,26 @@ class Rating(Table):
     power_w: Positive | None = None
 
 
+class Accuracy(Table):
+    """How far its readings of one cell may be from the truth."""
+
+    voltage_v: Positive = 0.05
+    current_a: Positive = 0.02
+
+
 class Model(Table):
     identity: str | None = None  # a pattern for the model field of *IDN?; by default the name, then anything
+    aliases: list[str] = Field(default_factory=list)  # the same instrument under other brands
     outputs: Annotated[list[Rating], Field(min_length=1)]
     ranges_a: list[Positive] = Field(default_factory=list)
+    range_v: Positive | None = None  # for `voltage_range`; by default the output's rating
+    accuracy: Accuracy | None = None  # by default the dialect's
+
+
+class Identity(NamedTuple):
+    vendor: str
+    model: str
+    serial: str
 
 
 class Dialect(Table):
@@ -145,7 +171,13 @@ class Dialect(Table):
     reply_pause_s: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     serial_pause_s: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     serial_terminator: Literal["\n", "\r\n"] = "\n"
-    decimals: Annotated[int, Field(ge=2, le=9)] = 3
+    serial_stop_bits: Literal[1, 2] = 1
+    baud_rate: Annotated[int, Field(gt=0)] = 9600
+    no_terminators: bool = False  # messages end in silence, and a status word is one raw byte
+    number_width: Annotated[int, Field(ge=4, le=16)] | None = None  # every number has so many characters
+    plain_identity: bool = False  # *IDN? has no commas
+    decimals: Decimals = 3
+    accuracy: Accuracy = Accuracy()
     min_current_a: Annotated[float, Field(ge=0, le=0.05)] = 0.0
     open: list[Plain] = Field(default_factory=list)
     close: list[Plain] = Field(default_factory=list)
@@ -163,10 +195,14 @@ class Dialect(Table):
             raise ValueError("[source] needs a voltage setting")
         if self.load and self.load.voltage:
             raise ValueError("[load] takes no voltage setting; its low-voltage stop is under_voltage")
+        if self.no_terminators and self.pause_s < 0.02:
+            raise ValueError("with no_terminators, only a pause_s of 0.02 or more keeps commands apart")
         outputs = max(len(model.outputs) for model in self.models.values())
         for commands in filter(None, (self.source, self.load)):
             if 0 < len(commands.state_bits) < outputs:
                 raise ValueError("state_bits needs one bit for each output")
+            if commands.master and not commands.select:
+                raise ValueError("master needs select")
             addressed = commands.select or " ".join(commands.off)
             if outputs > 1 and "{output}" not in addressed:
                 raise ValueError("a model has several outputs, so select or off must contain {output}")
@@ -179,11 +215,27 @@ class Dialect(Table):
     def commands(self, role: Role) -> Commands | None:
         return self.source if role == "source" else self.load
 
-    def recognises(self, identity: str, model: str) -> bool:
+    def parse_identity(self, reply: str) -> Identity | None:
+        """None if the reply cannot be one to *IDN?."""
+        fields = [field.strip() for field in reply.split(",")]
+        if re.fullmatch(r"[-+.\de]*[va]?", fields[0], re.IGNORECASE):
+            return None
+        if len(fields) >= 3:
+            return Identity(*fields[:3])
+        if self.plain_identity and re.search(r"\d", reply):
+            return Identity(reply, reply, reply.partition("SN:")[2].strip())
+        return None
+
+    def recognises(self, reply: str, model: str) -> bool:
         """Whether a reply to *IDN? comes from this model."""
-        vendor, found, *_ = [field.strip().upper() for field in f"{identity},".split(",")]
-        pattern = (self.models[model].identity or f"{model}*").upper()
-        return any(name.upper() in vendor for name in self.vendors) and fnmatchcase(found, pattern)
+        identity, spec = self.parse_identity(reply), self.models[model]
+        start = "*" if self.plain_identity else ""
+        patterns = [spec.identity or f"{start}{model}*", *(f"{start}{alias}*" for alias in spec.aliases)]
+        return (
+            identity is not None
+            and any(name.upper() in identity.vendor.upper() for name in self.vendors)
+            and any(fnmatchcase(identity.model.upper(), pattern.upper()) for pattern in patterns)
+        )
 
 
 def parse_dialect(text: str, name: str) -> Dialect:

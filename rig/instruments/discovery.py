@@ -2,28 +2,23 @@
 
 import time
 import warnings
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 
 import nidaqmx
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.addresses import visa_address
-from rig.instruments.claims import claim
+from rig.instruments.addresses import is_serial, is_socket, visa_address
+from rig.instruments.claims import claim_instrument
 from rig.instruments.daq import Device, ni_errors
 from rig.instruments.dialect import built_in_dialects
-from rig.instruments.link import (
-    MAX_REPLY_BYTES,
-    NO_VISA_DRIVER,
-    Link,
-    describe,
-    open_resource,
-    resource_manager,
-)
+from rig.instruments.link import Link
 from rig.instruments.model import Rig
 from rig.instruments.schema import Daq
+from rig.instruments.session import NO_VISA_DRIVER, Line, Session, describe, resource_manager
 
 IDENTIFY_S = 3.0
+SIGLENT_PAUSE_S = 0.1  # some lose a reply that is read at once
 
 
 @dataclass(frozen=True)
@@ -67,15 +62,28 @@ def identify(resource: str) -> tuple[str, str | None]:
         visa_address(resource)
     except ValueError as error:
         raise RigError(f"{resource}: {error}") from None
+    rates = sorted({dialect.baud_rate for dialect in built_in_dialects().values()})
+    *others, last = rates if is_serial(resource) else rates[:1]
+    for baud_rate in others:
+        with suppress(InstrumentError):
+            return _identify(resource, baud_rate)
+    return _identify(resource, last)
+
+
+def _identify(resource: str, baud_rate: int) -> tuple[str, str | None]:
+    stream = is_serial(resource) or is_socket(resource)
+    line = Line(resource, None, IDENTIFY_S, baud_rate, 1, "\n", stream, SIGLENT_PAUSE_S)
+    session = Session(line)
     try:
-        with open_resource(resource.strip(), None, IDENTIFY_S) as session:
-            session.write("*IDN?")
-            time.sleep(0.1)  # some Siglents lose a reply that is read at once
-            identity = session.read_bytes(MAX_REPLY_BYTES, break_on_termchar=True).decode("ascii").strip()
+        session.open(IDENTIFY_S)
+        identity = session.query("*IDN?", IDENTIFY_S).strip(b"\x00\x01\xbc\r\n ").decode("ascii")
     except RigError:
         raise
     except Exception as error:
         raise InstrumentError(f"{resource} does not answer: {describe(error)}") from error
+    finally:
+        session.close()
+        session.closed.wait(IDENTIFY_S)
     fitting = (model for model, dialect in built_in_dialects().items() if dialect.recognises(identity, model))
     return identity, next(fitting, None)
 
@@ -94,9 +102,7 @@ def check_connection(rig: Rig, name: str) -> str:
     with ExitStack() as stack:
         # On USB or a serial line, our question could take the reply that a campaign is waiting for.
         if not rig.units[name].spec.resource.upper().startswith("TCPIP"):
-            for channel, spec in rig.tables.channels.items():
-                if any(connection.instrument == name for connection in spec.connections().values()):
-                    stack.enter_context(claim(rig, channel, "a connection test"))
+            stack.enter_context(claim_instrument(rig.units[name], "a connection test"))
         link = Link(rig.units[name], rig.tables.visa_library)
         stack.callback(link.close)
         link.identify(time.monotonic() + IDENTIFY_S)

@@ -1,71 +1,36 @@
-"""The VISA session to one SCPI instrument, shared by the channels that use it."""
+"""The way to one SCPI instrument, shared by the channels that use it."""
 
 import itertools
-import re
-import socket
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib import import_module
-from typing import cast
-
-import pyvisa
-from pyvisa.constants import StatusCode
-from pyvisa.resources import MessageBasedResource
 
 from rig.errors import InstrumentError, RigError
+from rig.instruments import transcript
+from rig.instruments.addresses import is_serial
 from rig.instruments.model import Unit
+from rig.instruments.session import MAX_REPLY_BYTES, Line, Session, describe
 
-import_module("pyvisa_py")  # PyVISA would import it on first use, which may be an emergency stop
-
-MAX_REPLY_BYTES = 512
-NO_VISA_DRIVER = (
-    "USB and GPIB instruments need a VISA driver: install NI-VISA or Keysight IO Libraries "
-    "(on Linux, `pip install pyusb` is enough for USB). LAN and serial instruments need none"
-)
-_managers_lock = threading.Lock()
+OPENING_S = 2.0
+CLOSING_S = 0.1
+MAX_UNCLOSED = 16
+STALE_REPLIES = 2
 
 
-def resource_manager(library: str) -> pyvisa.ResourceManager:
-    """PyVISA keeps one manager a library for the whole process, so it is never closed."""
-    with _managers_lock:
-        try:
-            return pyvisa.ResourceManager(library)
-        except (OSError, ValueError, pyvisa.errors.Error) as error:
-            raise RigError(f"the VISA library cannot be loaded ({error}). {NO_VISA_DRIVER}.") from None
-
-
-def open_resource(resource: str, library: str | None, timeout_s: float) -> MessageBasedResource:
-    # A raw socket needs no vendor library, and looking for one is slow.
-    is_socket = resource.upper().endswith("SOCKET")
-    manager = resource_manager(library or ("@py" if is_socket else ""))
-    name = resource.upper() if is_socket else re.sub(r"(?i)^COM(\d+)$", r"ASRL\1::INSTR", resource)
-    try:
-        session = cast(
-            MessageBasedResource, manager.open_resource(name, open_timeout=round(timeout_s * 1000))
-        )
-    except ValueError as error:
-        if resource.upper().startswith(("USB", "GPIB")) and re.search("install|backend", str(error)):
-            raise RigError(f"{resource} cannot be opened. {NO_VISA_DRIVER}.") from None
-        raise
-    session.read_termination = session.write_termination = "\n"
-    session.timeout = timeout_s * 1000
-    # Vendors' libraries do this themselves, and PyVISA-py's attribute for it fails. Without it a command
-    # that follows another waits about 40 ms.
-    backend = getattr(session.visalib, "sessions", {}).get(session.session)
-    if isinstance(connection := getattr(backend, "interface", None), socket.socket):
-        with suppress(OSError):
-            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return session
-
-
-def describe(error: Exception) -> str:
-    if isinstance(error, pyvisa.VisaIOError) and error.error_code == StatusCode.error_timeout:
-        return "no reply in time"
-    if isinstance(error, UnicodeError):
-        return "the reply is not text"
-    return str(error) or type(error).__name__
+def line_to(unit: Unit, library: str | None) -> Line:
+    dialect, resource = unit.dialect, unit.spec.resource.strip()
+    terminator = dialect.serial_terminator if is_serial(resource) else "\n"
+    return Line(
+        resource,
+        library,
+        unit.spec.timeout_s,
+        unit.baud_rate,
+        dialect.serial_stop_bits,
+        "" if dialect.no_terminators else terminator,
+        dialect.no_terminators,
+        dialect.reply_pause_s,
+    )
 
 
 class Link:
@@ -74,8 +39,10 @@ class Link:
     def __init__(self, unit: Unit, library: str | None) -> None:
         self.unit = unit
         self.identity = ""
-        self._library = library
-        self._session: MessageBasedResource | None = None
+        self.line = line_to(unit, library)
+        self._session: Session | None = None
+        self._unclosed: list[Session] = []
+        self._serial = unit.spec.serial or ""
         self._identified = False
         self._stranger = False
         self._turns = threading.Condition()
@@ -83,7 +50,6 @@ class Link:
         self._tickets = itertools.count()
         self._waiting: set[tuple[bool, int]] = set()
         self._failed = False
-        self._pause_s = unit.dialect.pause_s
         self._until = 0.0
         self._last_io = 0.0
         self._users: set[object] = set()
@@ -116,18 +82,20 @@ class Link:
                 self._turns.notify_all()
 
     def write(self, command: str) -> None:
-        with self._io(command) as session:
-            session.write(command)
+        self._io(command, lambda session, wait_s: session.write(command, wait_s))
 
-    def query(self, command: str) -> str:
-        with self._io(command) as session:
-            session.write(command)
-            if self.unit.dialect.reply_pause_s:
-                time.sleep(self.unit.dialect.reply_pause_s)
-            reply = session.read_bytes(MAX_REPLY_BYTES, break_on_termchar=True).decode("ascii")
+    def query(self, command: str, size: int = MAX_REPLY_BYTES) -> str:
+        reply = self.query_bytes(command, size)
+        if not reply.isascii():
+            raise InstrumentError(f"{self.unit.label} answered {command} with something that is not text")
+        return reply.decode("ascii").strip(" \t\r\n\0")
+
+    def query_bytes(self, command: str, size: int = MAX_REPLY_BYTES) -> bytes:
+        """`size` is the reply's length, where the instrument has no terminator."""
+        reply = self._io(command, lambda session, wait_s: session.query(command, wait_s, size)) or b""
         if len(reply) >= MAX_REPLY_BYTES:
             raise InstrumentError(f"{self.unit.label} answered {command} without end")
-        return reply.strip(" \t\r\n\0")
+        return reply
 
     def identify(self, until: float) -> None:
         """Ask afresh who is there, in a new session if the old one has died unnoticed."""
@@ -161,7 +129,9 @@ class Link:
         with suppress(RigError), self.turn(time.monotonic() + 2, urgent=True):
             for command in farewell or ():
                 self.write(command)
+            self._pause()  # whoever opens it next does not know when it was last spoken to
             self._drop()
+            self._await_closing()
 
     def _wait_for_turn(self, until: float, urgent: bool) -> None:
         """Turns go in the order asked for, so that a channel's long set-up does not starve its neighbour."""
@@ -178,45 +148,57 @@ class Link:
                 self._waiting.discard(ticket)
                 self._turns.notify_all()
 
-    def _timeout_s(self) -> float:
+    def _wait_s(self, most_s: float) -> float:
         left_s = self._until - time.monotonic()
         if left_s < 0.01:
             raise InstrumentError(f"{self.unit.label} is answering too slowly")
-        return min(self.unit.spec.timeout_s, left_s)
+        return min(most_s, left_s)
 
-    @contextmanager
-    def _io(self, command: str) -> Iterator[MessageBasedResource]:
-        assert self._session is not None, "commands are sent within a turn"
-        if (pause_s := self._last_io + self._pause_s - time.monotonic()) > 0:
+    def _pause(self) -> None:
+        # On Windows, time.monotonic moves in steps of 15.6 ms, which could halve a pause.
+        while (pause_s := self._last_io + self.unit.pause_s - time.perf_counter()) > 0:
             time.sleep(pause_s)
-        timeout_s = self._timeout_s()
+
+    def _io(self, command: str, call: Callable[[Session, float], bytes | None]) -> bytes | None:
+        assert self._session is not None, "commands are sent within a turn"
+        self._pause()
+        wait_s = self._wait_s(self.line.timeout_s)
+        if command:
+            transcript.note(self.unit.name, ">", command)
         try:
-            self._session.timeout = timeout_s * 1000
-            yield self._session
+            reply = call(self._session, wait_s)
         except Exception as error:  # each VISA backend has exceptions of its own
-            where = f"{self.unit.label} at {self.unit.spec.resource}"
-            raise InstrumentError(f"{where} failed on {command}: {describe(error)}") from error
+            raise self._failure(f"failed on {command or 'a read'}", error) from error
         finally:
-            self._last_io = time.monotonic()
+            self._last_io = time.perf_counter()
+        if reply is not None:
+            transcript.note(self.unit.name, "<", reply)
+        return reply
+
+    def _failure(self, what: str, error: Exception) -> InstrumentError:
+        transcript.note(self.unit.name, "!", f"{what}: {describe(error)}")
+        return InstrumentError(f"{self.unit.label} at {self.line.resource} {what}: {describe(error)}")
+
+    def _await_closing(self) -> None:
+        """A port has one owner, which must be gone before the next. A LAN instrument takes several."""
+        most_s = CLOSING_S if self.line.resource.upper().startswith("TCPIP") else self.line.timeout_s
+        if self._unclosed:
+            self._unclosed[-1].closed.wait(self._wait_s(most_s))
+        self._unclosed = [session for session in self._unclosed if not session.closed.is_set()]
 
     def _open(self) -> None:
-        resource, timeout_s = self.unit.spec.resource.strip(), self._timeout_s()
+        self._await_closing()
+        if len(self._unclosed) >= MAX_UNCLOSED:
+            raise InstrumentError(f"{self.unit.label} is unreachable: its VISA driver hangs")
+        self._session = session = Session(self.line)
         try:
-            self._session = open_resource(resource, self._library, timeout_s)
-            if isinstance(self._session, pyvisa.resources.SerialInstrument):
-                self._session.baud_rate = self.unit.spec.baud_rate
-                self._session.write_termination = self.unit.dialect.serial_terminator
-                self._pause_s = max(self._pause_s, self.unit.dialect.serial_pause_s)
-            if self._failed and not resource.upper().endswith("SOCKET"):
-                # Only a socket forgets a late reply on closing; the others keep it until they are cleared.
-                with suppress(pyvisa.errors.Error, NotImplementedError):
-                    self._session.clear()
+            session.open(self._wait_s(OPENING_S))
+            if self._failed:
+                session.clear(self._wait_s(self.line.timeout_s))
         except RigError:
             raise
         except Exception as error:  # PyVISA-py raises a bare Exception when it cannot connect
-            raise InstrumentError(
-                f"{self.unit.label} at {resource} is unreachable: {describe(error)}"
-            ) from error
+            raise self._failure("is unreachable", error) from error
         if not self._stranger:
             self._take_remote_control()
 
@@ -224,29 +206,40 @@ class Link:
         for command in self.unit.dialect.open:
             self.write(command)
 
+    def _ask_identity(self) -> str:
+        """A serial line or USB may still hold the reply to an earlier question, which is passed over."""
+        reply = first = self.query_bytes("*IDN?")
+        for left in reversed(range(STALE_REPLIES + 1)):
+            # Some Korads end theirs with a byte of rubbish.
+            text = "".join(filter(str.isprintable, reply.decode("ascii", "ignore"))).strip()
+            if self.unit.dialect.parse_identity(text):
+                return text
+            try:
+                reply = (left and self._io("", Session.read)) or b""
+            except InstrumentError:
+                break
+        raise InstrumentError(f"{self.unit.label} answered *IDN? with {first.decode('latin-1')[:60]!r}")
+
     def _identify(self) -> None:
-        unit, identity = self.unit, self.query("*IDN?")
-        fields = [field.strip().casefold() for field in identity.split(",")]
-        if len(fields) < 3 or re.fullmatch(r"[-+.\de]*", fields[0]):
-            raise InstrumentError(f"{unit.label} answered *IDN? with {identity!r}")
+        unit, text = self.unit, self._ask_identity()
         was_stranger, self._stranger = self._stranger, True
-        if not unit.dialect.recognises(identity, unit.model_name):
+        identity = unit.dialect.parse_identity(text)
+        if not (identity and unit.dialect.recognises(text, unit.model_name)):
             raise RigError(
                 f"{unit.name} should be a {unit.model_name}, but {unit.spec.resource} answers as "
-                f"{identity!r}. Correct the model or the resource in the rig file."
+                f"{text!r}. Correct the model or the resource in the rig file."
             )
-        serial = unit.spec.serial or (self.identity and self.identity.split(",")[2])
-        if serial and serial.strip().casefold() != fields[2]:
+        if self._serial and self._serial.strip().casefold() != identity.serial.casefold():
             raise RigError(
-                f"{unit.label} should have serial number {serial.strip()}, "
-                f"but {unit.spec.resource} answers as {identity!r}"
+                f"{unit.label} should have serial number {self._serial.strip()}, "
+                f"but {unit.spec.resource} answers as {text!r}"
             )
-        self.identity, self._identified, self._stranger = identity, True, False
+        self.identity, self._serial, self._identified, self._stranger = text, identity.serial, True, False
         if was_stranger:
             self._take_remote_control()
 
     def _drop(self) -> None:
         session, self._session, self._identified = self._session, None, False
         if session is not None:
-            with suppress(Exception):
-                session.close()
+            session.close()
+            self._unclosed.append(session)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from protocols import Ratings
 from rig.errors import RigError
 from rig.instruments.addresses import is_serial, visa_address
-from rig.instruments.dialect import Dialect, Model, Rating
+from rig.instruments.dialect import Accuracy, Dialect, Model, Rating
 from rig.instruments.schema import Channel, Connection, Instrument, RigTables
 
 COMMAND_S = 0.005  # what an instrument that needs no pause is taken to spend on a command
@@ -32,6 +32,14 @@ class Unit:
         return f"{self.name} ({self.model_name})"
 
     @property
+    def baud_rate(self) -> int:
+        return self.spec.baud_rate or self.dialect.baud_rate
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.model.accuracy or self.dialect.accuracy
+
+    @property
     def pause_s(self) -> float:
         """The least time between two commands."""
         return max(self.dialect.pause_s, self.dialect.serial_pause_s if is_serial(self.spec.resource) else 0)
@@ -39,7 +47,7 @@ class Unit:
     @property
     def command_s(self) -> float:
         """About how long one command takes."""
-        on_the_line_s = COMMAND_BITS / self.spec.baud_rate if is_serial(self.spec.resource) else 0.0
+        on_the_line_s = COMMAND_BITS / self.baud_rate if is_serial(self.spec.resource) else 0.0
         return self.pause_s + self.dialect.reply_pause_s / 2 + on_the_line_s + COMMAND_S
 
 

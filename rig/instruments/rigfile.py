@@ -117,9 +117,12 @@ class _Checker:
         if spec.dialect:
             own = self._user_dialect(name, spec.dialect)
             known = dict.fromkeys(own.models, own)
-        model = next((model for model in known if model.casefold() == spec.model.strip().casefold()), None)
+        names = {name: model for model in known for name in (model, *known[model].models[model].aliases)}
+        model = next(
+            (names[name] for name in names if name.casefold() == spec.model.strip().casefold()), None
+        )
         if model is None:
-            self._refuse(f"unknown model {spec.model!r}; {suggestion(spec.model, known)}", *keys, "model")
+            self._refuse(f"unknown model {spec.model!r}; {suggestion(spec.model, names)}", *keys, "model")
         return Unit(name, spec, known[model], model)
 
     def _check_channel(self, rig: Rig, name: str, channel: Channel) -> None:

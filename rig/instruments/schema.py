@@ -48,7 +48,8 @@ class Daq(Table):
 
     server: Server | None = None  # NI's gRPC device server; without it, the driver on this PC
     modules: list[str] = []  # modules renamed in NI MAX
-    rate_hz: Annotated[float, Field(ge=1, le=10_000)] = 100.0
+    rate_hz: Annotated[float, Field(ge=1, le=10_000)] = 1000.0  # at 100, rectifier ripple would read as DC
+    mains_hz: Literal[50, 60] = 50
     watchdog_s: Annotated[float, Field(ge=0, le=100)] = 20.0
 
 
@@ -59,7 +60,7 @@ class Instrument(Table):
     resource: str
     dialect: str | None = None  # the user's dialect file, relative to the rig file
     serial: str | None = None
-    baud_rate: Annotated[int, Field(gt=0)] = 9600
+    baud_rate: Annotated[int, Field(gt=0)] | None = None  # by default the dialect's
     timeout_s: Annotated[float, Field(ge=0.1, le=1.5)] = 1.0
 
 

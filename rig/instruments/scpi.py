@@ -4,7 +4,7 @@ import math
 import re
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import partial
 
 from rig.errors import InstrumentError, RigError
@@ -12,13 +12,17 @@ from rig.instruments.dialect import Check, Role, Setting
 from rig.instruments.link import Link
 from rig.instruments.roles import Backstops, Drive
 from rig.instruments.schema import Connection
+from rig.instruments.session import MAX_REPLY_BYTES
 
 ABSURD = 1e9  # SCPI's overflow and not-a-number are about 9.9E37
 SETTING_TOLERANCE = 0.0101  # some models keep a set-point to 10 mV or 10 mA
 CHECKING_SLICE_S = 0.15  # a slow instrument's checks are spread over several readbacks
 TIMER_MARGIN_S = 60.0
 MAX_QUEUED_ERRORS = 32
+IDLE_ERROR_A = 0.05  # more than any ammeter here reads with no current
+STRAY_REPLY_S = 0.02
 _NAMES = {
+    "voltage_range": "voltage range",
     "current": "current set-point",
     "voltage": "voltage set-point",
     "over_voltage": "over-voltage protection",
@@ -46,6 +50,8 @@ class ScpiOutput:
         self._max_current_a = self._rating.current_a
         self._written: dict[str, tuple[str, float]] = {}  # by setting: what was sent, and what was read back
         self._on = False
+        self._confirmed_off = False
+        self._checks = commands.checks
         self._on_since = 0.0
         self._timer_s = 0.0
         self._next_check = 0
@@ -61,6 +67,7 @@ class ScpiOutput:
 
     def connect(self, backstops: Backstops, until: float) -> str:
         self._plan(backstops)
+        self._checks = self._commands.checks
         self._set_up(until)
         self.confirm_off(until)
         return self._link.identity
@@ -70,13 +77,16 @@ class ScpiOutput:
         self._set_up(until)
         self._on_since, self._timer_s = time.monotonic(), 0.0
         self.adjust(drive, time_limit_s, until)
-        for check in self._commands.checks:  # a load left in another mode could draw any current
-            if problem := self._run_check(check, until):
+        for check in self._checks:  # a load left in another mode could draw any current
+            if not check.cure and (problem := self._run_check(check, until)):
                 raise InstrumentError(problem)
 
     def switch_on(self, until: float) -> None:
+        self._confirmed_off = False
+        if self._commands.master:
+            self._deselect_other_outputs(self._commands.master, until)
         self._send(self._commands.on, until)
-        if not self._is_on(until):
+        if not self.is_on(until):
             raise InstrumentError(f"{self.name} did not switch on")
         self._on = True
 
@@ -91,35 +101,61 @@ class ScpiOutput:
             self._write_setting(key, wanted[key], until)
         self._arm_timer(time_limit_s, until)
 
+    def move_backstop(self, volts: float, until: float) -> None:
+        """Put the low-voltage stop or the over-voltage protection here, until the output is next prepared."""
+        key = "over_voltage" if self._role == "source" else "under_voltage"
+        commands = self._commands.setup + self._commands.unconfirmed
+        field = "{under_voltage_v}"
+        self._send([text.replace(field, f"{volts:.3f}") for text in commands if field in text], until)
+        if getattr(self._commands, key):
+            self._write_setting(key, volts, until)
+
+    def clear_protection(self, until: float) -> None:
+        self._send(list(filter(None, [self._commands.clear_protection])), until)
+
     def send_off(self, until: float) -> None:
         self._on = False
         self._send(self._commands.off, until, urgent=True)
 
     def confirm_off(self, until: float) -> bool:
         self._link.doubt()
-        if self._is_on(until):
+        if self.is_on(until):
             raise InstrumentError(f"{self.name} is still on")
-        for check in self._commands.checks:
+        for check in self._checks:
             if check.while_off and (problem := self._run_check(check, until)):
                 raise InstrumentError(problem)
         return True
+
+    def is_on(self, until: float) -> bool:
+        query, bits = self._commands.state, self._commands.state_bits
+        with self._turn(until):
+            on = (
+                bool(self._word(query) >> bits[self._connection.output - 1] & 1)
+                if bits
+                else self._flag(query)
+            )
+        self._confirmed_off = not on
+        return on
 
     def measure(self, until: float) -> tuple[float, float]:
         return self.measure_voltage(until), self.measure_current(until)
 
     def measure_voltage(self, until: float) -> float:
-        return self._measure(self._commands.measure_voltage, until)
+        return self._measure(self._commands.measure_voltage, self._commands.voltage_field, until)
 
     def measure_current(self, until: float) -> float:
         flip = self._role == "load" and not self._commands.sunk_current_is_negative
-        current_a = self._measure(self._commands.measure_current, until)
+        current_a = self._measure(self._commands.measure_current, self._commands.current_field, until)
+        # A DL3031 that is off reads 11 mA now and then. A failed instrument's real current must still show.
+        if self._confirmed_off and abs(current_a) < IDLE_ERROR_A:
+            return 0.0
         return 0.0 - current_a if flip else current_a
 
     def mismatch(self, until: float) -> str:
         if problem := self._twice(self._check_state, until):
             return problem
         checks: list[Callable[[float], str]] = [
-            partial(self._run_check, check) for check in self._commands.checks if self._on or check.while_off
+            partial(self._run_check, check) for check in self._checks if self._on or check.while_off
         ]
         if self._on:
             checks += [partial(self._check_setting, key) for key in sorted(self._written)]
@@ -144,6 +180,10 @@ class ScpiOutput:
             # Without remote sense the load sees less than the cell's voltage, and would stop too soon.
             stop_v = backstops.under_voltage_v - self._connection.lead_allowance_v
             self._limits = {"under_voltage": max(stop_v, 0.0)}
+        # First, since no level can be set beyond it. Left to itself it would follow the level, not the cell.
+        self._limits = {
+            "voltage_range": self._link.unit.model.range_v or self._rating.voltage_v
+        } | self._limits
         self._fields["under_voltage_v"] = f"{self._limits.get('under_voltage', 0.0):.3f}"
         fitting = (range_a for range_a in sorted(self._link.unit.model.ranges_a) if range_a >= most_a)
         self._max_current_a = min(next(fitting, math.inf), self._rating.current_a)
@@ -155,19 +195,47 @@ class ScpiOutput:
         self._fields["over_current_a"] = f"{over_current_a:.3f}"
 
     def _set_up(self, until: float) -> None:
-        commands = self._commands
+        commands, remote = self._commands, self._connection.remote_sense
         self._written.clear()
+        for check in self._checks:
+            if check.cure:
+                self._cure(check, check.cure, until)
         self._errors(until)
         for key, value in self._limits.items():
             if getattr(commands, key):
                 self._write_setting(key, value, until)
-        sense = commands.remote_sense if self._connection.remote_sense else commands.local_sense
-        self._send([*commands.setup, *filter(None, [sense])], until)
+        self._send([*commands.setup, *filter(None, [remote and commands.remote_sense])], until)
         if refused := self._errors(until):
             raise InstrumentError(f"{self.name} refused a set-up command: {'; '.join(refused)}")
-        if commands.unconfirmed:
-            self._send(commands.unconfirmed, until)
+        # Firmware that has no remote sense does not know the command against it either.
+        if optional := [*commands.unconfirmed, *filter(None, [not remote and commands.local_sense])]:
+            self._send(optional, until)
             self._errors(until)
+
+    def _cure(self, check: Check, cure: str, until: float) -> None:
+        """Leave a mode that the last user set. Firmware that lacks the mode does not answer for it."""
+        with suppress(InstrumentError):
+            if not self._run_check(check, until):
+                return
+        self._send([cure], until)
+        try:
+            problem = self._run_check(check, until)
+        except InstrumentError:
+            self._link.identify(until)  # raises if it is the whole instrument that is silent
+            self._checks = [other for other in self._checks if other is not check]
+            return
+        if problem:
+            raise InstrumentError(problem)
+
+    def _deselect_other_outputs(self, master: str, until: float) -> None:
+        """Switching on also throws the master switch, which would raise any output left selected."""
+        with self._turn(until):
+            if self._flag(master):
+                return
+            for output in range(1, len(self._link.unit.model.outputs) + 1):
+                if output != self._connection.output:
+                    for template in (self._commands.select or "", *self._commands.off):
+                        self._link.write(template.format(output=output))
 
     def _errors(self, until: float) -> list[str]:
         """Empty the instrument's error queue."""
@@ -201,14 +269,18 @@ class ScpiOutput:
 
     def _write_setting(self, key: str, value: float, until: float) -> None:
         setting: Setting = getattr(self._commands, key)
-        text = f"{value:.{self._dialect.decimals}f}"
+        text = f"{value:.{setting.decimals or self._dialect.decimals}f}".zfill(
+            self._dialect.number_width or 0
+        )
         if self._written.get(key, ("",))[0] == text:
             return
         # Unknown until it is read back: a write to a dropped connection reports success.
         self._written.pop(key, None)
         self._send([setting.set.replace("{value}", text)], until)
         found = self._number(setting.query, until)
-        if not abs(found - float(text)) <= SETTING_TOLERANCE:
+        # A Keithley 2400 calls its 20 V range 21 V.
+        tolerance = 0.06 * value if key == "voltage_range" else SETTING_TOLERANCE
+        if not abs(found - float(text)) <= tolerance:
             raise InstrumentError(f"{self.name} did not take {text} as its {_NAMES[key]}; it has {found:g}")
         self._written[key] = text, found
 
@@ -228,53 +300,57 @@ class ScpiOutput:
         return check(until)
 
     def _check_state(self, until: float) -> str:
-        if self._is_on(until) == self._on:
+        if self.is_on(until) == self._on:
             return ""
         if not self._on:
             return f"{self.name} is on, though it was switched off"
-        causes = (self._run_check(check, until) for check in self._commands.checks)
+        causes = (self._run_check(check, until) for check in self._checks)
         return f"{self.name} is off, though it was switched on" + next(
             (f"; {cause}" for cause in causes if cause), ""
         )
 
     def _run_check(self, check: Check, until: float) -> str:
         with self._turn(until):
-            reply = self._query(check.query)
             if check.clear_bits:
-                word = self._status_word(check.query, reply)
-                well = not any(word >> bit & 1 for bit in check.clear_bits)
+                word = self._word(check.query)
+                reply, well = str(word), not any(word >> bit & 1 for bit in check.clear_bits)
             else:
+                reply = self._query(check.query)
                 well = reply.strip("\"'+").upper() in map(str.upper, check.expect)
                 # A measurement here is a stray reply, not a changed setting.
                 if not well and (not reply or re.fullmatch(r"[-+]?\d+\.\d+(E[-+]?\d+)?", reply.upper())):
                     raise self._nonsense(check.query, reply)
         return "" if well else f"{self.name}: {check.problem} ({self._fill(check.query)} gives {reply})"
 
-    def _is_on(self, until: float) -> bool:
-        query, bits = self._commands.state, self._commands.state_bits
-        with self._turn(until):
-            reply = self._query(query)
-            if bits:
-                return bool(self._status_word(query, reply) >> bits[self._connection.output - 1] & 1)
-            if reply.upper().lstrip("+") not in ("0", "1", "OFF", "ON"):
-                raise self._nonsense(query, reply)
+    def _flag(self, query: str) -> bool:
+        reply = self._query(query)
+        if reply.upper().lstrip("+") not in ("0", "1", "OFF", "ON"):
+            raise self._nonsense(query, reply)
         return reply.upper().lstrip("+") in ("1", "ON")
 
-    def _status_word(self, query: str, reply: str) -> int:
+    def _word(self, query: str) -> int:
+        if self._dialect.no_terminators:
+            return self._link.query_bytes(self._fill(query), 1)[0]
+        reply = self._query(query)
         if not re.fullmatch(r"\+?\d+|0[xX][\da-fA-F]+", reply):
             raise self._nonsense(query, reply)
         return int(reply, 16 if "x" in reply.lower() else 10)
 
-    def _measure(self, query: str, until: float) -> float:
+    def _measure(self, query: str, field: int | None, until: float) -> float:
         if self.measures_only_while_on and not self._on:
             return math.nan
-        value = self._number(query, until)
+        value = self._number(query, until, field)
         return value if abs(value) < ABSURD else math.nan
 
-    def _number(self, query: str, until: float) -> float:
+    def _number(self, query: str, until: float, field: int | None = None) -> float:
+        size = self._dialect.number_width or MAX_REPLY_BYTES
         with self._turn(until):
-            reply = self._query(query)
-            if not (match := _NUMBER.fullmatch(reply)):
+            reply = self._link.query(self._fill(query), size)
+            if reply == "0":  # perhaps a stray one that came too late to be discarded
+                time.sleep(STRAY_REPLY_S)
+                reply = self._link.query(self._fill(query), size)
+            text = "".join(reply.split(",")[field - 1 : field]).strip() if field else reply
+            if not (match := _NUMBER.fullmatch(text)):
                 raise self._nonsense(query, reply)
         return float(match[1])
 

@@ -5,9 +5,10 @@ import threading
 import time
 from collections import deque
 from contextlib import suppress
+from statistics import pstdev
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.acquisition import Acquisition
+from rig.instruments import transcript
 from rig.instruments.roles import Reading
 from rig.instruments.schema import (
     QUANTITIES,
@@ -19,9 +20,11 @@ from rig.instruments.schema import (
     VoltageInput,
 )
 from rig.instruments.scpi import ScpiOutput
+from rig.instruments.seconds import Feed, Spread
 
 SILENCE_S = 2.5
 MEASURE_WAIT_S = 1.5
+SPREAD_READINGS = 5
 
 
 def _scaled(spec: Input, raw: float) -> float:
@@ -92,28 +95,38 @@ class _Inbox:
 class DaqSensors:
     """One channel's share of its chassis's task."""
 
-    def __init__(self, acquisition: Acquisition, channel: Channel) -> None:
-        self._acquisition, self._channel = acquisition, channel
+    def __init__(self, feed: Feed, channel: Channel) -> None:
+        self._feed, self._channel = feed, channel
         self._inputs = channel.inputs()
         self._inbox = _Inbox()
 
     def connect(self) -> dict[str, str]:
-        identity = self._acquisition.listen(self)
+        identity = self._feed.listen(self)
         self._inbox.expect()
         return {"daq": identity}
 
     def read(self, wait_s: float) -> list[Reading]:
-        self._acquisition.attend()
+        self._feed.attend()
         return self._inbox.take(wait_s)
 
     def close(self) -> None:
-        self._acquisition.leave(self)
+        self._feed.leave(self)
+
+    def spreads(self) -> dict[Quantity, Spread]:
+        """Of the last reading, in volts and amps."""
+        found: dict[Quantity, Spread] = {}
+        for quantity, spec in self._inputs.items():
+            noise, ripple, ripple_hz = self._feed.spread(spec.input)
+            gain = abs(_scaled(spec, 1.0) - _scaled(spec, 0.0))
+            found[quantity] = Spread(noise * gain, ripple * gain, ripple_hz)
+        return found
 
     def on_second(self, clock_s: float, means: dict[str, float]) -> None:
         values = {
             quantity: _calibrated(self._channel, quantity, _scaled(spec, means[spec.input.casefold()]))
             for quantity, spec in self._inputs.items()
         }
+        transcript.note("inputs", "<", ", ".join(f"{key} {value:.5f}" for key, value in values.items()))
         self._inbox.put(Reading(clock_s, *(values.get(quantity, math.nan) for quantity in QUANTITIES)))
 
     def on_fault(self, error: RigError, *, again: bool) -> None:
@@ -161,6 +174,14 @@ class MeterSensors:
         self._thread = None
         if self._thermometers:
             self._thermometers.close()
+
+    def spreads(self) -> dict[Quantity, Spread]:
+        """From a few readings in a row, which show no ripple."""
+        volts = []
+        for _ in range(SPREAD_READINGS):
+            time.sleep(0.1)
+            volts.append(self._measure(0).voltage_v)
+        return {"voltage": Spread(pstdev(volts) if math.isfinite(sum(volts)) else math.nan)}
 
     def _run(self) -> None:
         # The first second ends a little after the thermometers' first, so that it has a temperature.

@@ -1,33 +1,41 @@
 """A rig's instruments, opened once and shared among its channels."""
 
+import codecs
 import threading
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from functools import partial
 from types import TracebackType
 from typing import Self
 
+from rig.errors import RigError
 from rig.instruments.acquisition import Acquisition
 from rig.instruments.bench import InstrumentBench
 from rig.instruments.chargers import FixedCharger, ProgrammedSupply
-from rig.instruments.daq import Device, NiRelay
+from rig.instruments.claims import lender_note
+from rig.instruments.daq import Device, NiRelay, load_ni_driver
 from rig.instruments.dialect import Role
-from rig.instruments.link import Link
+from rig.instruments.lending import BorrowedFeed
+from rig.instruments.link import Link, line_to
 from rig.instruments.model import Rig
-from rig.instruments.roles import Bench, Output, Sensors
+from rig.instruments.roles import Output
 from rig.instruments.schema import Channel, Connection, Relay
 from rig.instruments.scpi import ScpiOutput
+from rig.instruments.seconds import Feed
 from rig.instruments.sensors import DaqSensors, MeterSensors
 from rig.instruments.shutdown import Branch, make_safe
+from rig.instruments.watchdog import Watchdog
 
 
 class Station:
-    """Touches no instrument until a bench connects."""
+    """Touches no instrument until a bench connects. Another process measures on each `borrowed` chassis."""
 
-    def __init__(self, rig: Rig) -> None:
-        self.rig = rig
+    def __init__(self, rig: Rig, borrowed: Collection[str] = ()) -> None:
+        self.rig, self.borrowed = rig, borrowed
         self._links = {name: Link(unit, rig.tables.visa_library) for name, unit in rig.units.items()}
         self._devices = {name: Device(name, spec) for name, spec in rig.tables.daq.items()}
         self._acquisitions = {name: self._acquisition(name) for name in self._devices}
-        self._benches: dict[str, Bench] = {}
+        self._benches: dict[str, InstrumentBench] = {}
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -38,7 +46,7 @@ class Station:
     ) -> None:
         self.close()
 
-    def bench(self, channel: str) -> Bench:
+    def bench(self, channel: str) -> InstrumentBench:
         """A channel's one bench. It may be connected again after it has been closed."""
         with self._lock:
             if channel not in self._benches:
@@ -52,6 +60,11 @@ class Station:
     def switch_off(self, channels: Iterable[str]) -> list[str]:
         """Needs no bench to be connected."""
         return make_safe([branch for name in channels for branch in self._branches(name) if branch])
+
+    def watchdog(self, chassis: str) -> Watchdog:
+        device = self._devices[chassis]
+        relays = [relay for channel in self.rig.tables.channels.values() for _, relay in channel.relays()]
+        return Watchdog(device, [relay for relay in relays if self._device(relay.line) is device])
 
     def close(self) -> None:
         with self._lock:
@@ -70,12 +83,13 @@ class Station:
         # Every channel's inputs are in the task from the start, so that starting one disturbs no other.
         channels, device = self.rig.tables.channels.values(), self._devices[name]
         inputs = [spec for channel in channels for spec in channel.inputs().values()]
-        relays = [relay for channel in channels for _, relay in channel.relays()]
-        return Acquisition(
-            device,
-            [spec for spec in inputs if self._device(spec.input) is device],
-            [relay for relay in relays if self._device(relay.line) is device],
-        )
+        own = [spec for spec in inputs if self._device(spec.input) is device]
+        return Acquisition(device, own, self.watchdog(name), partial(lender_note, self.rig, name))
+
+    def _feed(self, chassis: str, spec: Channel) -> Feed:
+        if chassis in self.borrowed:
+            return BorrowedFeed(chassis, partial(lender_note, self.rig, chassis), [*spec.inputs().values()])
+        return self._acquisitions[chassis]
 
     def _scpi(self, role: Role, connection: Connection) -> ScpiOutput:
         return ScpiOutput(self._links[connection.instrument], role, connection)
@@ -99,15 +113,25 @@ class Station:
         load = branch(self._scpi("load", spec.load), spec.load.relay)
         return branch(source, spec.source.relay) if source and spec.source else None, load
 
-    def _sensors(self, spec: Channel, source: Branch | None, load: Branch) -> Sensors:
+    def _sensors(self, spec: Channel, source: Branch | None, load: Branch) -> DaqSensors | MeterSensors:
         daq = None
         if first := next(iter(spec.inputs().values()), None):
-            daq = DaqSensors(self._acquisitions[self._device(first.input).name], spec)
+            daq = DaqSensors(self._feed(self._device(first.input).name, spec), spec)
         if daq and spec.voltage:
             return daq
         supply = source.output if source and isinstance(source.output, ScpiOutput) else None
         assert isinstance(load.output, ScpiOutput)
         return MeterSensors(spec, supply, load.output, daq)
+
+
+def load_drivers(rig: Rig) -> None:
+    """Load now what `switch_off` would read from the disk on first use. It touches no instrument."""
+    codecs.lookup("idna")  # for host names
+    for unit in rig.units.values():
+        with suppress(RigError):
+            line_to(unit, rig.tables.visa_library).manager()
+    if any(daq.server is None for daq in rig.tables.daq.values()):
+        load_ni_driver()
 
 
 def switch_off(rig: Rig, channels: Iterable[str] | None = None) -> list[str]:

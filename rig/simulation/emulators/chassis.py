@@ -22,13 +22,22 @@ MODULES = {
     "NI 9205": ("ai{}", 32, (0.2, 1.0, 5.0, 10.4)),
     "NI 9211": ("ai{}", 4, (0.08,)),
     "NI 9213": ("ai{}", 16, (0.078,)),
+    "USB-6001": ("ai{}", 8, (10.0,)),
+    "USB-6008": ("ai{}", 8, (1.0, 1.25, 2.0, 2.5, 4.0, 5.0, 10.0, 20.0)),
+    "USB-TC01": ("ai{}", 1, (0.073,)),
     "NI 9263": ("ao{}", 4, (10.0,)),
     "NI 9472": ("port0/line{}", 8, ()),
     "NI 9476": ("port0/line{}", 32, ()),
 }
-THERMOCOUPLE_MODULES = ("NI 9211", "NI 9213", "NI 9219")
-# Seconds a conversion, for which a slow module repeats its last one: by default, and at high speed.
-_CONVERSION_S = {"NI 9219": (0.5, 0.01), "NI 9211": (0.43, 0.43), "NI 9213": (0.99, 0.013)}
+THERMOCOUPLE_MODULES = ("NI 9211", "NI 9213", "NI 9219", "USB-TC01")
+MINUS_PIN_OFFSET = {"NI 9205": 8, "USB-6001": 4, "USB-6008": 4}  # from the plus pin of a differential input
+RIPPLE_HZ = 100
+# Seconds a conversion, for which a slow module repeats its last one, by its timing mode.
+_CONVERSION_S = {
+    "NI 9219": {"": 0.5, "HIGH_SPEED": 0.01, "BEST_50_HZ_REJECTION": 0.13, "BEST_60_HZ_REJECTION": 0.11},
+    "NI 9211": {"": 0.43},
+    "NI 9213": {"": 0.99, "HIGH_SPEED": 0.013},
+}
 
 
 class DaqFault(Exception):
@@ -54,7 +63,8 @@ class TaskInput:
     thermocouple: bool
     range_v: float
     error_c: float = 0.0  # from the wrong thermocouple type or cold junction
-    high_speed: bool = False
+    timing: str = ""
+    wiring: str = "DIFF"
 
 
 @dataclass
@@ -72,13 +82,15 @@ class Task:
 
 
 class Chassis:
-    """Fault injection: `overflow`, `fail`, `unplug`, `replug`, and `stalled`."""
+    """Fault injection: `overflow`, `fail`, `unplug`, `replug`, `stalled` and `watchdog_broken`."""
 
-    def __init__(self, world: World, *, has_watchdog: bool) -> None:
-        self.name = "cDAQ1"
+    def __init__(self, world: World, *, has_watchdog: bool, device: str = "") -> None:
+        """`device` is a single USB device, in place of a chassis with modules."""
+        self.name = "Dev1" if device else "cDAQ1"
         self.world = world
         self.has_watchdog = has_watchdog
-        self.products = {self.name: "cDAQ-9189" if has_watchdog else "cDAQ-9178"}
+        self.products = {self.name: device or ("cDAQ-9189" if has_watchdog else "cDAQ-9178")}
+        self.max_samples_per_s = {"USB-6001": 20e3, "USB-6008": 10e3}.get(device, math.inf)  # of all inputs
         self.sensors: dict[str, Sensor] = {}
         self.actuators: dict[str, tuple[Circuit, Callable[[float], None]]] = {}
         self.levels: dict[str, float] = {}
@@ -87,6 +99,7 @@ class Chassis:
         self.plugged = True
         self.stalled = False  # the server takes calls and never answers
         self.watchdog_expired = False
+        self.watchdog_broken = False  # it expires, and leaves the lines as they are
         self._free: dict[tuple[str, str], list[str]] = {}
         self._noise = np.random.default_rng(0)
 
@@ -95,12 +108,20 @@ class Chassis:
         if not self._free.get((product, purpose)):
             module = f"{self.name}Mod{len(self.products)}"
             self.products[module] = product
-            self._free[product, purpose] = self.terminals(module)
+            self._free[product, purpose] = [
+                terminal for terminal in self.terminals(module) if not self.is_minus_pin(terminal)
+            ]
         return self._free[product, purpose].pop(0)
 
     def terminals(self, module: str) -> list[str]:
         pattern, count, _ = MODULES.get(self.products[module], ("", 0, ()))
-        return [f"{module}/{pattern.format(index)}" for index in range(count)]
+        lines = [f"{module}/port0/line{index}" for index in range(8 * ("USB-6" in self.products[module]))]
+        return [*(f"{module}/{pattern.format(index)}" for index in range(count)), *lines]
+
+    def is_minus_pin(self, terminal: str) -> bool:
+        module, _, number = terminal.partition("/ai")
+        offset = MINUS_PIN_OFFSET.get(self.products.get(module, ""))
+        return bool(offset and int(number) // offset % 2)
 
     def overflow(self) -> None:
         self.fail(OVERFLOW)
@@ -153,6 +174,9 @@ class Chassis:
             raise DaqFault(-201477, "Cannot reserve a watchdog task while other tasks are reserved.")
         if modules.intersection(one.terminal.split("/")[0] for one in task.inputs):
             raise DaqFault(RESERVED, "The specified resource is reserved.")
+        timings = {(one.terminal.split("/")[0], one.timing) for one in task.inputs}
+        if len(timings) > len(dict(timings)):
+            raise DaqFault(-200106, "Property must have the same value for all channels on this device.")
         task.started_at, task.taken = time.monotonic(), 0
 
     def tick(self) -> None:
@@ -162,11 +186,14 @@ class Chassis:
                 self.watchdog_expired = True
                 self.world.record(self.name, "watchdog expired")
                 self.fail(WATCHDOG_EXPIRED)
-                for line, level in task.expiry_levels.items():
+                for line, level in () if self.watchdog_broken else task.expiry_levels.items():
                     self.write(line, level)
 
-    @staticmethod
-    def coerce_rate(task: Task, rate_hz: float) -> float:
+    def coerce_rate(self, task: Task, rate_hz: float) -> float:
+        if any(one.product == "USB-TC01" for one in task.inputs):
+            raise DaqFault(-200077, "Requested value is not a supported value. Select: On Demand")
+        if rate_hz * len(task.inputs) > self.max_samples_per_s:
+            raise DaqFault(-200081, "Sample rate exceeds the maximum for the number of channels specified.")
         if any(one.product == "NI 9239" for one in task.inputs):
             return 50_000 / max(1, min(31, math.floor(50_000 / rate_hz)))
         return rate_hz
@@ -174,7 +201,9 @@ class Chassis:
     def sample(self, task: Task, count: int) -> NDArray[np.float64]:
         """The task's next samples, a row an input. They must all lie in the past."""
         assert task.started_at is not None
-        times = task.started_at + (task.taken + np.arange(count)) / task.rate_hz
+        times = np.full(count, time.monotonic())  # on demand
+        if task.rate_hz:
+            times = task.started_at + (task.taken + np.arange(count)) / task.rate_hz
         task.taken += count
         histories: dict[int, NDArray[np.float64]] = {}
         rows = np.zeros((len(task.inputs), count))
@@ -187,10 +216,15 @@ class Chassis:
                     sensor.circuit.sensed_between(times[0] - 1, times[-1])
                 )
             history = histories[id(sensor.circuit)]
-            held_s = _CONVERSION_S.get(one.product, (0.0, 0.0))[one.high_speed]
+            conversions_s = _CONVERSION_S.get(one.product, {"": 0.0})
+            held_s = conversions_s.get(one.timing, conversions_s[""])
             at = np.maximum(times - times % held_s, task.started_at) if held_s else times
             index = np.maximum(np.searchsorted(history[:, 0], at, side="right") - 1, 0)
             row += history[index, Sensed._fields.index(sensor.quantity)] + NOISE[sensor.quantity] * jitter
+            if held_s < 0.1 and (ripple := sensor.circuit.sensor_ripple.get(sensor.quantity)):
+                row += ripple * np.cos(
+                    2 * np.pi * RIPPLE_HZ * (at - at[0] if held_s else at - task.started_at)
+                )
             if one.thermocouple:
                 row += one.error_c
             else:

@@ -12,6 +12,7 @@ from rig.simulation.cell import Cell
 HISTORY_S = 40.0
 OPEN_THERMOCOUPLE_C = 2293.0  # the input is driven to full scale
 SMU_OFF_STATE_A = 0.1  # what a source-measure unit draws while it holds 0 V
+OTHER_MODE_A = 9.0
 
 
 @dataclass
@@ -23,10 +24,14 @@ class Terminal:
     sources: bool = False
     sinks: bool = False
     on: bool = False
+    selected: bool = False  # for a master switch to raise
     set_v: float = 0.0
     set_a: float = 0.0
     stop_v: float = 0.0  # a load draws nothing that would take it under this
-    stop_latched: bool = False
+    stop_latched: bool = False  # then the stop only keeps it from starting
+    started: bool = False
+    other_modes: frozenset[str] = frozenset()  # short, list and the like, which override the set-point
+    paralleled: bool = False
     over_voltage_v: float = inf
     over_voltage_armed: bool = False
     over_current_a: float = inf
@@ -38,12 +43,15 @@ class Terminal:
     timer_s: float = inf
     timer_armed: bool = False
     on_since: float = 0.0
+    meter_error_v: float = 0.0
+    meter_error_a: float = 0.0
+    idle_error_a: float = 0.0  # what its ammeter shows now and then with the input off
     voltage_v: float = 0.0  # as it measures them
     current_a: float = 0.0  # positive into the cell
 
     def switch(self, on: bool) -> None:
         if on and not self.on:
-            self.on_since = time.monotonic()
+            self.on_since, self.started = time.monotonic(), False
         self.on = on and not self.tripped
 
 
@@ -91,6 +99,8 @@ class Circuit:
     sensor_override: dict[str, float] = field(default_factory=dict)  # by quantity, such as {"voltage": nan}
     sensor_offset: dict[str, float] = field(default_factory=dict)
     sensor_gain: dict[str, float] = field(default_factory=dict)
+    sensor_ripple: dict[str, float] = field(default_factory=dict)  # amplitude at twice the 50 Hz mains
+    diode_v: float = 0.0  # dropped in the source's lead
     _history: list[Sensed] = field(default_factory=list, repr=False)
 
     def open_thermocouple(self) -> None:
@@ -160,11 +170,16 @@ class Circuit:
                 terminal.voltage_v = 0.0
             elif self._reaches_cell(terminal):
                 terminal.voltage_v = self.voltage_v + terminal.current_a * self._unsensed_ohm(terminal)
+                if drop_v := self._unsensed_diode_v(terminal):
+                    terminal.voltage_v = min(terminal.voltage_v + drop_v, terminal.set_v)
             else:
                 terminal.voltage_v = terminal.set_v if terminal.sources else 0.0
 
     def _unsensed_ohm(self, terminal: Terminal) -> float:
         return 0.0 if terminal.remote_sense else self.lead_ohm
+
+    def _unsensed_diode_v(self, terminal: Terminal) -> float:
+        return self.diode_v if terminal.sources and not terminal.remote_sense else 0.0
 
     def _drawn(self, terminal: Terminal) -> float:
         if not terminal.on:
@@ -175,12 +190,15 @@ class Circuit:
             return terminal.set_a if terminal.sources else 0.0
         series_ohm = self._unsensed_ohm(terminal)
         if terminal.sources:
-            wanted_a = self.cell.current_for(terminal.set_v, series_ohm)
-            return min(max(wanted_a, -terminal.set_a if terminal.sinks else 0.0), terminal.set_a)
+            wanted_a = self.cell.current_for(terminal.set_v - self._unsensed_diode_v(terminal), series_ohm)
+            limit_a = terminal.set_a * (2 if terminal.paralleled else 1)
+            return min(max(wanted_a, -limit_a if terminal.sinks else 0.0), limit_a)
         if terminal.mode != "CURR":
             return 0.0
-        most_a = -self.cell.current_for(0.0 if terminal.stop_latched else terminal.stop_v, series_ohm)
-        return -min(max(most_a, 0.0), terminal.set_a)
+        terminal.started |= self.cell.voltage_v(0.0) > terminal.stop_v
+        floor_v = 0.0 if terminal.stop_latched and terminal.started else terminal.stop_v
+        most_a = -self.cell.current_for(floor_v, series_ohm)
+        return -min(max(most_a, 0.0), OTHER_MODE_A if terminal.other_modes else terminal.set_a)
 
     @staticmethod
     def _protect(terminal: Terminal, now: float) -> bool:

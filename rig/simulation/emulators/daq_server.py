@@ -96,6 +96,8 @@ class DaqServer:
             task = self._task(request)
             if task.started_at is None:
                 raise DaqFault(-200473, "The task is not running.")
+            if not task.rate_hz:
+                return True
             ready_at = task.started_at + (task.taken + request.num_samps_per_chan) / task.rate_hz
             now = time.monotonic()
             if now >= min(ready_at, give_up_at):
@@ -168,7 +170,10 @@ class DaqServer:
         return self._task(request).inputs[-1]
 
     def CreateAIVoltageChan(self, request: Any) -> None:
-        self._add_input(request, thermocouple=False)
+        added = self._add_input(request, thermocouple=False)
+        own = "RSE" if self._chassis.is_minus_pin(added.terminal) else "DIFF"
+        asked = constants.TerminalConfiguration(request.terminal_config_raw).name
+        added.wiring = own if asked == "DEFAULT" else asked
 
     def CreateAIThrmcplChan(self, request: Any) -> None:
         added = self._add_input(request, thermocouple=True)
@@ -177,11 +182,18 @@ class DaqServer:
         if request.cjc_source_raw != constants.CJCSource.BUILT_IN.value:
             added.error_c += request.cjc_val - 28.0  # the terminals run warmer than the room
 
+    def _input(self, request: Any) -> TaskInput:
+        return next(
+            one for one in self._task(request).inputs if one.terminal.lower() == request.channel.lower()
+        )
+
     def SetChanAttributeInt32(self, request: Any) -> None:
         self._attribute(request, {0x29F9: lambda: None})
-        for one in self._task(request).inputs:
-            if one.terminal.lower() == request.channel.lower():
-                one.high_speed = request.value_raw == constants.ADCTimingMode.HIGH_SPEED.value
+        self._input(request).timing = constants.ADCTimingMode(request.value_raw).name
+
+    def GetChanAttributeInt32(self, request: Any) -> Reply:
+        self._attribute(request, {0x1097: lambda: None})
+        return {"value_raw": constants.TerminalConfiguration[self._input(request).wiring].value}
 
     def CfgSampClkTiming(self, request: Any) -> None:
         if request.sample_mode_raw != constants.AcquisitionType.CONTINUOUS.value:
@@ -253,5 +265,5 @@ class DaqServer:
 
     def ControlWatchdogTask(self, request: Any) -> None:
         if self._chassis.watchdog_expired:
-            raise DaqFault(-201478, "The chassis's watchdog timer has expired.")
+            raise DaqFault(-200644, "Attempt to reset the watchdog timer after it has expired.")
         self._task(request).started_at = time.monotonic()

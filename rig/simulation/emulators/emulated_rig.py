@@ -3,6 +3,8 @@
 import asyncio
 import threading
 from concurrent.futures import Future
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from types import TracebackType
 from typing import Any, Self
@@ -17,13 +19,18 @@ from rig.simulation.emulators.circuit import Circuit, Command, Contact, Terminal
 from rig.simulation.emulators.daq_server import DaqServer
 from rig.simulation.emulators.loads import LOADS
 from rig.simulation.emulators.scpi import Personality, ScpiInstrument
+from rig.simulation.emulators.serial_line import serve_on_serial_line
 from rig.simulation.emulators.supplies import SUPPLIES
+from rig.simulation.emulators.vxi11 import talk_vxi11
 
 KINDS = ("ni", "analog", "charger", "scpi")
+LINKS = ("socket", "vxi11", "serial")
+DEVICES = ("cDAQ", "USB-6001", "USB-6008")
 MAX_CHANNELS = 64
 TICK_S = 0.05
 SHUNT_OHM = 0.01
 HALL_V_PER_A, HALL_ZERO_V = 0.185, 2.5
+USB_SHUNT_OHM, AMPLIFIER_V_PER_C = 0.1, 0.01
 ANALOG_MAX_V, ANALOG_MAX_A, ANALOG_FULL_SCALE_V = 6.0, 5.0, 10.0
 HEADER = "# Written by `cellrig emulate`. These instruments exist only while that command runs.\n"
 
@@ -39,7 +46,9 @@ class EmulatedRig:
 
     `kind` is "ni" (NI inputs, a SCPI supply and a load), "analog" (a supply programmed by NI outputs),
     "charger" (a stand-alone charger behind a relay) or "scpi" (no NI hardware). A Keithley as `supply`
-    serves as the load too. Faults are injected through `channels`, `instruments` and `chassis`.
+    serves as the load too. `link` is how the SCPI instruments are reached, and `daq` the NI device.
+    `von_latch` leaves a Rigol load as it is delivered. Faults are injected through `channels`,
+    `instruments` and `chassis`.
     """
 
     def __init__(
@@ -59,9 +68,19 @@ class EmulatedRig:
         charger_current_a: float = 1.5,
         charger_voltage_v: float = 4.2,
         seed: int = 0,
+        link: str = "socket",
+        daq: str = "cDAQ",
+        von_latch: bool = False,
     ) -> None:
-        if kind not in KINDS:
-            raise RigError(f"there is no kind of rig {kind!r}; there are: {', '.join(KINDS)}")
+        for name, word, words in (
+            ("kind of rig", kind, KINDS),
+            ("link", link, LINKS),
+            ("NI device", daq, DEVICES),
+        ):
+            if word not in words:
+                raise RigError(f"there is no {name} {word!r}; there are: {', '.join(words)}")
+        if daq != "cDAQ" and (channels > 1 or kind == "analog" or watchdog_s is not None):
+            raise RigError(f"the emulated {daq} serves one cell, with no analog outputs and no watchdog")
         for name, value, low, high in (
             ("number of channels", channels, 1, MAX_CHANNELS),
             ("capacity in Ah", capacity_ah, 0.001, 1000),
@@ -74,7 +93,11 @@ class EmulatedRig:
         self.channels: dict[str, Circuit] = {}
         self.instruments: dict[str, ScpiInstrument] = {}  # supply1, load1 and so on
         self._world = World()
-        self.chassis = Chassis(self._world, has_watchdog=watchdog_s is not None)
+        self.chassis = Chassis(
+            self._world, has_watchdog=watchdog_s is not None, device=daq.replace("cDAQ", "")
+        )
+        self._link, self._usb, self._von_latch = link, daq != "cDAQ", von_latch
+        self._resources: dict[str, str] = {}
         self._kind, self._count, self._watchdog_s = kind, channels, watchdog_s
         self._supply, self._load = _model(supply, SUPPLIES, "supply"), _model(load, LOADS, "load")
         self._charger = {"current_a": charger_current_a, "voltage_v": charger_voltage_v}
@@ -111,7 +134,7 @@ class EmulatedRig:
             watchdog = {} if self._watchdog_s is None else {"watchdog_s": self._watchdog_s}
             tables["daq"] = {self.chassis.name: {"server": f"127.0.0.1:{self.chassis.port}", **watchdog}}
         tables["instruments"] = {
-            name: {"model": self._models[name], "resource": f"TCPIP::127.0.0.1::{instrument.port}::SOCKET"}
+            name: {"model": self._models[name], "resource": self._resources.get(name, _socket(instrument))}
             for name, instrument in self.instruments.items()
         }
         tables["channels"] = {
@@ -141,20 +164,28 @@ class EmulatedRig:
             self._daq.stop()
 
     async def _serve(self, serving: Future[None]) -> None:
-        try:
-            servers = [await instrument.serve() for instrument in self.instruments.values()]
-        except OSError as error:
-            serving.set_exception(error)
-            return
-        serving.set_result(None)
-        while not self._stop.is_set():
-            await asyncio.sleep(TICK_S)
-            with self._world.lock:
-                self.chassis.tick()
-                for circuit in self.channels.values():
-                    circuit.advance()
-        for server in servers:
-            server.close()
+        with ExitStack() as servers:
+            try:
+                for name, instrument in self.instruments.items():
+                    self._resources[name] = await self._connect(instrument, servers)
+            except (OSError, RigError) as error:
+                serving.set_exception(error)
+                return
+            serving.set_result(None)
+            while not self._stop.is_set():
+                await asyncio.sleep(TICK_S)
+                with self._world.lock:
+                    self.chassis.tick()
+                    for circuit in self.channels.values():
+                        circuit.advance()
+
+    async def _connect(self, instrument: ScpiInstrument, servers: ExitStack) -> str:
+        """Returns its VISA resource."""
+        if self._link == "serial":
+            return f"ASRL{await serve_on_serial_line(instrument, servers)}::INSTR"
+        vxi11 = self._link == "vxi11"
+        servers.callback((await instrument.serve(partial(talk_vxi11, instrument) if vxi11 else None)).close)
+        return f"TCPIP::127.0.0.1,{instrument.port}::INSTR" if vxi11 else _socket(instrument)
 
     def _instrument(self, name: str, model: str, personality: Personality) -> ScpiInstrument:
         if name not in self.instruments:
@@ -183,6 +214,8 @@ class EmulatedRig:
             return source
         instrument = self._instrument(f"load{index + 1}", self._load, LOADS[self._load])
         table["load"] = {"instrument": instrument.name, "remote_sense": True}
+        if self._load.startswith("DL3"):  # only its owner can switch the latch off, at the panel
+            instrument.terminals[0].stop_latched = self._von_latch
         return instrument.terminals[0]
 
     def _wire(self, circuit: Circuit, table: dict[str, Any], relay: bool, hall: bool, ambient: bool) -> None:
@@ -191,13 +224,16 @@ class EmulatedRig:
         if self._kind == "scpi":
             table["no_temperature_sensor"] = True
             return
+        ohm = USB_SHUNT_OHM if self._usb else SHUNT_OHM
         few = self._count <= 4
         table["voltage"] = self._input("NI 9239" if few else "NI 9205", Sensor(circuit, "voltage"))
-        sensor = Sensor(circuit, "current", *((HALL_V_PER_A, HALL_ZERO_V) if hall else (SHUNT_OHM, 0.0)))
-        scale = {"volts_per_amp": HALL_V_PER_A, "zero_v": HALL_ZERO_V} if hall else {"shunt_ohm": SHUNT_OHM}
+        sensor = Sensor(circuit, "current", *((HALL_V_PER_A, HALL_ZERO_V) if hall else (ohm, 0.0)))
+        scale = {"volts_per_amp": HALL_V_PER_A, "zero_v": HALL_ZERO_V} if hall else {"shunt_ohm": ohm}
         table["current"] = {"input": self._input("NI 9219" if few else "NI 9205", sensor), **scale}
         for quantity in ("temperature", "ambient") if ambient else ("temperature",):
-            table[quantity] = self._input("NI 9211" if few else "NI 9213", Sensor(circuit, quantity))
+            sensor = Sensor(circuit, quantity, AMPLIFIER_V_PER_C)
+            terminal = self._input("NI 9211" if few else "NI 9213", sensor)
+            table[quantity] = {"input": terminal, "volts_per_c": sensor.gain} if self._usb else terminal
         if relay:
             circuit.relay = Contact()
             table["relay"] = self._line(circuit, circuit.relay)
@@ -210,12 +246,16 @@ class EmulatedRig:
                 table["analog_supply"] = {**self._program(circuit), "relay": line}
 
     def _input(self, product: str, sensor: Sensor) -> str:
-        terminal = self.chassis.allot(product, sensor.quantity)
+        own = f"{self.chassis.name}/ai{len(self.chassis.sensors)}"
+        terminal = own if self._usb else self.chassis.allot(product, sensor.quantity)
         self.chassis.sensors[terminal] = sensor
         return terminal
 
     def _line(self, circuit: Circuit, contact: Contact) -> str:
-        line = self.chassis.allot("NI 9472" if self._count <= 4 else "NI 9476", "relays")
+        own = f"{self.chassis.name}/port0/line{len(self.chassis.actuators)}"
+        line = (
+            own if self._usb else self.chassis.allot("NI 9472" if self._count <= 4 else "NI 9476", "relays")
+        )
         self.chassis.actuators[line] = circuit, lambda level: setattr(contact, "closed", bool(level))
         return line
 
@@ -235,6 +275,10 @@ class EmulatedRig:
             "max_current_a": ANALOG_MAX_A,
             "full_scale_v": ANALOG_FULL_SCALE_V,
         }
+
+
+def _socket(instrument: ScpiInstrument) -> str:
+    return f"TCPIP::127.0.0.1::{instrument.port}::SOCKET"
 
 
 def _inline(value: object) -> object:

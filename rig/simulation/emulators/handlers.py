@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from rig.simulation.emulators.circuit import Terminal
-from rig.simulation.emulators.scpi import Call, Handler, ScpiError
+from rig.simulation.emulators.scpi import Call, Handler, ScpiError, short_form
 
 NOISE_V = 0.0003
 NOISE_A = 0.0002
@@ -73,7 +73,7 @@ def flag(field: str, words: Words = DIGITS) -> Handler:
 
 def either(field: str, false: str, true: str) -> Handler:
     """A flag that is spelt with two mnemonics."""
-    short = ["".join(filter(lambda letter: not letter.islower(), word)) for word in (false, true)]
+    short = [short_form(false), short_form(true)]
     return stored(field, lambda call: call.choice(false, true) == short[1], lambda value: short[bool(value)])
 
 
@@ -86,18 +86,32 @@ def load_mode(*replies: str) -> Handler:
     return stored("mode", lambda call: call.choice("CURRent", "VOLTage", "RESistance", "POWer"), names.get)
 
 
+def other_mode(name: str, off: str = "", *on: str) -> Handler:
+    """A mode that overrides the set-point: a flag, or one of several mnemonics."""
+
+    def write(call: Call) -> None:
+        active = call.choice(off, *on) != short_form(off) if off else call.flag()
+        modes = call.terminal.other_modes
+        call.terminal.other_modes = modes | {name} if active else modes - {name}
+
+    words = (short_form(off), short_form(on[0])) if off else DIGITS
+    return setting(lambda call: words[name in call.terminal.other_modes], write)
+
+
 def tripped(cause: str, words: Words = DIGITS) -> Handler:
     return query(lambda call: words[call.terminal.tripped == cause])
 
 
 def measured_v(call: Call) -> float:
-    return call.terminal.voltage_v + call.instrument.noise.gauss(0, NOISE_V)
+    return call.terminal.voltage_v + call.terminal.meter_error_v + call.instrument.noise.gauss(0, NOISE_V)
 
 
 def measured_a(call: Call) -> float:
     """Loads report the current they sink as positive."""
     current_a = call.terminal.current_a * (1 if call.terminal.sources else -1)
-    return current_a + call.instrument.noise.gauss(0, NOISE_A) if current_a else 0.0
+    if not current_a:
+        return call.terminal.idle_error_a * call.instrument.noise.randrange(2)
+    return current_a + call.terminal.meter_error_a + call.instrument.noise.gauss(0, NOISE_A)
 
 
 def meters(layout: str) -> dict[str, Handler]:

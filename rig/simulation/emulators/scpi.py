@@ -4,7 +4,7 @@ import asyncio
 import random
 import re
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
@@ -51,8 +51,8 @@ class Call:
     def choice(self, *mnemonics: str) -> str:
         """The short form of the mnemonic given."""
         for mnemonic in mnemonics:
-            if self.word() in (mnemonic.upper(), _short(mnemonic)):
-                return _short(mnemonic)
+            if self.word() in (mnemonic.upper(), short_form(mnemonic)):
+                return short_form(mnemonic)
         raise ScpiError(-224, "Illegal parameter value")
 
     def flag(self) -> bool:
@@ -60,6 +60,7 @@ class Call:
 
 
 Handler = Callable[[Call], str | None]
+Conversation = Callable[[asyncio.StreamReader, asyncio.StreamWriter], Awaitable[None]]
 
 
 @dataclass(frozen=True)
@@ -71,9 +72,14 @@ class Personality:
     commands: dict[str, Handler]
     addressing: str = ""  # a pattern for the argument that names an output
     needs_remote: bool = False
+    # Where commands are not SCPI: a pattern whose two groups are a command's header and its argument.
+    grammar: str = ""
+    terminator: str = "\n"  # of replies; without one, commands have none either
+    serial_terminator: str = ""  # where that differs on a serial line
+    baud_rate: int = 9600
 
 
-def _short(mnemonic: str) -> str:
+def short_form(mnemonic: str) -> str:
     return re.sub("[a-z]", "", mnemonic)
 
 
@@ -81,14 +87,14 @@ def _short(mnemonic: str) -> str:
 def _header_pattern(notation: str) -> re.Pattern[str]:
     def translate(token: re.Match[str]) -> str:
         symbols = {"[": "(?:", "]": ")?", "#": r"(\d)?", "*": r"\*", "?": r"\?"}
-        return symbols.get(token[0]) or f"(?:{token[0].upper()}|{_short(token[0])})"
+        return symbols.get(token[0]) or f"(?:{token[0].upper()}|{short_form(token[0])})"
 
     body = re.sub(r"[A-Za-z]+|[\[\]#*?]", translate, notation)
     return re.compile(body if notation.endswith("?") else body + r"\??")
 
 
 class ScpiInstrument:
-    """Fault injection: set `dead` or `mute`, or call the methods from `drop_reply` on."""
+    """Fault injection: `dead`, `mute`, `stray_zero`, `unknown`, and the methods from `drop_reply` on."""
 
     def __init__(self, name: str, personality: Personality, world: World) -> None:
         self.name, self.personality = name, personality
@@ -98,6 +104,9 @@ class ScpiInstrument:
         self.port = 0
         self.dead = False  # frozen: accepts connections, obeys nothing, and leaves its outputs as they were
         self.mute = False  # obeys, but never answers
+        self.stray_zero = False  # follows each measurement with a line that holds 0
+        self.unknown: set[str] = set()  # commands holding one of these are not in its firmware
+        self.master_on = False
         self.selected = 1
         self.remote = False
         self.language = "SCPI"
@@ -148,45 +157,59 @@ class ScpiInstrument:
 
     def reset(self) -> None:
         for terminal, fresh in zip(self.terminals, self.personality.outputs, strict=True):
+            vars(terminal).clear()
             vars(terminal).update(vars(fresh))
-        self.selected = 1
+        self.selected, self.master_on = 1, False
 
-    async def serve(self) -> asyncio.Server:
+    async def serve(self, talk: Conversation | None = None) -> asyncio.Server:
+        """On a raw socket, or through the protocol that `talk` speaks."""
+
+        async def converse(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            self._clients.add(writer)
+            try:
+                # ValueError: a line without end
+                with suppress(OSError, ValueError, EOFError, asyncio.CancelledError):
+                    await (talk or self._talk)(reader, writer)
+            finally:
+                self._clients.discard(writer)
+                writer.close()
+
         self._loop = asyncio.get_running_loop()
-        server = await asyncio.start_server(self._talk, "127.0.0.1", 0, limit=MAX_LINE_BYTES)
+        server = await asyncio.start_server(converse, "127.0.0.1", 0, limit=MAX_LINE_BYTES)
         self.port = server.sockets[0].getsockname()[1]
         return server
 
-    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        self._clients.add(writer)
-        try:
-            with suppress(OSError, ValueError, asyncio.CancelledError):  # ValueError: a line without end
-                while line := await reader.readline():
-                    if not self.dead and (reply := self._answer(line.decode("latin-1"))) and not self.mute:
-                        await self._send(writer, reply)
-        finally:
-            self._clients.discard(writer)
-            writer.close()
+    async def next_message(self, reader: asyncio.StreamReader) -> bytes:
+        return await (reader.readline() if self.personality.terminator else reader.read(MAX_LINE_BYTES))
 
-    async def _send(self, writer: asyncio.StreamWriter, reply: str) -> None:
+    async def hear(self, message: bytes, send: Callable[[bytes], object], terminator: str = "") -> None:
+        """Obey a message, and `send` what it has to say."""
+        if self.dead or not (reply := self._answer(message.decode("latin-1"))) or self.mute:
+            return
         mishap, delay_s, text = self._mishaps.popleft() if self._mishaps else ("", 0.0, "")
         if mishap == "drop":
             return
-        data = f"{text if mishap == 'garble' else reply}\n".encode("latin-1")
+        stray = "\n0" if self.stray_zero and b"MEAS" in message.upper() else ""
+        ending = terminator or self.personality.terminator
+        data = f"{text if mishap == 'garble' else reply}{stray}{ending}".encode("latin-1")
         if delay_s:
             early = len(reply) // 2 if mishap == "split" else 0
-            writer.write(data[:early])
+            send(data[:early])
             data = data[early:]
             await asyncio.sleep(delay_s)
-        writer.write(data)
-        await writer.drain()
+        send(data)
+
+    async def _talk(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        while message := await self.next_message(reader):
+            await self.hear(message, writer.write)
+            await writer.drain()
 
     def _answer(self, line: str) -> str:
         replies, path = [], ""
         with self._world.lock:
-            for command in filter(None, map(str.strip, line.split(";"))):
+            for command, spelt in self._commands_in(line):
                 self._world.record(self.name, command)
-                whole = command if command[0] in ":*" else path + command
+                whole = spelt if spelt[0] in ":*" else path + spelt
                 if command[0] != "*":  # a following command is relative to this one's parent node
                     path = whole.split()[0].rpartition(":")[0] + ":"
                 try:
@@ -196,7 +219,16 @@ class ScpiInstrument:
                     self._world.errors.append(f"{self.name}: {command}: {error}")
         return ";".join(filter(None, replies))
 
+    def _commands_in(self, line: str) -> list[tuple[str, str]]:
+        """Each as it was sent, and spelt as SCPI."""
+        if grammar := self.personality.grammar:
+            found = re.finditer(rf"{grammar}|\S+", line)
+            return [(m[0], f":{m[1]} {m[2] or ''}".replace(":*", "*") if m[1] else m[0]) for m in found]
+        return [(command, command) for command in map(str.strip, line.split(";")) if command]
+
     def _execute(self, command: str) -> str | None:
+        if any(word in command.upper() for word in self.unknown):
+            raise ScpiError(-113, "Undefined header")
         header, *rest = command.split(maxsplit=1)
         header = header.upper() if header[0] in ":*" else f":{header.upper()}"
         handler, output = self._handlers.get(header) or self._look_up(header)

@@ -1,10 +1,12 @@
-"""Emulated supplies and source-measure units, in the manuals' notation and apart from our dialects."""
+"""Emulated supplies, in the manuals' notation and apart from our dialects."""
 
 from dataclasses import replace
+from functools import partial
 
 from rig.simulation.emulators import handlers as h
 from rig.simulation.emulators.circuit import Terminal
-from rig.simulation.emulators.scpi import Call, Handler, Personality, ScpiError
+from rig.simulation.emulators.scpi import Call, Personality, ScpiError
+from rig.simulation.emulators.source_meters import SOURCE_METERS
 
 _SCIENTIFIC = "{:+.8E}"
 _NO_YES = ("NO", "YES")
@@ -52,10 +54,19 @@ _RIGOL = (h.COMMON | h.ERRORS | h.SELECT | h.REMOTE | h.meters("{:.4f}")) | {
     ":MEASure?": h.query(lambda call: f"{h.measured_v(call):.4f}"),
     ":MEASure:ALL[:DC]?": h.query(_all_three),
 }
+_RIGOL_SINGLE = _RIGOL | {
+    ":OUTPut:RANGe": h.stored("range", lambda call: call.choice("P20V", "P40V", "LOW", "HIGH")),
+    ":OUTPut:SENSe": h.flag("remote_sense", h.OFF_ON),
+}
+
+
+def _keysight_current(call: Call) -> float:
+    return call.number(0.002 if call.terminal.max_v < 10 else 0.001, call.terminal.max_a * 1.03)
+
 
 _KEYSIGHT = (h.COMMON | h.ERRORS | h.SELECT | h.meters(_SCIENTIFIC)) | {
     f"[:SOURce]:VOLTage{h.LEVEL}": h.volts("set_v", layout=_SCIENTIFIC),
-    f"[:SOURce]:CURRent{h.LEVEL}": h.amps("set_a", least=0.001, layout=_SCIENTIFIC),
+    f"[:SOURce]:CURRent{h.LEVEL}": h.stored("set_a", _keysight_current, _SCIENTIFIC.format),
     ":OUTPut[:STATe]": h.switch(),
     "[:SOURce]:VOLTage:SENSe[:SOURce]": h.either("remote_sense", "INTernal", "EXTernal"),
     "[:SOURce]:VOLTage:PROTection[:LEVel]": h.volts("over_voltage_v", 1.1, _SCIENTIFIC),
@@ -67,7 +78,8 @@ _KEYSIGHT = (h.COMMON | h.ERRORS | h.SELECT | h.meters(_SCIENTIFIC)) | {
 
 
 def _siglent_status(call: Call) -> str:
-    word = 0
+    terminals = call.instrument.terminals
+    word = 0 if len(terminals) == 1 else 0b1000 if terminals[0].paralleled else 0b0100
     for index, terminal in enumerate(call.instrument.terminals):
         word |= _limiting_current(terminal) << index | terminal.on << 4 + index | terminal.remote_sense << 5
     return f"0x{word:04x}"
@@ -79,7 +91,14 @@ _SIGLENT = (h.IDENTITY | h.ERRORS | h.meters("{:.3f}")) | {
     ":OUTPut": h.setting(lambda call: _undefined(), lambda call: call.terminal.switch(call.flag())),
     ":SYSTem:STATus?": h.query(_siglent_status),
 }
+_SIGLENT_DUAL = _SIGLENT | {
+    ":OUTPut:TRACK": h.setting(
+        lambda call: _undefined(),
+        lambda call: setattr(call.instrument.terminals[0], "paralleled", call.choice("0", "1", "2") != "0"),
+    )
+}
 _SIGLENT_SINGLE = _SIGLENT | {
+    ":OUTPut:RESEt:PROTect": h.CLEAR_TRIP,
     ":MODE:SET": h.either("remote_sense", "2W", "4W"),
     ":OVP": h.volts("over_voltage_v", 1.1),
     ":OCP": h.amps("over_current_a", 1.1),
@@ -90,11 +109,27 @@ def _undefined() -> str:
     raise ScpiError(-113, "Undefined header")
 
 
+def _hmp_switch(call: Call, *, select: bool = False, master: bool = False) -> None:
+    """An output is live while it is selected and the master switch is on."""
+    instrument, on = call.instrument, call.flag()
+    if select:
+        call.terminal.selected = on
+    if master and (on or not select):
+        instrument.master_on = on
+    for terminal in instrument.terminals:
+        terminal.switch(terminal.selected and instrument.master_on)
+
+
 _HMP = (h.COMMON | h.ERRORS | h.SELECT | h.REMOTE | h.meters("{:.4f}")) | {
     f"[:SOURce]:VOLTage{h.LEVEL}": h.volts("set_v", 1),
     f"[:SOURce]:CURRent{h.LEVEL}": h.amps("set_a", 1, least=0.001),
-    ":OUTPut[:STATe]": h.switch(),
-    ":OUTPut:SELect": h.switch(),
+    ":OUTPut[:STATe]": h.setting(
+        lambda call: int(call.terminal.on), partial(_hmp_switch, select=True, master=True)
+    ),
+    ":OUTPut:SELect": h.setting(lambda call: int(call.terminal.selected), partial(_hmp_switch, select=True)),
+    ":OUTPut:GENeral": h.setting(
+        lambda call: int(call.instrument.master_on), partial(_hmp_switch, master=True)
+    ),
     "[:SOURce]:VOLTage:PROTection[:LEVel]": h.volts("over_voltage_v", 1.02),
     "[:SOURce]:VOLTage:PROTection:TRIPped?": h.tripped("voltage"),
     "[:SOURce]:VOLTage:PROTection:CLEar": h.CLEAR_TRIP,
@@ -102,40 +137,73 @@ _HMP = (h.COMMON | h.ERRORS | h.SELECT | h.REMOTE | h.meters("{:.4f}")) | {
 }
 
 
-def _keithley_read(call: Call) -> str:
-    arguments = [argument.strip("\"'").upper() for argument in call.arguments]
-    if arguments[:1] not in ([], ["DEFBUFFER1"]) or arguments[1:] not in ([], ["SOUR"], ["SOURCE"], ["READ"]):
-        raise ScpiError(-224, "Illegal parameter value")
-    is_source = arguments[1:] in (["SOUR"], ["SOURCE"])
-    return f"{h.measured_v(call) if is_source else h.measured_a(call):.6E}"
-
-
-_KEITHLEY: dict[str, Handler] = (h.COMMON | h.ERRORS) | {
-    "*LANG?": h.query(lambda call: call.instrument.language),
-    ":SOURce#:FUNCtion[:MODE]": h.stored("mode", lambda call: call.choice("VOLTage", "CURRent")),
-    f":SOURce#:VOLTage{h.LEVEL}": h.volts("set_v", layout="{:.6E}"),
-    ":SOURce#:VOLTage:ILIMit[:LEVel]": h.amps("set_a", least=1e-6, layout="{:.6E}"),
-    ":SOURce#:VOLTage:READ:BACK": h.flag("read_back"),
-    "[:SENSe#]:FUNCtion[:ON]": h.stored("measures", lambda call: call.choice("CURRent", "VOLTage")),
-    "[:SENSe#]:CURRent[:DC]:RSENse": h.flag("remote_sense"),
-    ":OUTPut#[:STATe]": h.switch(),
-    ":OUTPut#:VOLTage[:DC]:SMODe": h.either("high_impedance_off", "NORMal", "HIMPedance"),
-    ":OUTPut#:CURRent[:DC]:SMODe": h.either("high_impedance_off_as_current_source", "NORMal", "HIMPedance"),
-    ":READ?": _keithley_read,
+_E3631A = (h.COMMON | h.ERRORS | h.SELECT | h.REMOTE | h.meters(_SCIENTIFIC)) | {
+    f"[:SOURce]:VOLTage{h.LEVEL}": h.volts("set_v", layout=_SCIENTIFIC),
+    f"[:SOURce]:CURRent{h.LEVEL}": h.amps("set_a", layout=_SCIENTIFIC),
+    ":OUTPut[:STATe]": h.switch(),
 }
 
 
-def _keithley(model: str, max_v: float, max_a: float) -> Personality:
-    output = Terminal(
-        max_v, max_a, sources=True, sinks=True, set_a=1e-4, mode="VOLT", high_impedance_off=False
+def _owon_switch(call: Call) -> None:
+    call.terminal.tripped = ""
+    call.terminal.switch(call.flag())
+
+
+_OWON = (h.IDENTITY | h.REMOTE | h.meters("{:.3f}")) | {
+    "[:SOURce]:VOLTage": h.volts("set_v", 1, "{:.2f}"),
+    "[:SOURce]:CURRent": h.amps("set_a", 1),
+    "[:SOURce]:VOLTage:LIMit": h.volts("over_voltage_v", 1.1, "{:.2f}"),
+    "[:SOURce]:CURRent:LIMit": h.amps("over_current_a", 1.1),
+    ":OUTPut[:STATe]": h.setting(lambda call: h.OFF_ON[call.terminal.on], _owon_switch),
+}
+
+
+def _korad_voltage(call: Call) -> float:
+    if len(call.word().partition(".")[2]) > 2:  # a Tenma ignores it
+        raise ScpiError(-104, "Data type error")
+    return call.number(0, 31)
+
+
+def _korad_status(call: Call) -> str:
+    terminal = call.terminal
+    return chr(
+        (not _limiting_current(terminal)) | 1 << 4 | terminal.over_current_armed << 5 | terminal.on << 6
     )
-    return Personality(f"KEITHLEY INSTRUMENTS,MODEL {model},{{serial}},1.7.16a", (output,), _KEITHLEY)
+
+
+def _korad_protection(call: Call) -> None:
+    """It trips on reaching the set current."""
+    call.terminal.over_current_armed, call.terminal.over_current_a = call.flag(), call.terminal.set_a * 0.999
+
+
+_KORAD_GRAMMAR = r"(\*IDN\?|STATUS\?|[VI](?:SET|OUT)1\?|[VI]SET1|OUT|OCP|OVP|BEEP):?([\d.]+)?"
+_KORAD = h.IDENTITY | {
+    ":VSET#": h.stored("set_v", _korad_voltage, "{:05.2f}".format),
+    # Its firmware adds a sixth byte, left over from the identity.
+    ":ISET#": h.stored("set_a", lambda call: call.number(0, 5.1), "{:.3f}K".format),
+    ":VOUT#?": h.query(lambda call: f"{max(h.measured_v(call), 0):05.2f}"),
+    ":IOUT#?": h.query(lambda call: f"{max(h.measured_a(call), 0):.3f}"),
+    ":OUT": h.switch(),
+    ":OCP": h.setting(lambda call: _undefined(), _korad_protection),
+    ":OVP": h.flag("panel_protection"),
+    ":BEEP": h.flag("beeps"),
+    ":STATUS?": h.query(_korad_status),
+}
+
+
+def _korad(identity: str) -> Personality:
+    return Personality(identity, _outputs((30, 5)), _KORAD, grammar=_KORAD_GRAMMAR, terminator="")
+
+
+def _owon(model: str, max_v: float, max_a: float) -> Personality:
+    output = replace(_outputs((max_v, max_a), always_protected=True)[0], over_current_armed=True)
+    identity = f"OWON,{model},{{serial}},FV:V5.2.0"
+    return Personality(identity, (output,), _OWON, terminator="\r\n", baud_rate=115_200)
 
 
 def _rigol(model: str, *ratings: tuple[float, float]) -> Personality:
-    return Personality(
-        f"RIGOL TECHNOLOGIES,{model},{{serial}},00.01.14", _outputs(*ratings), _RIGOL, r"CH(\d)"
-    )
+    identity = f"RIGOL TECHNOLOGIES,{model},{{serial}},00.01.14"
+    return Personality(identity, _outputs(*ratings), _RIGOL if ratings[1:] else _RIGOL_SINGLE, r"CH(\d)")
 
 
 def _keysight(model: str, *ratings: tuple[float, float]) -> Personality:
@@ -149,12 +217,12 @@ def _siglent(model: str, *ratings: tuple[float, float]) -> Personality:
         replace(one, over_current_armed=single) for one in _outputs(*ratings, always_protected=single)
     )
     identity = f"Siglent Technologies,{model},{{serial}},1.01.01.02.07R2,V3.0"
-    return Personality(identity, outputs, _SIGLENT_SINGLE if single else _SIGLENT, r"CH(\d)")
+    return Personality(identity, outputs, _SIGLENT_SINGLE if single else _SIGLENT_DUAL, r"CH(\d)")
 
 
-def _hmp(model: str, count: int, max_a: float) -> Personality:
+def _hmp(model: str, *ratings_a: float) -> Personality:
     # Its sense terminals work by wiring alone, and are not wired here.
-    outputs = _outputs(*[(32.0, max_a)] * count, always_protected=True)
+    outputs = _outputs(*((32.0, max_a) for max_a in ratings_a), always_protected=True)
     return Personality(f"ROHDE&SCHWARZ,{model},{{serial}},HW50020003/SW2.62", outputs, _HMP)
 
 
@@ -162,14 +230,34 @@ SUPPLIES = {
     "DP832": _rigol("DP832", (30, 3), (30, 3), (5, 3)),
     "DP831": _rigol("DP831A", (8, 5), (30, 2)),
     "DP821": _rigol("DP821A", (60, 1), (8, 10)),
+    "DP811": _rigol("DP811A", (20, 10)),
     "E36312A": _keysight("E36312A", (6, 5), (25, 1), (25, 1)),
     "E36313A": _keysight("E36313A", (6, 10), (25, 2), (25, 2)),
     "SPD1305X": _siglent("SPD1305X", (30, 5)),
     "SPD1168X": _siglent("SPD1168X", (16, 8)),
     "SPD3303X": _siglent("SPD3303X-E", (32, 3.2), (32, 3.2)),
-    "HMP4040": _hmp("HMP4040", 4, 10),
-    "HMP4030": _hmp("HMP4030", 3, 10),
-    "HMP2030": _hmp("HMP2030", 3, 5),
-    "2450": _keithley("2450", 21, 1.05),
-    "2460": _keithley("2460", 7, 7.35),
+    "HMP4040": _hmp("HMP4040", 10, 10, 10, 10),
+    "HMP4030": _hmp("HMP4030", 10, 10, 10),
+    "HMP2030": _hmp("HMP2030", 5, 5, 5),
+    "HMP2020": _hmp("HMP2020", 10, 5),
+    # Only its 6 V output is wired.
+    "E3631A": Personality(
+        "HEWLETT-PACKARD,E3631A,0,2.1-5.0-1.0",
+        _outputs((6, 5)),
+        _E3631A,
+        needs_remote=True,
+        serial_terminator="\r\n",
+    ),
+    "KA3005P": _korad("KORAD KA3005P V5.8 SN:{serial}"),
+    "KD3005P": _korad("KORADKD3005PV2.0\xbc"),
+    "320-KA3005P": _korad("RND 320-KA3005P V5.5"),
+    "72-2540": _korad("TENMA 72-2540 V2.1"),
+    "PS3005D": _korad("VELLEMANPS3005DV2.0"),
+    "SPE3051": _owon("SPE3051", 30, 5),
+    "SPE3102": _owon("SPE3102", 30, 10),
+    "SPE3103": _owon("SPE3103", 30, 10),
+    "SPE6053": _owon("SPE6053", 60, 5),
+    "SPE6102": _owon("SPE6102", 60, 10),
+    "SPE6103": _owon("SPE6103", 60, 10),
+    **SOURCE_METERS,
 }

@@ -3,6 +3,8 @@
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import pytest
+
 from rig.errors import InstrumentError
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import parse_rig
@@ -10,10 +12,12 @@ from rig.instruments.roles import Backstops, Drive
 from rig.instruments.station import Station
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
+from tests.marks import posix_only
 
 BACKSTOPS = Backstops(4.6, 2.4, 1.0, 1.0)
 CHARGE = Drive("charge", 0.5, 4.2)
 DISCHARGE = Drive("discharge", 0.8)
+LINKS = ["socket", "vxi11", pytest.param("serial", marks=posix_only)]
 
 
 @dataclass

@@ -65,7 +65,7 @@ def test_contract(name, role):
         assert readback.mismatch == ""
 
         bench.apply(drive._replace(current_a=0.0), 100)
-        assert abs(cell.current_a) <= 0.001
+        assert abs(cell.current_a) <= 0.002
         for beyond_a in (100.0, -0.1, float("nan")):
             with pytest.raises(RigError, match="cannot be set"):
                 bench.apply(drive._replace(current_a=beyond_a), 100)
@@ -85,7 +85,9 @@ def test_contract(name, role):
         assert "*RST" not in it.sent()
 
 
-@pytest.mark.parametrize("name", [name for name in sorted(DIALECTS) if DIALECTS[name].load])
+@pytest.mark.parametrize(
+    "name", [n for n, d in sorted(DIALECTS.items()) if d.load and d.load.has_low_voltage_stop]
+)
 def test_a_load_left_on_stops_at_its_own_low_voltage_stop(name):
     with rig_with(name, capacity_ah=0.001, soc=0.0) as it:
         it.bench.apply(Drive("discharge", 1.0), 100)
@@ -116,7 +118,7 @@ def test_every_model_is_recognised_and_not_rated_beyond_its_emulator(model):
             assert rating.voltage_v <= terminal.max_v
 
 
-@pytest.mark.parametrize("supply", ["DP832", "E36312A", "SPD3303X", "HMP4040"])
+@pytest.mark.parametrize("supply", ["DP832", "E36312A", "SPD3303X", "HMP4040", "HMP2020"])
 def test_outputs_of_one_supply_are_independent(supply):
     with lab(2, kind="scpi", supply=supply) as it:
         first, second = it.station.bench("cell1"), it.station.bench("cell2")

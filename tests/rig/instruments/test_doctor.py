@@ -5,7 +5,7 @@ from rig.instruments.claims import claim, holders
 from rig.instruments.direct_control import live_readings
 from rig.instruments.discovery import check_connection, list_ni_devices
 from rig.instruments.doctor import diagnose
-from rig.instruments.link import resource_manager
+from rig.instruments.session import resource_manager
 from tests.rig.instruments.helpers import lab
 
 

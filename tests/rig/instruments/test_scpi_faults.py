@@ -8,7 +8,7 @@ import pytest
 from rig.errors import InstrumentError, RigError
 from rig.instruments.station import switch_off
 from scripts.driving import eventually
-from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch, reading_where
+from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, LINKS, lab, mismatch, reading_where
 
 IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
 
@@ -22,7 +22,6 @@ IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
         pytest.param(lambda load: load.garble_reply("3.7\xff"), id="not text"),
         pytest.param(lambda load: load.garble_reply("ERROR"), id="not a number"),
         pytest.param(lambda load: load.garble_reply("1" * 5000), id="endless"),
-        pytest.param(lambda load: load.garble_reply("3.7\n0"), id="stray zero"),
         pytest.param(
             lambda load: (load.drop_connections(), eventually(lambda: not load.connections)), id="drop"
         ),
@@ -39,19 +38,24 @@ def test_one_bad_reply_costs_one_error_and_never_shifts_the_next(inject):
         readback = it.bench.readback()
         assert readback[:2] == pytest.approx((it.cell.voltage_v, -0.8), abs=0.01)
         assert readback.mismatch == ""
-        # After a stray reply, the emulator may log the old connection's last query only now.
-        sent = it.sent("load1", since)
-        assert sent[0] == "*IDN?" or sent[:2] == [":SOUR:INP:STAT?", "*IDN?"]
+        assert it.sent("load1", since)[0] == "*IDN?"
 
 
-def test_a_stray_zero_does_not_pass_for_an_output_that_is_off():
+@pytest.mark.parametrize("link", LINKS)
+def test_a_stray_zero_after_each_measurement_is_passed_over(link):
+    """ulikoehler/LabInstruments: a DL3021 answers "0.000067\\n0"."""
+    with lab(kind="scpi", link=link) as it:
+        it.load.stray_zero = True
+        it.bench.apply(DISCHARGE, 100)
+        for _ in range(3):
+            assert it.bench.readback() == pytest.approx((it.cell.voltage_v, -0.8, ""), abs=0.01)
+
+
+def test_a_stray_zero_that_comes_late_is_not_a_measurement():
     with lab() as it:
         it.bench.apply(DISCHARGE, 100)
-        it.load.garble_reply("3.7")
-        it.load.garble_reply("0.8\n0")
-        with pytest.raises(InstrumentError):
-            it.bench.readback()
-        assert it.bench.readback().mismatch == ""
+        it.load.garble_reply("0")
+        assert it.bench.readback().voltage_v == pytest.approx(it.cell.voltage_v, abs=0.01)
 
 
 @pytest.mark.parametrize("reply", ["9.9E37", "9.91E37", "-9.9E+37", "NaN"])

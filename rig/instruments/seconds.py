@@ -1,0 +1,66 @@
+"""One second of an NI task's samples, and what is drawn from it."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rig.errors import RigError
+
+MAINS_HZ = (50, 60, 100, 120)
+PARTS = 10  # a tenth of a second holds whole periods of either mains
+
+
+class Spread(NamedTuple):
+    noise: float  # the standard deviation to expect of a reading
+    ripple: float = 0.0  # the amplitude of the strongest mains frequency in the samples
+    ripple_hz: int = 0
+
+
+class Second(NamedTuple):
+    """By terminal in lower case, in volts, or in °C from a thermocouple."""
+
+    clock_s: float
+    means: dict[str, float]
+    samples: dict[str, NDArray[np.float64]]
+
+
+class Listener(Protocol):
+    def on_second(self, clock_s: float, means: dict[str, float]) -> None: ...
+
+    def on_fault(self, error: RigError, *, again: bool) -> None: ...
+
+
+class Feed(Protocol):
+    """A chassis's seconds: from a task of our own, or borrowed from the process that has it."""
+
+    def listen(self, listener: Listener) -> str:
+        """Returns the chassis's identity."""
+
+    def leave(self, listener: Listener) -> None: ...
+
+    def attend(self) -> None:
+        """Say that someone is acting on the readings."""
+
+    def spread(self, terminal: str) -> Spread:
+        """Of the last second."""
+
+
+def average(samples: NDArray[np.float64], ranges: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Each row's mean, or NaN where samples out of the row's range would be hidden in a plausible one."""
+    low, high = ranges.T
+    with np.errstate(invalid="ignore", over="ignore"):
+        least, most = samples.min(axis=1), samples.max(axis=1)
+        honest = ((least > low) & (most < high)) | (least >= high) | (most <= low)
+        return np.where(honest, samples.mean(axis=1), np.nan)
+
+
+def spread_of(samples: NDArray[np.float64]) -> Spread:
+    if len(samples) < PARTS:
+        return Spread(np.nan)
+    with np.errstate(invalid="ignore", over="ignore"):
+        noise = float(np.std([part.mean() for part in np.array_split(samples, PARTS)], ddof=1) / PARTS**0.5)
+        amplitudes = 2 * np.abs(np.fft.rfft(samples - samples.mean())) / len(samples)
+    visible = [hz for hz in MAINS_HZ if hz < len(samples) / 2]
+    hz = max(visible, key=lambda hz: float(amplitudes[hz]), default=0)
+    return Spread(noise, float(amplitudes[hz]), hz)
