@@ -16,7 +16,7 @@ from rig.commands.help import GroupedHelp
 
 # These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
 # which would inherit the lower priority.
-HEAVY_COMMANDS = {"backtest", "export", "import", "replay", "report", "reproduce", "train"}
+HEAVY_COMMANDS = {"backtest", "compare", "export", "import", "replay", "report", "reproduce", "serve", "train"}
 
 app = typer.Typer(cls=GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
@@ -43,7 +43,9 @@ def cellrig(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # a Windows code page may lack a sign such as the ohm
+            # A Windows code page may lack a sign such as the ohm, so files and pipes get UTF-8.
+            as_it_is = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(errors="replace", encoding=None if as_it_is else "utf-8")
     # joblib starts its workers with `python -m`, which would put the user's own modules ahead of ours.
     os.environ["PYTHONSAFEPATH"] = "1"
     if HEAVY_COMMANDS.intersection(sys.argv[1:2]):
