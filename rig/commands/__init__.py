@@ -16,7 +16,17 @@ from rig.commands.help import GroupedHelp
 
 # These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
 # which would inherit the lower priority.
-HEAVY_COMMANDS = {"backtest", "compare", "export", "import", "replay", "report", "reproduce", "serve", "train"}
+HEAVY_COMMANDS = {
+    "backtest",
+    "compare",
+    "export",
+    "import",
+    "replay",
+    "report",
+    "reproduce",
+    "serve",
+    "train",
+}
 
 app = typer.Typer(cls=GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
