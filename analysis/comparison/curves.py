@@ -11,7 +11,7 @@ from analysis.indicators.labels import PER_MASS_LABELS
 from analysis.system.errors import DataError
 
 POINTS = 300
-LEGEND = "Mean ± standard deviation: dashed once a cell has stopped, and ending when half have."
+LEGEND = "Mean ± standard deviation, dashed once a cell has stopped, and ending when half have."
 _FULL_ONLY = ("capacity_ah", "soh", *PER_MASS_LABELS)  # the others are measured in partial cycles too
 _AXIS_TITLES: dict[Axis, str] = {"cycles": "Cycle", "efc": AXES["efc"].capitalize(), "days": "Days"}
 
@@ -53,6 +53,18 @@ def group_curves(
         if cells := {name: (x, y) for name, (x, y) in points.items() if len(x)}:
             curves.append(_curve(group.name, cells))
     return curves
+
+
+def end_line(comparison: Comparison, figure: str, relative: bool) -> float | None:
+    """Where life ends on the plot of a figure, if that is the same for every cell."""
+    ends = {
+        round(
+            100 * member.eol_ah / member.cell.first_ah(comparison.checkups) if relative else member.eol_ah, 6
+        )
+        for member in comparison.members
+        if member.eol_ah
+    }
+    return ends.pop() if figure == "capacity_ah" and len(ends) == 1 else None
 
 
 def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:

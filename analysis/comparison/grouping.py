@@ -1,6 +1,7 @@
 """Which cells belong together."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 
@@ -37,18 +38,19 @@ def grouped(
     if by.casefold() not in map(str.casefold, (ways := [*ways_to_group(cells), "mass_g", "serial"])):
         raise DataError(f"No cell has the detail {by!r}. They can be grouped by: {', '.join(ways[:-2])}.")
     groups: dict[str, list[StudyCell]] = {}
+    namesakes = Counter(cell.name for cell in cells)
     for cell in cells:
-        groups.setdefault(_group_name(cell, by.casefold()), []).append(cell)
+        groups.setdefault(_group_name(cell, by.casefold(), namesakes[cell.name] > 1), []).append(cell)
     if by == "name" and len(groups) == 1:
         return {"all cells": list(cells)}
     return dict(sorted(groups.items(), key=lambda group: group[0] == NO_GROUP))
 
 
-def _group_name(cell: StudyCell, by: str) -> str:
+def _group_name(cell: StudyCell, by: str, has_namesake: bool) -> str:
     for key, value in cell.details.items():
         if key.casefold() == by:
             return detail_text(value)
-    whole_name = f"{cell.source}/{cell.name}" if cell.source else cell.name
+    whole_name = f"{cell.source}/{cell.name}" if cell.source and has_namesake else cell.name
     names = {"name": _REPEAT.sub("", cell.name), "source": cell.source or cell.name, "cell": whole_name}
     return names.get(by, NO_GROUP)
 

@@ -9,7 +9,15 @@ import numpy as np
 from analysis.comparison import wording
 from analysis.comparison.cells import AXES, FIGURES
 from analysis.comparison.comparing import Comparison, Member
-from analysis.comparison.curves import LEGEND, GroupCurve, axis_titles, check_figure, group_curves, thinned
+from analysis.comparison.curves import (
+    LEGEND,
+    GroupCurve,
+    axis_titles,
+    check_figure,
+    end_line,
+    group_curves,
+    thinned,
+)
 from analysis.report import tables
 from analysis.report.rendering import page_output, render
 from analysis.system.progress import Progress, tracked
@@ -121,5 +129,7 @@ def _plot(curves: Sequence[GroupCurve], comparison: Comparison, figure: str, rel
         name = f"{literal(curve.name[:40])} ({len(curve.cells)})" if len(curves) <= _MOST_NAMED else None
         every = max(1, int(np.isfinite(curve.mean_of_all).sum()) // 6)
         axes.plot(curve.x, curve.mean_of_all, color=colour, marker=marker, ms=3, markevery=every, label=name)
+    if end := end_line(comparison, figure, relative):
+        axes.axhline(end, color="#b3261e", linestyle="--", linewidth=1, label="End of life")
     longest = max(len(curve.name[:40]) for curve in curves)
     return as_image(drawing, axes, columns=min(6, 110 // (longest + 12)))

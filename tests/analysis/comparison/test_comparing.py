@@ -104,7 +104,7 @@ def test_checkups_can_be_judged_alone():
     assert group_curves(compare(cells, checkups=True))[0].mean.tolist() == [2.1, 2.0]
 
 
-def test_a_mean_does_not_recover_when_the_worst_cells_stop(tmp_path):
+def test_a_mean_tells_where_cells_have_stopped_and_ends_when_most_have(tmp_path):
     cells = {"a1": line(10, 10), "a2": line(20, 20), "a3": 0.9 * line(60, 40)}
     (curve,) = group_curves(compare(read_cells(table(tmp_path / "t.csv", cells))), relative=True)
     tenth = [100 * series[9] / series[0] for series in cells.values()]

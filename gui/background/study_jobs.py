@@ -1,0 +1,52 @@
+"""The jobs of the Compare page and of the web page. Each imports what it needs, in its own process."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from analysis.system.progress import Report, share
+
+if TYPE_CHECKING:
+    from analysis.comparison import StudyCell
+
+
+def read_source(source: Path, progress: Report) -> "tuple[list[StudyCell], list[str]]":
+    """Its cells with every figure, and a notice for each that cannot be read."""
+    from analysis.comparison.cells import FIGURES
+    from rig.campaign.study import read_study
+
+    notices: list[str] = []
+    return read_study([source], FIGURES, notices.append, progress), notices
+
+
+def report(
+    sources: Sequence[Path],
+    names: Sequence[str],
+    options: Mapping[str, Any],
+    figures: Sequence[tuple[str, bool]],
+    out: Path,
+    progress: Report,
+) -> list[str]:
+    """On the cells with these names, or all. `options` are `compare`'s; `figures` precede the usual."""
+    from analysis.comparison import compare
+    from analysis.comparison.cells import FIGURES
+    from analysis.report.study import USUAL_FIGURES, write_study_report
+    from rig.campaign.study import read_study
+
+    notices: list[str] = []
+    cells = read_study(sources, FIGURES, notices.append, share(progress, 0, 0.5))
+    found = compare([cell for cell in cells if not names or cell.name in names], **options)
+    figures = [*figures, *USUAL_FIGURES]
+    write_study_report(found, out, figures=figures, overwrite=True, progress=share(progress, 0.5, 1))
+    return [*notices, *found.notes]
+
+
+def serve(
+    campaigns: Sequence[Path], host: str, port: int, public_names: Sequence[str], progress: Report
+) -> Iterator[str]:
+    """Gives the page's link, and serves until it is cancelled."""
+    from rig.monitor.server import WebPage
+
+    with WebPage(campaigns, host=host, port=port, public_names=public_names) as page:
+        yield page.link
+        page.serve(lambda: progress(1, page.link.partition("?")[0]))

@@ -1,0 +1,261 @@
+"""Groups side by side: the open campaign's cells, and any that are added."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from PySide6.QtWidgets import QTreeWidgetItem
+
+from analysis.comparison import Comparison, StudyCell, compare, wording
+from analysis.comparison.cells import AXES, FIGURES, indicators_for
+from analysis.comparison.curves import LEGEND, GroupCurve, axis_titles, end_line, group_curves
+from analysis.comparison.grouping import WAYS, grouped, usual_way, ways_to_group
+from analysis.datasets.derived.details import detail_label
+from gui.background import study_jobs
+from gui.background.threads import in_thread
+from gui.charts.chart import Chart
+from gui.charts.groups import group_series
+from gui.charts.series import level
+from gui.dialogs.study_report import ask_study_report
+from gui.shared.page import Page
+from gui.shared.workspace import Workspace
+from gui.widgets.basic import (
+    Choice,
+    Line,
+    Notice,
+    Table,
+    button,
+    column,
+    frame,
+    label,
+    menu_button,
+    number_edit,
+    row,
+    set_tip,
+    tick,
+)
+from gui.widgets.numbers import positive_number
+from gui.widgets.status_text import REFUSALS, counted, explain
+from gui.widgets.theme import theme
+from rig.campaign.study import campaign_cells
+
+REREAD_S = 5.0  # a running campaign is read no more often
+_ENDS = {"Each cell's own": "", "At a capacity (Ah)": "eol_ah", "At % of the first": "eol_pct"}
+_NO_CELLS = "Open a campaign, or add cells: other campaigns, recordings or tables of capacity by cycle."
+
+
+class _Shown(NamedTuple):
+    own: list[StudyCell]  # the open campaign's
+    ways: list[str]
+    options: dict[str, Any]
+    comparison: Comparison
+    curves: list[GroupCurve]
+    titles: tuple[str, str]
+    end: float | None
+
+
+class ComparePage(Page):
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.shown: _Shown | None = None
+        self._added: dict[Path, list[StudyCell]] = {}
+        self._recording: Path | None = None  # the open one, which is read as if it were added
+        self._read: tuple[object, ...] = ()  # what `shown.own` was read for
+        self._chosen: dict[str, str] = {}  # by hand
+        self._folder: Path | None = None  # the open campaign's
+        self._news: object = []
+        self._busy, self._again, self._began_s = False, False, 0.0
+        self.by, self.against = Choice(name="Group by"), Choice(name="Against")
+        self.axis = Choice({name.capitalize(): key for key, name in AXES.items()}, "Count in")
+        self.end, self.end_at = Choice(_ENDS, "End of life"), number_edit()
+        self.end_at.setAccessibleName("End of life at")
+        self.end_at.hide()
+        self.figure = Choice({each.name: key for key, each in FIGURES.items()}, "Figure")
+        self.checkups, self.relative, self.each = map(
+            tick, ("Check-ups only", "Relative to the first", "Each cell")
+        )
+        set_tip(self.by, "Give cells a group or a lot under Details, in the overview.")
+        self.chart = Chart(workspace, "Groups", "Cycle", [""], self.each, self.relative, self.figure)
+        self.table, self._summary, self._notice = Table("Groups", []), label("", "small", wrap=True), Notice()
+        self.table.setRootIsDecorated(True)
+        self._about = Line("", "muted")
+        self._forget = button("Remove added cells", self._forget_added, "quiet")
+        self._report = button("Write a report…", self._ask_report)
+        self._lay_out()
+        for key, choice in (("by", self.by), ("against", self.against)):
+            choice.activated.connect(partial(self._choose, key, choice))
+        self.end.currentIndexChanged.connect(self._suit_end)
+        for changed in (
+            self.axis.currentIndexChanged,
+            self.figure.currentIndexChanged,
+            self.end_at.editingFinished,
+            self.checkups.toggled,
+            self.relative.toggled,
+        ):
+            changed.connect(self._compare)
+        self.each.toggled.connect(self._draw)
+        theme().changed.connect(self._draw)
+        self._show(None, _NO_CELLS)
+
+    def add(self, source: Path) -> None:
+        def take(read: tuple[list[StudyCell], list[str]]) -> None:
+            self._added[source.resolve()], notices = read
+            if notices:
+                self.workspace.sheets.tell("Not everything could be read", "\n\n".join(notices[:10]))
+            self._compare()
+
+        self.workspace.run(f"Reading {source.name}", partial(study_jobs.read_source, source)).done.connect(
+            take
+        )
+
+    def show_status(self) -> None:
+        session, campaign = self.workspace.session, self.workspace.campaign
+        if (recording := session.path if session and not campaign else None) != self._recording:
+            self._added.pop(self._recording or Path(), None)
+            self._recording = recording
+            self.add(recording) if recording else self._compare()
+        channels = campaign.status.channels if campaign else ()
+        news = [(c.cell, c.cycle, c.soh, c.end_of_life_ah, c.details) for c in channels]
+        is_other = (campaign and campaign.path) != self._folder
+        if is_other or (news != self._news and time.monotonic() - self._began_s > REREAD_S):
+            self._folder, self._news = campaign and campaign.path, news
+            self._compare()
+
+    def _lay_out(self) -> None:
+        pick = partial(self.workspace.sheets.pick, "Cells to compare", chosen=self.add)
+        ways = {"Files…": partial(pick, "files"), "A campaign or folder…": partial(pick, "folder")}
+        buttons = self._forget, menu_button("Add cells", ways), self._report
+        header = row(label("Compare groups", "title"), self._about, *buttons, grow=self._about)
+        named = [
+            (label(choice.accessibleName(), "muted"), choice)
+            for choice in (self.by, self.against, self.axis, self.end)
+        ]
+        options = row(*(part for pair in named for part in pair), self.end_at, self.checkups, None)
+        lives = frame(column(self.table, self._summary, gap=4, grow=self.table))
+        parts = self.split("groups", self.chart, lives, 0.62, across=False)
+        self.lay_out(column(header, options, self._notice, parts, gap=8, grow=parts))
+
+    def _choose(self, key: str, choice: Choice, _index: int) -> None:
+        self._chosen[key] = choice.currentData()
+        self._compare()
+
+    def _suit_end(self) -> None:
+        key, members = self.end.currentData(), self.shown.comparison.members if self.shown else []
+        usual_ah = next((f"{member.eol_ah:.4g}" for member in members if member.eol_ah), "")
+        self.end_at.setText("80" if key == "eol_pct" else usual_ah)
+        self.end_at.setVisible(bool(key))
+        self._compare()
+
+    def _compare(self, *_: object) -> None:
+        """In a thread, one at a time. What changes meanwhile is taken up afterwards."""
+        self._again = self._busy
+        if self._busy:
+            return
+        try:
+            work = self._work()
+        except REFUSALS as error:
+            self._notice.say("danger", "", explain(error))
+            return
+        self._busy, self._began_s = True, time.monotonic()
+        if not self.shown:
+            self._show(None, "Reading…")
+        in_thread(self, work, self._finish, lambda error: self._finish(None, explain(error)))
+
+    def _work(self) -> Callable[[], _Shown | None]:
+        folder = self._folder
+        figure, relative, chosen = self.figure.currentData(), self.relative.isChecked(), dict(self._chosen)
+        options = {"axis": self.axis.currentData(), "checkups": self.checkups.isChecked()}
+        if end := self.end.currentData():
+            options[end] = positive_number(self.end_at.text(), "The end of life")
+        indicators = indicators_for(figure, options["axis"])
+        before, self._read = self._read, (folder, self._news, indicators)
+        kept = self.shown.own if self.shown and before == self._read else None
+        added = [cell for source, cells in self._added.items() if source != folder for cell in cells]
+
+        def work() -> _Shown | None:
+            own = kept or (campaign_cells(folder, indicators) if folder else [])
+            if not (cells := own + added):
+                return None
+            ways = ways_to_group(cells)
+            options["by"] = chosen["by"] if chosen.get("by") in ways else usual_way(cells)
+            if chosen.get("against") in grouped(cells, options["by"]):
+                options["against"] = chosen["against"]
+            found, titles = compare(cells, **options), axis_titles(figure, options["axis"], relative)
+            curves = group_curves(found, figure, relative)
+            return _Shown(own, ways, options, found, curves, titles, end_line(found, figure, relative))
+
+        return work
+
+    def _finish(self, shown: _Shown | None, problem: str = "") -> None:
+        self._busy = False
+        self._show(shown, problem or _NO_CELLS)
+        if self._again:
+            self._compare()
+
+    def _show(self, shown: _Shown | None, empty: str) -> None:
+        self.shown = shown
+        self._report.setEnabled(bool(shown))
+        self._forget.setVisible(bool(set(self._added) - {self._recording}))
+        opened = {item.text(0) for item in self.table.rows() if item.isExpanded()}
+        scrolled = self.table.verticalScrollBar().value()
+        self.table.clear()
+        self.table.parentWidget().setVisible(bool(shown))  # type: ignore[union-attr]
+        self._notice.say("warning", "", " ".join(shown.comparison.notes) if shown else "")
+        if not shown:
+            self._about.clear()
+            self.chart.show_series([], empty)
+            return
+        found = shown.comparison
+        sources = dict.fromkeys(member.cell.source or member.name for member in found.members)
+        self._about.setText(f"{counted(len(found.members), 'cell')} from {', '.join(sources)}")
+        _offer(self.by, {WAYS.get(way) or detail_label(way): way for way in shown.ways}, shown.options["by"])
+        _offer(self.against, {group.name: group.name for group in found.groups}, found.against)
+        headers, rows = wording.group_table(found)
+        self.table.setColumnCount(len(headers))
+        self.table.setHeaderLabels(headers)
+        for group, texts in zip(found.groups, rows, strict=True):
+            item = self.table.add(*texts)
+            for member in group.members:
+                life = member.left_out or wording.member_life_text(member)
+                item.addChild(QTreeWidgetItem([member.name, "", "yes" if member.ended else "no", life]))
+            item.setExpanded(group.name in opened)
+        self.table.fit()
+        self.table.verticalScrollBar().setValue(scrolled)
+        self._summary.setText(f"{wording.summary(found)} In the plot: {LEGEND[0].lower()}{LEGEND[1:]}")
+        self._draw()
+
+    def _draw(self, *_: object) -> None:
+        if not (shown := self.shown):
+            return
+        across, up = shown.titles
+        if (across, [up]) != (self.chart.drawing.x_label, self.chart.drawing.y_labels):
+            self.chart.reset_view()
+        series = group_series(shown.curves, each_cell=self.each.isChecked())
+        series += [level("End of life", shown.end, "text")] if series and shown.end else []
+        needs = " It needs their masses, under Details." * self.figure.currentData().startswith("specific")
+        empty = "" if series else f"These cells give no “{up}” against “{across}” so far.{needs}"
+        self.chart.show_series(
+            series, empty, x_label=across, y_labels=[up], simulated=shown.comparison.simulated
+        )
+
+    def _forget_added(self) -> None:
+        self._added = {source: cells for source, cells in self._added.items() if source == self._recording}
+        self._compare()
+
+    def _ask_report(self) -> None:
+        if self.shown:
+            sources = [source for source in (self._folder, *self._added) if source]
+            figures = [(self.figure.currentData(), self.relative.isChecked())]
+            subject = sources[0].stem if len(sources) == 1 else "the groups"
+            ask_study_report(
+                self.workspace, subject, partial(study_jobs.report, sources, (), self.shown.options, figures)
+            )
+
+
+def _offer(choice: Choice, options: dict[str, str], chosen: str) -> None:
+    """A list that is open stays as it is, unless its options have changed."""
+    if list(options.values()) != [choice.itemData(index) for index in range(choice.count())]:
+        choice.offer(options)
+    choice.choose(chosen)
