@@ -76,6 +76,11 @@ class Campaign:
         with self._journal() as journal:
             return journal.cell(cell).entry.details
 
+    def fleet(self, cell: str) -> list[str]:
+        """The files, folders and named fleets that the cell's forecasts use."""
+        with self._journal() as journal:
+            return journal.cell(cell).entry.fleet
+
     def channel_used_by(self, cell: str) -> str:
         """The cell that has used this one's channel since, if any: `resume` then needs `cell_is_back`."""
         return self._later_users(self.channels(cell)).get(cell, "")
