@@ -9,6 +9,7 @@ it; and against the other cells' median, which is itself uncertain and so counts
 
 import csv
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -65,7 +66,7 @@ def main() -> None:
         for group in compare(cells, eol_ah=thresholds_ah[family]).groups:
             if len(lives := [(member.age, member.ended) for member in group.members if member.age]) >= 4:
                 real_group(name, *np.array(lives, dtype=float).T, random)  # type: ignore[call-arg]
-    shapes = {
+    shapes: dict[str, tuple[Callable[[int], Floats], float]] = {
         "lognormal": (lambda count: random.lognormal(0, 0.2, count), 1.0),
         "Weibull of shape 3": (lambda count: random.weibull(3, count), np.log(2) ** (1 / 3)),
     }

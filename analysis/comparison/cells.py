@@ -68,7 +68,7 @@ class StudyCell:
         if not checkups:
             return self._counted
         mask = np.array([Flag.CHECKUP in cycle.flags for cycle in self.cycles], dtype=bool)
-        for index in np.flatnonzero(mask):
+        for index in np.flatnonzero(mask).tolist():
             mask[index] = self.cycles[index].following(self.cycles[:index]).measures_capacity
         return mask
 

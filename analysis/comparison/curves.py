@@ -1,5 +1,6 @@
 """A figure's course in each cell, and each group's mean and spread."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from analysis.indicators.labels import PER_MASS_LABELS
 from analysis.system.errors import DataError
 
 POINTS = 300
-LEGEND = "Mean ± standard deviation, dashed once a cell has stopped, and ending when half have."
+LEGEND = "Mean ± standard deviation, dashed once a cell has stopped, and ending when most have."
 _FULL_ONLY = ("capacity_ah", "soh", *PER_MASS_LABELS)  # the others are measured in partial cycles too
 _AXIS_TITLES: dict[Axis, str] = {"cycles": "Cycle", "efc": AXES["efc"].capitalize(), "days": "Days"}
 
@@ -55,8 +56,10 @@ def group_curves(
     return curves
 
 
-def end_line(comparison: Comparison, figure: str, relative: bool) -> float | None:
-    """Where life ends on the plot of a figure, if that is the same for every cell."""
+def end_line(
+    comparison: Comparison, curves: Sequence[GroupCurve], figure: str, relative: bool
+) -> float | None:
+    """Where life ends on the plot, if that is the same for all and too near to flatten the rest."""
     ends = {
         round(
             100 * member.eol_ah / member.cell.first_ah(comparison.checkups) if relative else member.eol_ah, 6
@@ -64,7 +67,10 @@ def end_line(comparison: Comparison, figure: str, relative: bool) -> float | Non
         for member in comparison.members
         if member.eol_ah
     }
-    return ends.pop() if figure == "capacity_ah" and len(ends) == 1 else None
+    if figure != "capacity_ah" or len(ends) != 1 or not curves:
+        return None
+    end, means = ends.pop(), np.concatenate([curve.mean for curve in curves])
+    return end if np.nanmin(means) - end < 2 * (np.nanmax(means) - np.nanmin(means)) else None
 
 
 def thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
@@ -90,7 +96,7 @@ def _curve(name: str, cells: dict[str, tuple[Floats, Floats]]) -> GroupCurve:
     measured = np.unique(np.concatenate([x for x, _ in cells.values()]))
     grid = measured if len(measured) <= POINTS else np.linspace(measured[0], measured[-1], POINTS)
     values = np.ma.masked_invalid([np.interp(grid, x, y, np.nan, np.nan) for x, y in cells.values()])
-    count = values.count(axis=0)
+    count = values.count(axis=0).astype(float)
     shown = np.where(2 * count >= count.max(), 1, np.nan)
     deviation = np.where(count > 1, values.std(axis=0, ddof=1).filled(np.nan), np.nan)
     return GroupCurve(name, grid, shown * values.mean(axis=0).filled(np.nan), shown * deviation, count, cells)

@@ -13,7 +13,7 @@ from analysis.comparison.cells import FIGURES, StudyCell
 from analysis.cycles.summary import CycleSummary, protocol_cycle_of
 from analysis.cycles.table import OpenCycle
 from analysis.datasets.derived.dates import EPOCH, date_seconds, ended
-from analysis.datasets.derived.details import Details, details_of, merged_details
+from analysis.datasets.derived.details import USUAL_KEYS, Details, details_of, merged_details
 from analysis.datasets.record import CellRecord
 from analysis.fleets.gathering import Notify, Sources, gather
 from analysis.fleets.sources import CellSeries, group_of, open_source, read_series
@@ -135,8 +135,8 @@ def _bare(series: CellSeries, source: str, details: Details) -> StudyCell:
         source,
         [CycleSummary(cycle, capacity_ah, protocol_cycle=cycle) for cycle, capacity_ah in points],
         np.full(len(known), np.nan),
-        details=merged_details({"group": group_of(series)}, details),
-        simulated=series.simulated,
+        details=merged_details({"group": group_of(series)}, details | {"simulated": ""}),
+        simulated=series.simulated or str(details.get("simulated")).lower() in ("true", "1", "1.0", "yes"),
         rated_capacity_ah=series.rated_capacity_ah,
         end_of_life_ah=series.end_of_life_ah,
     )
@@ -161,7 +161,12 @@ def _table_details(path: Path) -> dict[str, Details]:
             ):
                 continue
             by_cell = texts(table.frame[column]).replace("", None).groupby(names, sort=False)
-            if (by_cell.nunique() <= 1).all():
+            varying = (counts := by_cell.nunique())[counts > 1].index
+            if len(varying) and header.lower() in USUAL_KEYS:
+                raise DataError(
+                    f"{table.label}, {table.title(column)}: {varying[0]} has more than one value."
+                )
+            if not len(varying):
                 for name, value in by_cell.first().dropna().items():
                     with suppress(DataError):
                         details[name] = merged_details(details.get(name, {}), {header: value})

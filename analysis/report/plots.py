@@ -194,7 +194,11 @@ def _curves(curves: dict[int, Operation]) -> str:
 def _mark_versions(axes: Axes, amended: Amended) -> None:
     for cycle, number in {cycle: number for number, cycle in amended.items()}.items():
         axes.axvline(cycle - 0.5, color=_GREY, linestyle="-.", linewidth=0.8)
-        place = {"xycoords": ("data", "axes fraction"), "xytext": (2, 2), "textcoords": "offset points"}
+        place: dict[str, Any] = {
+            "xycoords": ("data", "axes fraction"),
+            "xytext": (2, 2),
+            "textcoords": "offset points",
+        }
         axes.annotate(
             f"Protocol version {number}",
             (cycle - 0.5, 0),

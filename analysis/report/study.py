@@ -84,7 +84,7 @@ def write_study_report(
             tables={
                 "Each cell's life": tables.side_by_side(lives),
                 "Details": tables.side_by_side([(name, tables.cell_details(m.cell)) for name, _, m in named]),
-                "Capacity": tables.side_by_side(
+                "Capacity at first and now": tables.side_by_side(
                     [(name, tables.cell_capacities(m.cell, comparison.checkups)) for name, _, m in named]
                 ),
                 "Dates and throughput": tables.side_by_side(
@@ -129,7 +129,7 @@ def _plot(curves: Sequence[GroupCurve], comparison: Comparison, figure: str, rel
         name = f"{literal(curve.name[:40])} ({len(curve.cells)})" if len(curves) <= _MOST_NAMED else None
         every = max(1, int(np.isfinite(curve.mean_of_all).sum()) // 6)
         axes.plot(curve.x, curve.mean_of_all, color=colour, marker=marker, ms=3, markevery=every, label=name)
-    if end := end_line(comparison, figure, relative):
+    if end := end_line(comparison, curves, figure, relative):
         axes.axhline(end, color="#b3261e", linestyle="--", linewidth=1, label="End of life")
     longest = max(len(curve.name[:40]) for curve in curves)
     return as_image(drawing, axes, columns=min(6, 110 // (longest + 12)))

@@ -67,7 +67,8 @@ class ServeSheet(Sheet):
 
 def _show_link(workspace: Workspace, job: Job, link: str) -> None:
     job.setProperty("link", link)
-    shown = QLineEdit(link, readOnly=True, accessibleName="Link")
+    shown = QLineEdit(link, readOnly=True)
+    shown.setAccessibleName("Link")
     secret = " Whoever has it can read the page, so pass it on as you would a password." * ("token=" in link)
     sheet = Sheet(
         "The web page is being served",

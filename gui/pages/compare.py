@@ -118,9 +118,9 @@ class ComparePage(Page):
             self.add(recording) if recording else self._compare()
         channels = campaign.status.channels if campaign else ()
         news = [(c.cell, c.cycle, c.soh, c.end_of_life_ah, c.details) for c in channels]
-        is_other = (campaign and campaign.path) != self._folder
-        if is_other or (news != self._news and time.monotonic() - self._began_s > REREAD_S):
-            self._folder, self._news = campaign and campaign.path, news
+        folder = campaign.path if campaign else None
+        if folder != self._folder or (news != self._news and time.monotonic() - self._began_s > REREAD_S):
+            self._folder, self._news = folder, news
             self._compare()
 
     def _lay_out(self) -> None:
@@ -184,7 +184,9 @@ class ComparePage(Page):
                 options["against"] = chosen["against"]
             found, titles = compare(cells, **options), axis_titles(figure, options["axis"], relative)
             curves = group_curves(found, figure, relative)
-            return _Shown(own, ways, options, found, curves, titles, end_line(found, figure, relative))
+            return _Shown(
+                own, ways, options, found, curves, titles, end_line(found, curves, figure, relative)
+            )
 
         return work
 

@@ -7,8 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.datasets.derived.details import detail_label, detail_text
+from analysis.datasets.record import Floats
 from analysis.system.cycles_left import cycles_left_text
+from analysis.tracking.estimate_text import findings
+from rig.campaign.badges import STATES
 from rig.campaign.status import ChannelStatus
+from rig.campaign.study import campaign_cells
 from rig.errors import RigError
 from rig.journal.position import LONG_GAP_S
 from rig.journal.store import Journal
@@ -22,17 +26,6 @@ _TRACES = {
     "voltage_v": ("Voltage (V)", 0.05),
     "current_a": ("Current (A)", 0.01),
     "temperature_c": ("Temperature (°C)", 2),
-}
-_STATES = {
-    "new": ("○ Not started", ""),
-    "starting": ("○ Checking the cell", "info"),
-    "running": ("● Running", "good"),
-    "paused": ("‖ Paused", "info"),
-    "waiting": ("▲ Reconnecting", "warning"),
-    "interrupted": ("▲ Interrupted", "warning"),
-    "stopped": ("■ Stopped", ""),
-    "tripped": ("▲ Tripped", "danger"),
-    "finished": ("✓ Finished", ""),
 }
 
 
@@ -50,7 +43,7 @@ class Tile:
 
 
 def tile(sighting: Sighting, channel: ChannelStatus) -> Tile:
-    (state, tone), is_stale = _STATES[channel.state], sighting.is_stale(channel)
+    (state, tone), is_stale = STATES[channel.state], sighting.is_stale(channel)
     if channel.unsafe:
         state, tone = "▲ Not confirmed off", "danger"
     elif is_stale and tone in ("good", "info"):
@@ -139,7 +132,7 @@ def cell_view(sighting: Sighting, channel: ChannelStatus) -> dict[str, object]:
     }
 
 
-def _trace(title: str, least: float, ago_s: np.ndarray, values: np.ndarray) -> Plot:
+def _trace(title: str, least: float, ago_s: Floats, values: Floats) -> Plot:
     """Each column of the plot keeps its lowest and highest sample, so that no spike is lost."""
     span_s = max(-float(ago_s[0]), 300.0)
     unit, unit_s = ("Hours", 3600) if span_s > 3 * 3600 else ("Minutes", 60)
@@ -155,9 +148,6 @@ def _trace(title: str, least: float, ago_s: np.ndarray, values: np.ndarray) -> P
 
 
 def _capacity(sighting: Sighting, channel: ChannelStatus) -> tuple[list[Plot], Sequence[tuple[str, str]]]:
-    from analysis.tracking.estimate_text import findings
-    from rig.campaign.study import campaign_cells
-
     (cell,) = campaign_cells(sighting.folder.path, (), [channel.cell])
     found = findings(cell.newest) if cell.newest else []
     if not (counted := cell.counting()).any():

@@ -9,7 +9,7 @@ from analysis.comparison import compare, read_cells, wording
 from analysis.comparison.cells import FIGURES
 from analysis.comparison.curves import group_curves
 from analysis.comparison.reading import cell_of
-from analysis.datasets import write_cell
+from analysis.datasets import export_cell, write_cell
 from tests.analysis.cells import CYCLE_HOURS, record
 
 
@@ -56,6 +56,15 @@ def test_patterns_and_a_tables_own_columns_make_groups(lots, tmp_path):
     assert members(compare(lots, patterns={"A": ["*_1", "ODD"]})) == {"A": ["hot_1", "odd"]}
     path = table(tmp_path / "t.csv", dict.fromkeys("xyz", line(9, 4)), Group={"x": "P", "y": "", "z": "P"})
     assert members(compare(read_cells(path))) == {"P": ["x", "z"], "no group": ["y"]}
+    path.write_text(path.read_text().replace("z,P,4", "z,Q,4"))
+    with pytest.raises(DataError, match='column "Group": z has more than one value'):
+        read_cells(path)
+
+
+def test_an_exported_table_stays_marked_as_simulated(tmp_path):
+    write_cell(record(line(9, 3), simulated=True, step_s=600), tmp_path / "cell.h5")
+    export_cell(tmp_path / "cell.h5", "cycles-csv", tmp_path / "cycles.csv")
+    assert compare(read_cells(tmp_path / "cycles.csv")).simulated
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,11 @@
 import logging
 import sys
 import time
+from math import inf
 
 import pytest
 
-from rig import RigError
+from rig import RigError, start_campaign
 from rig.campaign import alerts
 from rig.campaign.alert_addresses import add_address, addresses_file, remove_address, saved_addresses
 from rig.campaign.alerts import Alerter, send_test
@@ -98,6 +99,14 @@ def test_an_undelivered_alert_outlives_the_analyst(campaign, service):
     service.status = 200
     make().send_due()
     assert len(service.messages) == 1
+
+
+@pytest.mark.slow
+def test_a_campaigns_own_processes_send_to_the_list(service, out, protocol_file):
+    add_address(service.url)
+    start_campaign(protocol_file("Discharge at 1 A for 1 minute", cycles=1), "sim", out, speed=inf).wait()
+    assert [message["title"] for message in service.messages] == [f"Cellrig: {out.name} (simulated), cell1"]
+    assert not any(SECRET.encode() in file.read_bytes() for file in out.rglob("*") if file.is_file())
 
 
 def test_a_test_message_says_why_it_failed_without_the_secret(service):
