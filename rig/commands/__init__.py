@@ -11,7 +11,7 @@ from analysis import DataError
 from analysis.commands import datasets, fleets, papers, prognostics
 from analysis.system.processes import give_way_to_the_controller
 from rig import RigError
-from rig.commands import campaigns, instruments
+from rig.commands import campaigns, instruments, logon, monitoring, studies
 from rig.commands.help import GroupedHelp
 
 # These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
@@ -29,7 +29,7 @@ HEAVY_COMMANDS = {
 }
 
 app = typer.Typer(cls=GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (campaigns, instruments, datasets, prognostics, fleets, papers):
+for module in (campaigns, instruments, datasets, prognostics, fleets, papers, studies, monitoring, logon):
     app.add_typer(module.app)
 
 

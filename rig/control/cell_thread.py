@@ -119,6 +119,8 @@ class Worker(threading.Thread):
             except RigError as error:
                 channel.interrupt(Fault("cannot_start", str(error)))
                 return
+        if command.action == "recover":
+            self._claim()
         channel.command(command.action, command.text)
 
     def _claim(self) -> None:

@@ -67,6 +67,8 @@ class Channel:
         """All that has happened since the last call, with the position it led to."""
         engine = self._engine
         self.position.saved_utc_s = self._clock.time()
+        if self._samples:
+            self.position.sampled_utc_s = self.position.saved_utc_s
         batch = Batch(self.position.to_json(), self._samples, engine.operations, engine.events)
         batch.instruments, self._outputs.identities = self._outputs.identities, {}
         self._samples, engine.operations, engine.events = [], [], []
@@ -85,6 +87,13 @@ class Channel:
             self.log("info", "resume", "Resume asked for" if p.elapsed_s else "Start asked for")
             p.state, p.recording, p.cause_code, p.cause = "starting", True, "", ""
             self._outputs.connected, self._retry_at_s = False, 0.0
+        elif action == "recover":
+            if p.state not in ("paused", "tripped"):
+                self._halt("waiting", Fault("recovering", text))
+                self.log("warning", "recovering", text)
+                p.recording, self._outputs.connected, self._retry_at_s = True, False, 0.0
+        elif action == "amend":
+            pass
         elif action in ("pause", "stop"):
             self._halt("paused" if action == "pause" else "stopped")
             self.log("info", p.state, p.state.capitalize())

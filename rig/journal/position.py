@@ -15,17 +15,32 @@ LIVE: frozenset[State] = frozenset({"starting", "running", "paused", "waiting"})
 ENDED: frozenset[State] = frozenset({"stopped", "finished"})
 _HALTED: frozenset[State] = frozenset({"new", "interrupted", "stopped", "tripped", "finished"})
 
-# The states in which each command is taken.
+# Where each state can lead. A trip and an interruption can come at any time, so they are not listed.
+TRANSITIONS: dict[State, frozenset[State]] = {
+    "new": frozenset({"starting", "stopped"}),
+    "starting": frozenset({"running", "paused", "waiting", "stopped"}),
+    "running": frozenset({"paused", "waiting", "stopped", "finished"}),
+    "paused": frozenset({"starting", "waiting", "stopped", "finished"}),
+    "waiting": frozenset({"running", "paused", "stopped"}),
+    "interrupted": frozenset({"starting", "waiting", "stopped", "finished"}),
+    "stopped": frozenset({"starting", "finished"}),
+    "tripped": frozenset({"finished"}),  # only by acknowledging, which otherwise leaves it interrupted
+    "finished": frozenset({"stopped"}),  # by an amendment that gives it more cycles
+}
+
+# The states in which each command is accepted.
 ACCEPTED_IN: dict[str, frozenset[State]] = {
     "resume": frozenset({"new", "paused", "interrupted", "stopped"}),
+    "recover": LIVE | {"interrupted", "tripped"},  # the controller's own, after a stall
     "pause": LIVE - {"paused"},
     "stop": LIVE | {"new", "interrupted"},
     "interrupt": LIVE,
-    "skip_step": frozenset({"running", "paused"}),
+    "skip_step": frozenset({"running", "paused", "interrupted", "stopped", "tripped"}),
     "stop_after_cycle": LIVE,
     "emergency_stop": LIVE | {"interrupted"},
     "acknowledge": frozenset({"tripped"}),
     "note": LIVE | _HALTED,
+    "amend": LIVE | _HALTED,
 }
 
 # No charge is counted across a longer gap between samples, and the cycle is flagged.
@@ -57,6 +72,10 @@ class OperationEntry:
     flags: list[str] = field(default_factory=list)
     pulses: list[list[float]] = field(default_factory=list)  # resistance in ohms, length in seconds
     protocol_version: int = 1  # whose steps its samples are numbered by
+    # The sample that passed the capacity voltage, or 0 while none has. None in a journal of format 1.
+    capacity_until_s: float | None = None
+    # Of its profiles: the seconds, the squared errors of current summed, and the charge asked and passed.
+    profile_sums: list[float] = field(default_factory=list)
 
     def flag(self, name: str) -> None:
         if name not in self.flags:
@@ -75,15 +94,22 @@ class Position:
     stop_after_cycle: bool = False
 
     cycle: int = 1
-    step: int = 1  # the check-up's steps are numbered on from the cycle's
+    step: int = 1  # the check-up's, the start's and the end's are numbered on from the cycle's
     step_text: str = ""
     step_elapsed_s: float = 0.0
     step_charge_ah: float = 0.0
     step_started: bool = False
+    step_action: str = ""
+    step_expected_s: float | None = None  # how long the step is expected to take
+    step_limit_from_s: float = 0.0  # resuming after the step's time limit renews that from here
+    opened: bool = False  # the campaign's first step has begun
+    before_first_cycle: bool = False  # in the start's steps or the first check-up
+    ran_out: bool = False  # its last step was skipped during a trip, so acknowledging finishes it
 
     # The newest sample.
     elapsed_s: float = 0.0
     utc_s: float = 0.0
+    sampled_utc_s: float = 0.0  # by the real clock, even in a simulation
     voltage_v: float = float("nan")
     current_a: float = float("nan")
     temperature_c: float = float("nan")
@@ -94,11 +120,18 @@ class Position:
     capacity_ah: float = 0.0  # counted so far in this discharge
     capacity_counted: bool = False  # the capacity voltage has been passed
     reached_end: bool = False  # the operation's newest step left the cell full, or empty
+    # After a trip at a limit, steps that would go on that way draw nothing until the operation ends.
+    barred: Literal["charge", "discharge", ""] = ""
     next_flags: list[str] = field(default_factory=list)  # what the charge passes on to its discharge
 
     cycles_at_end_of_life: int = 0  # in a row
     has_ageing_capacity: bool = False
-    full_capacity_ah: float | None = None
+    full_capacity_ah: float | None = None  # the reference capacity, once one is measured
+    reference_is_checkup: bool = False
+    checkup_measured: bool = False  # this check-up has had its full discharge
+    first_reference_ah: float | None = None
+    first_reference_is_checkup: bool = False
+    judged_end_of_life_ah: float | None = None  # what `cycles_at_end_of_life` was counted against
     drawn_ah: float | None = None  # since the last full charge
 
     end_of_life_ah: float | None = None  # from `end_of_life_pct`, once a reference capacity is measured
@@ -113,12 +146,27 @@ class Position:
     saved_utc_s: float = 0.0
     simulation: dict[str, Any] | None = None
 
+    @property
+    def has_begun(self) -> bool:
+        moved_on = (self.cycle, self.step) != (1, 1) and not self.before_first_cycle
+        return self.opened or self.step_started or moved_on
+
+    def move_to(self, state: State, cause_code: str = "", cause: str = "") -> None:
+        if state not in (self.state, "tripped", "interrupted") and state not in TRANSITIONS[self.state]:
+            raise ValueError(f"a cell that is {self.state} cannot become {state}")
+        self.state, self.cause_code, self.cause = state, cause_code, cause
+
     def close_operation(self) -> list[OperationEntry]:
         """Hand over the open operation, unless it was skipped before its first sample, and start another."""
         entry = self.operation
         entry.end_s = self.elapsed_s
         closed = [entry] if entry.end_s > entry.after_s else []
-        self.operation = OperationEntry(entry.number + len(closed), cycle=self.cycle, after_s=self.elapsed_s)
+        self.operation = OperationEntry(
+            entry.number + len(closed),
+            cycle=self.cycle,
+            after_s=self.elapsed_s,
+            protocol_version=self.protocol_version,
+        )
         self.operation_ended = self.capacity_counted = self.reached_end = False
         self.operation_charge_ah = self.capacity_ah = 0.0
         return closed
@@ -129,14 +177,14 @@ class Position:
 
     def release(self) -> list[OperationEntry]:
         """The controller lets go. An unfinished operation stays open, so that it can be continued."""
-        self.recording = False
+        self.recording, self.watched_from_s = False, None
         return self.close_operation() if self.operation_ended else []
 
     def abandon(self, cause: str) -> list[OperationEntry]:
         """The controller has died."""
         if self.state in LIVE:
             self.flag_interrupted()
-            self.state, self.cause_code, self.cause = "interrupted", "controller_lost", cause
+            self.move_to("interrupted", "controller_lost", cause)
         return self.release()
 
     def to_json(self) -> str:

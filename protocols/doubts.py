@@ -1,0 +1,127 @@
+"""What is valid in a protocol, and yet likely to go wrong on a real bench.
+
+These are warnings, so that every stored protocol still loads. A bench within its data sheets runs a protocol
+without any to its end: the seeded trials hold that.
+"""
+
+from collections.abc import Iterator
+
+from protocols.chemistries import CHEMISTRIES
+from protocols.errors import ProtocolError
+from protocols.full_cycles import can_measure_capacity, empty_under_v, full_from_v
+from protocols.model import Protocol, Step
+from protocols.toml_lines import line_of
+
+TOP_ROOM_V = 0.04  # a source and a meter may be this far apart
+# An empty cell's voltage falls this much in a second for each C, and a step needs up to two seconds to end.
+FALL_V_PER_C = 0.025
+BOTTOM_ROOM_V = 0.05
+CURRENT_ROOM = 0.05
+CURRENT_ROOM_A = 0.02
+TEMPERATURE_ROOM_C = 2.0
+LEAST_END_CURRENT_A = 0.01
+SHORT_PULSE_S = 3.0
+SAFE_OVER_FULL_V = 0.15
+STAND_IN_AH = 0.05  # smaller cells exist only in trials of a rig, where a C-rate says nothing
+
+
+def doubts(protocol: Protocol) -> list[str]:
+    """Each doubt once, in a sentence that says what to do about it."""
+    found = list(_about_the_whole(protocol))
+    steps = protocol.start_steps + protocol.steps + protocol.checkup_steps + protocol.end_steps
+    for step in {step.text: step for step in steps}.values():
+        found += (f"'{step.text}': {doubt}" for doubt in _about_a_step(step, protocol))
+    return found
+
+
+def refuse_if_endless(protocol: Protocol, cycles: int | None = None) -> None:
+    """For a new start or an amendment. `cycles` does not excuse a file whose own stop can never come."""
+    if protocol.cycles is None and not can_measure_capacity(protocol):
+        cause = f"nothing stops the campaign: {_no_capacity(protocol)}. Or give [stop] cycles"
+        raise ProtocolError(cause, line_of(protocol.text, "stop", "at_end_of_life"), protocol.name)
+
+
+def _no_capacity(protocol: Protocol) -> str:
+    return (
+        f"end of life is seen only by a charge to {full_from_v(protocol):.2f} V or over, then a discharge to "
+        f"{empty_under_v(protocol):.2f} V or under. Add those as a [checkup]"
+    )
+
+
+def _about_the_whole(protocol: Protocol) -> Iterator[str]:
+    limits = protocol.limits
+    if protocol.stop_at_end_of_life and not can_measure_capacity(protocol):
+        yield f"The campaign cannot stop at end of life: {_no_capacity(protocol)}."
+    charges = any(step.action != "rest" and not step.discharges for step in protocol.steps)
+    if charges and limits.min_temperature_c < 0 and limits.min_charge_temperature_c is None:
+        yield (
+            f"The limits permit charging at {limits.min_temperature_c:g} °C, which plates lithium in most "
+            "cells. Give min_charge_temperature_c."
+        )
+
+
+def _about_a_step(step: Step, protocol: Protocol) -> Iterator[str]:
+    if step.action != "rest":
+        yield from _about_its_voltages(step, protocol)
+        yield from _about_its_currents(step, protocol)
+    limits = protocol.limits
+    for end_c in (step.until_below_c, step.until_above_c):
+        room_c = TEMPERATURE_ROOM_C
+        if (
+            end_c is not None
+            and not limits.min_temperature_c + room_c <= end_c <= limits.max_temperature_c - room_c
+        ):
+            yield f"it ends within {room_c:g} °C of a temperature limit, and may trip first."
+    if step.measures_resistance and step.time_limit_s < SHORT_PULSE_S:
+        yield "a sample is a second's average, so this measures the resistance about half a second in."
+    if step.profile and step.action == "charge":
+        yield "this profile charges the cell overall. Charge is positive here; some tables have it negative."
+
+
+def _about_its_voltages(step: Step, protocol: Protocol) -> Iterator[str]:
+    limits, ends_v = protocol.limits, step.voltage_ends(falling=step.discharges)
+    if not ends_v:
+        rated_ah, (charge_a, discharge_a) = protocol.rated_capacity_ah, _peak_currents_a(step, protocol)
+        timed_ah = max(charge_a, discharge_a) * step.time_limit_s / 3600
+        if min(timed_ah, step.until_charge_ah or timed_ah) > 0.05 * rated_ah or step.loop_exits:
+            yield "no voltage ends it, so it may trip once the cell has aged. Add 'or until' a voltage."
+    elif step.discharges:
+        c_rate = _peak_currents_a(step, protocol)[1] / protocol.rated_capacity_ah
+        room_v = max(BOTTOM_ROOM_V, 2 * FALL_V_PER_C * c_rate)
+        if max(ends_v) - limits.min_voltage_v < room_v - 1e-9 and protocol.rated_capacity_ah >= STAND_IN_AH:
+            yield (
+                f"at {c_rate:.2g}C an empty cell's voltage falls so fast that the step may trip at its end. "
+                f"Leave {room_v:.2f} V between its end and min_voltage_v."
+            )
+    else:
+        if limits.max_voltage_v - min(ends_v) < TOP_ROOM_V - 1e-9:
+            yield (
+                "a source and a meter within their data sheets can differ by more than the room that it "
+                f"leaves under max_voltage_v. Leave {TOP_ROOM_V:g} V, or calibrate."
+            )
+        kind = CHEMISTRIES[protocol.chemistry] if protocol.chemistry else None
+        if kind and min(ends_v) > kind.full_v + SAFE_OVER_FULL_V:
+            yield f"{kind.title} cells are usually charged to {kind.full_v:g} V. Check the data sheet."
+
+
+def _about_its_currents(step: Step, protocol: Protocol) -> Iterator[str]:
+    limits = protocol.limits
+    for key, peak_a in zip(
+        ("max_charge_current_a", "max_discharge_current_a"), _peak_currents_a(step, protocol), strict=True
+    ):
+        needed_a = peak_a * (1 + CURRENT_ROOM) + min(CURRENT_ROOM_A, peak_a * CURRENT_ROOM)
+        if step.action != "hold" and needed_a > getattr(limits, key):
+            yield f"an instrument's own error may take it over the limit. Raise {key} to {needed_a:.3g}."
+    end_a = step.until_current_a
+    if end_a is not None and end_a < LEAST_END_CURRENT_A and end_a < 0.01 * (step.current_a or 0.0):
+        yield f"few sensors can tell {end_a * 1000:.3g} mA from nothing, so the hold may end early or never."
+
+
+def _peak_currents_a(step: Step, protocol: Protocol) -> tuple[float, float]:
+    """The highest charge current, and the highest discharge current."""
+    lowest_v = max(step.voltage_ends(falling=True), default=protocol.limits.min_voltage_v)
+    if step.profile:
+        volts = lowest_v if step.profile.is_power else 1.0
+        return max(0.0, *step.profile.values) / volts, -min(0.0, *step.profile.values) / volts
+    peak_a = step.power_w / lowest_v if step.power_w else step.current_a or 0.0
+    return (0.0, peak_a) if step.discharges else (peak_a, 0.0)
