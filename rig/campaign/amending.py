@@ -8,6 +8,7 @@ from math import inf
 from pathlib import Path
 
 from protocols.checks import check_against_limits
+from protocols.doubts import doubts, refuse_if_endless
 from protocols.errors import ProtocolError
 from protocols.model import Protocol, Step
 from rig.campaign.changes import count_change, end_of_life_text, limit_changes, other_changes
@@ -54,6 +55,7 @@ def draft_amendments(
         version = replace(newest, cycles=cycles, utc_s=time.time(), from_cycle=None)
         if protocol is not None:
             new = checked(protocol, rig.ratings(cell.entry.channel) if rig else None)
+            refuse_if_endless(new, cycles)
             # A count that overruled the protocol's stays, unless the protocol's own has been changed.
             version = version_of(
                 new, protocol, cycles or (newest.cycles if new.cycles == old.cycles else None)
@@ -107,6 +109,8 @@ def _warnings(
     cell: StoredCell, version: ProtocolVersion, old: Protocol, new: Protocol, running: Protocol
 ) -> Iterator[str]:
     p, limits = cell.position, new.limits
+    known = doubts(old)
+    yield from (doubt for doubt in doubts(new) if doubt not in known)
     if version.cycles is not None and version.cycles <= p.cycle:
         if p.state == "finished":
             yield f"The cell has done {p.cycle} cycles, so it stays finished. Give more cycles to go on."

@@ -66,6 +66,7 @@ def add_cells(
     The other arguments are those of `start_campaign`.
     """
     from analysis.datasets.derived.details import merged_details
+    from protocols.doubts import refuse_if_endless
 
     folder = Folder(out)
     real = folder.read_manifest().rig() if rig is None else _load_rig(rig)
@@ -76,6 +77,7 @@ def add_cells(
     ratings = {name: real.ratings(channel) if real else None for name, channel in channels.items()}
     # Channels differ in what they refuse, never in what a protocol means.
     *_, checked = (checked_protocol(protocol, one) for one in dict.fromkeys(ratings.values()))
+    refuse_if_endless(checked, cycles)
     version = version_of(checked, protocol, cycles)
     common = CellEntry(
         name="",
@@ -136,7 +138,9 @@ def start_warnings(
     protocol: "Protocol", rig: "Rig | None", channels: Sequence[str], out: str | Path
 ) -> list[str]:
     """What a person should know before a start. Raises RigError for a folder that will not do."""
-    warnings = _place_warnings(Folder(out))
+    from protocols.doubts import doubts
+
+    warnings = doubts(protocol) + _place_warnings(Folder(out))
     if rig:
         from rig.instruments.backstops import proof_warnings
 
@@ -271,11 +275,15 @@ def _enter(
     version: ProtocolVersion,
     protocol: "Protocol",
 ) -> None:
+    from protocols.doubts import doubts
     from rig.campaign.step_times import planned_steps
 
-    manifest, place_warnings = _manifest(real), _place_warnings(folder)
+    manifest = _manifest(real)
+    whose = entries[0].name + (f" and {len(entries) - 1} more" if len(entries) > 1 else "")
+    logged = [("doubt", f"{doubt} (The protocol of {whose})") for doubt in doubts(protocol)]
+    logged += [("folder", warning) for warning in _place_warnings(folder)]
     # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
-    begun = [c for c in present if c.recording or c.step_elapsed_s or (c.cycle, c.step) != (1, 1)]
+    begun = [c for c in present if c.recording or c.has_begun]
     if begun and folder.read_manifest() != manifest:
         raise RigError(
             f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
@@ -293,8 +301,8 @@ def _enter(
                 folder.write_manifest(manifest)
         with journal.changing():
             ids = [journal.put_cell(entry, version) for entry in entries]
-            for warning in place_warnings:
-                journal.add_event(Event(time.time(), 0.0, "warning", "folder", warning))
+            for code, warning in logged:
+                journal.add_event(Event(time.time(), 0.0, "warning", code, warning))
     with Results(folder.estimates_file) as results:
         for cell in ids:
             results.plan_steps(cell, version.number, planned_steps(protocol))

@@ -64,6 +64,7 @@ class ChannelStatus:
     running_version: int = 1  # whose steps `step` numbers
     protocol_file: str = ""  # where the newest was read from
     compacted: bool = False
+    has_begun: bool = True  # it has got as far as its first step
 
     @property
     def live(self) -> bool:
@@ -155,7 +156,7 @@ def _channel_status(
         step_elapsed_s=p.step_elapsed_s,
         step_charge_ah=p.step_charge_ah,
         elapsed_s=p.elapsed_s,
-        updated_utc_s=p.saved_utc_s,
+        updated_utc_s=p.sampled_utc_s or p.saved_utc_s,
         voltage_v=_known(p.voltage_v),
         current_a=_known(p.current_a),
         temperature_c=_known(p.temperature_c),
@@ -182,6 +183,7 @@ def _channel_status(
         running_version=p.protocol_version,
         protocol_file=version.file,
         compacted=cell.compacted,
+        has_begun=p.has_begun,
     )
 
 

@@ -16,15 +16,19 @@ def check(
     rig: Annotated[str | None, typer.Option(help="Also check against this rig file's ratings.")] = None,
     channel: Annotated[str | None, typer.Option(help="Only this channel of the rig.")] = None,
 ) -> None:
-    """Validate a protocol, and print its steps and expected duration."""
+    """Validate a protocol, and print its steps, its expected duration and any doubts about it."""
     from protocols import load_protocol
+    from protocols.doubts import doubts, refuse_if_endless
     from rig.campaign.preview import preview_protocol
     from rig.campaign.preview_text import preview_lines
     from rig.instruments.rigfile import load_rig
 
     checked = load_protocol(protocol)
+    refuse_if_endless(checked)
     if rig is not None and rig != SIMULATOR:
         real = load_rig(rig)
         for name in [channel] if channel else real.channel_names:
             load_protocol(protocol, real.ratings(name))
     print(*preview_lines(checked, preview_protocol(checked)), sep="\n")
+    for doubt in doubts(checked):
+        print(f"Warning: {doubt}")

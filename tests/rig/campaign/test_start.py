@@ -3,7 +3,7 @@ import json
 import pytest
 
 from analysis.system import places
-from protocols import load_protocol
+from protocols import ProtocolError, load_protocol
 from rig import Campaign, RigError, start_campaign
 from rig.campaign import logon_task
 from rig.campaign.start import add_cell, add_cells
@@ -11,6 +11,7 @@ from rig.journal.folder import Folder
 from rig.journal.store import Journal
 from rig.simulation.emulators import EmulatedRig
 from tests.rig.campaigns import invoke, place
+from tests.rig.protocol_texts import protocol_text
 
 
 @pytest.fixture
@@ -82,3 +83,28 @@ def test_a_campaign_keeps_its_own_copy_of_a_profile(out, protocol_file, tmp_path
     (tmp_path / "drive.csv").unlink()
     add_cell(protocol, "sim", out)
     assert Campaign(out).protocol_versions("cell1")[0].protocol() == protocol
+
+
+def test_a_doubt_is_printed_by_check_and_run_and_logged_and_an_amendment_names_only_new_ones(
+    out, protocol_file, sent
+):
+    steps = ("Discharge at 1 A for 20 minutes", "Charge at 1 A for 20 minutes")
+    doubtful = protocol_file(steps[0])
+    for command in (("check", doubtful), ("run", doubtful, "--rig", "sim", "--out", out, "--detach")):
+        assert f"Warning: '{steps[0]}': no voltage ends it" in invoke(*command)
+    assert any(e.code == "doubt" and e.message.startswith(f"'{steps[0]}'") for e in Campaign(out).events())
+    (warning,) = Campaign(out).amendment(protocol_file(*steps))[0].warnings
+    assert warning.startswith(f"'{steps[1]}'")
+
+
+def test_a_protocol_that_could_never_end_is_neither_started_nor_amended_to(out, protocol_file, tmp_path):
+    endless = tmp_path / "endless.toml"
+    text = protocol_text("Charge at 1 A until 3.9 V", "Discharge at 1 A until 3 V")
+    endless.write_text(text.replace("cycles = 1", ""))
+    for refused in (lambda: add_cell(endless, "sim", out, cycles=12), lambda: invoke("check", endless)):
+        with pytest.raises(ProtocolError, match="nothing stops the campaign"):
+            refused()
+    assert not out.exists()
+    add_cell(protocol_file(), "sim", out)
+    with pytest.raises(ProtocolError, match="nothing stops the campaign"):
+        Campaign(out).amend(endless)
