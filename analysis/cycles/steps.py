@@ -26,7 +26,7 @@ class StepSummary(NamedTuple):
     number: int | None  # the protocol's or the cycler's, where one was recorded
     kind: Kind
     start_s: float  # since the first of the operations began
-    duration_s: float
+    duration_s: float  # without the time for which the test stood still
     start_voltage_v: float
     end_voltage_v: float
     end_current_a: float
@@ -38,7 +38,7 @@ class StepSummary(NamedTuple):
 def sampled(operations: Sequence[Operation]) -> list[Stretch]:
     """The operations that have samples, on one clock."""
     timed = [one for one in operations if one.type != "impedance" and np.isfinite(one.time_s).any()]
-    return list(stretches(timed, [])) if timed else []
+    return list(stretches(timed, [], None)) if timed else []
 
 
 def step_table(operations: Sequence[Operation]) -> list[StepSummary]:
@@ -53,6 +53,7 @@ def _steps(part: Stretch, origin_s: float) -> Iterator[StepSummary]:
     for name in ("set_current_a", "set_power_w"):  # a profile is one step, however often it turns round
         if name in extra and extra[name].shape == kinds.shape:
             kinds[np.isfinite(extra[name])] = _PROFILE
+    running_s = time_s - columns["paused_s"]
     starts, ends = runs(columns["step"], kinds)
     # The interval between two steps belongs to the later one, but what flowed in it never to a rest.
     before = np.maximum(starts - 1, 0)
@@ -66,7 +67,7 @@ def _steps(part: Stretch, origin_s: float) -> Iterator[StepSummary]:
             number=int(columns["step"][first]) if "step" in extra else None,
             kind=_KINDS.get(kinds[first], "rest"),
             start_s=float(time_s[before[index]] - origin_s),
-            duration_s=float(time_s[last] - time_s[before[index]]),
+            duration_s=float(running_s[last] - running_s[before[index]]),
             start_voltage_v=float(columns["voltage_v"][first]),
             end_voltage_v=float(columns["voltage_v"][last]),
             end_current_a=float(columns["current_a"][last]),
