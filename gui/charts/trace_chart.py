@@ -1,5 +1,6 @@
 """Voltage, current and temperature against time, from the last minute to the whole record."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from math import isfinite
@@ -92,6 +93,7 @@ class TraceChart(TimeChart):
         self.reset.setText("Follow")
         self._cell: Cell | None = None
         self._cycle: int | None = None
+        self._versions_s: Mapping[int, float] = {}
         self._reading = self._drawing = False
         self._read: set[Cell] = set()
         self._with_temperature: set[Cell] = set()
@@ -105,15 +107,15 @@ class TraceChart(TimeChart):
         self._settled = QTimer(self, interval=SETTLE_MS, singleShot=True)
         self._settled.timeout.connect(self._read_more)
 
-    def follow(self, cell: Cell, cycle: int | None) -> None:
-        """`cycle` is where a replay stands."""
-        if (cell, cycle) == (self._cell, self._cycle):
+    def follow(self, cell: Cell, cycle: int | None, versions_s: Mapping[int, float]) -> None:
+        """`cycle` is where a replay stands, and `versions_s` when each amended protocol's steps began."""
+        if (cell, cycle, versions_s) == (self._cell, self._cycle, self._versions_s):
             return
         if cell is not self._cell:
             self._read, self._with_temperature, self._problem = set(), set(), ""
             self.reset.hide()
             self.span.choose(SPANS_S["Last 12 hours" if cell.campaign else "Everything"])
-        self._cell, self._cycle = cell, cycle
+        self._cell, self._cycle, self._versions_s = cell, cycle, versions_s
         self._show()
         self._read_more()
 
@@ -171,6 +173,11 @@ class TraceChart(TimeChart):
             series += [
                 moment(f"Replay, after cycle {self._cycle}", now_s, "text", pane) for pane in range(panes)
             ]
+        for number, began_s in self._versions_s.items():
+            if span_s[0] <= began_s <= span_s[1]:
+                series += [
+                    moment(f"Protocol version {number}", began_s, "pink", pane) for pane in range(panes)
+                ]
         waiting = "Waiting for the first sample…" if cell.campaign else "This recording holds no samples."
         empty = self._problem or (waiting if cell in self._read else "Reading…")
         self.show_series(

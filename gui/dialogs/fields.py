@@ -1,6 +1,8 @@
 """Fields for paths."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
+from functools import cache
 from pathlib import Path
 
 from PySide6.QtCore import Qt
@@ -12,13 +14,28 @@ from gui.settings import documents
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Part, button, column, fill, label, row
 from gui.widgets.file_browser import Picking
+from protocols import load_protocol, preset_names
 
 
 def unused(folder: Path, name: str, suffix: str = "") -> Path:
     """A path that nothing has yet, under a name that any system takes."""
-    stem = file_stem(name)
-    paths = (folder / f"{stem}{f' {number}' if number > 1 else ''}{suffix}" for number in range(1, 10**6))
+    stem, gap = file_stem(name), " "
+    if suffix == ".mat":  # it also names the MATLAB variable inside
+        stem, gap = re.sub(r"^(?![A-Za-z])", "cell_", re.sub(r"[^A-Za-z0-9]+", "_", name))[:58], "_"
+    paths = (folder / f"{stem}{f'{gap}{number}' if number > 1 else ''}{suffix}" for number in range(1, 10**6))
     return next(path for path in paths if not path.exists())
+
+
+def files_by_name(files: Iterable[Path]) -> dict[str, str]:
+    """Files that still exist, by the shortest name that tells them apart."""
+    found = [file for file in dict.fromkeys(files) if file.is_file()]
+    names = [file.name for file in found]
+    return {file.name if names.count(file.name) == 1 else str(file): str(file) for file in found}
+
+
+@cache
+def presets_by_name() -> Mapping[str, str]:
+    return {f"{load_protocol(name).name} (preset)": name for name in preset_names()}
 
 
 class PathField(QWidget):

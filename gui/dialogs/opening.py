@@ -4,7 +4,7 @@ from gui.shared.workspace import Workspace
 
 RECORDINGS = (
     "Recordings and logs (*.h5 *.hdf5 *.mat *.zip *.csv *.tsv *.txt *.xlsx *.xls *.ods *.lvm "
-    "*.tdms);;All files (*)"
+    "*.tdms *.parquet *.nda *.ndax *.res *.mpt *.dta *.DTA *.gz);;All files (*)"
 )
 
 

@@ -1,15 +1,20 @@
 """The last question before a campaign's outputs go on."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from analysis.datasets.derived.details import Details
+from gui.background.threads import in_thread
 from gui.dialogs.summary import placed, summary
 from gui.sessions.replays import Overlays
-from gui.widgets.basic import Notice
+from gui.widgets.basic import Action, Notice
 from gui.widgets.sheets import Sheet
-from protocols import Protocol
+from gui.widgets.status_text import bullets, explain
+from protocols import Protocol, load_protocol
+from rig import Campaign, RigError
 from rig.campaign.preview import Preview
-from rig.campaign.start import add_cell
+from rig.campaign.start import add_cells, start_warnings
 from rig.instruments.model import Rig
 from rig.readable_units import duration_text, size_text
 
@@ -17,34 +22,39 @@ from rig.readable_units import duration_text, size_text
 @dataclass(frozen=True)
 class Plan:
     protocol: Protocol
+    source: str  # the protocol's file or preset; empty for one that the campaign holds
     cycles: int | None
-    rig: str  # its file, or SIMULATOR
+    rig: str | None  # its file, SIMULATOR, or None for the campaign's own
     cells: dict[str, str]  # names by channel
+    details: dict[str, Details]  # by name
     folder: Path
     speed: float | None
     overlays: Overlays
     first_seed: int
+    auto_resume: bool
 
     def enter(self) -> list[str]:
         """Enter the cells in the campaign, switching nothing on. Returns their names."""
-        return [
-            add_cell(
-                self.protocol,
-                self.rig,
-                self.folder,
-                cell=name,
-                channel=channel,
-                cycles=self.cycles,
-                speed=self.speed,
-                seed=seed,
-                fleet=self.overlays.fleet,
-                methods=self.overlays.methods,
-            )
-            for seed, (channel, name) in enumerate(self.cells.items(), self.first_seed)
-        ]
+        if self.source and load_protocol(self.source) != self.protocol:
+            raise RigError(f"{self.source} has been changed since you reviewed it")
+        names = add_cells(
+            self.source or self.protocol,
+            self.rig,
+            self.folder,
+            [(name, channel) for channel, name in self.cells.items()],
+            cycles=self.cycles,
+            speed=self.speed,
+            seed=self.first_seed,
+            fleet=self.overlays.fleet,
+            methods=self.overlays.methods,
+            auto_resume=self.auto_resume,
+        )
+        if self.details:
+            Campaign(self.folder).describe_each(self.details)
+        return names
 
 
-def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None) -> Sheet:
+def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None, start: Action) -> Sheet:
     """`real` is None for the simulator."""
     simulated = " (SIMULATED: no real cell)" if not real or real.simulated else ""
     before = {"Cell": placed(plan.cells), "Rig": (real.name if real else "Simulator") + simulated}
@@ -52,10 +62,25 @@ def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None) -> Sheet
     if preview and preview.campaign_s and preview.disk_bytes:
         duration = duration_text(preview.campaign_s) + ("" if real else " of simulated time")
         after["Expect"] = f"up to {duration} and {size_text(preview.disk_bytes * len(plan.cells))}"
-    warning, advice = Notice(), "Check these limits against your cell's data sheet."
-    if blind := [channel for channel in plan.cells if real and not real.ratings(channel).has_temperature]:
-        advice += f" There is no temperature sensor on {', '.join(blind)}, so no temperature limit can act."
+    if plan.auto_resume:
+        after["After a restart"] = "Goes on by itself once you log on and the cells have been checked"
+    blind = [channel for channel in plan.cells if real and not real.ratings(channel).has_temperature]
+    own = (
+        [f"There is no temperature sensor on {', '.join(blind)}, so no temperature limit can act"]
+        if blind
+        else []
+    )
+    advice, doubts = Notice(), Notice()
     details = summary(plan.protocol, plan.cycles, before, after)
-    sheet = Sheet("Start, and switch outputs on?", warning, details, width=640)
-    warning.say("warning" if blind else "info", "", advice)
+    sheet = Sheet("Start, and switch outputs on?", doubts, advice, details, width=760)
+    advice.say("info", "", "Check these limits against your cell's data sheet.")
+    go = sheet.offer("Start", start)
+    go.setEnabled(False)  # until the warnings are in view
+
+    def warn(warnings: list[str]) -> None:
+        doubts.say("warning", "Before you start" if own or warnings else "", bullets([*own, *warnings]))
+        go.setEnabled(True)
+
+    find = partial(start_warnings, plan.protocol, real, list(plan.cells), plan.folder)
+    in_thread(sheet, find, warn, lambda error: doubts.say("danger", "It cannot start", explain(error)))
     return sheet

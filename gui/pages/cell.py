@@ -1,11 +1,12 @@
 """One cell: its readings, step, plots, forecast and log, and the commands that steer it."""
 
 from functools import partial
-from math import log
 
 from gui.charts.prognosis import CapacityChart
 from gui.charts.trace_chart import TraceChart
 from gui.dialogs import commands
+from gui.dialogs.amending import ask_amendment
+from gui.dialogs.details import ask_details
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.pages.cycle_rows import remarks
 from gui.pages.event_log import EventLog
@@ -32,6 +33,7 @@ from gui.widgets.status_text import (
     cycle_of,
     data_age,
     day,
+    details_text,
     is_fresh,
     is_stale,
     percent,
@@ -39,9 +41,7 @@ from gui.widgets.status_text import (
     state_of,
     step_of,
 )
-from protocols import Limits, Step
-from rig import ChannelStatus
-from rig.control.engine import numbered_steps
+from protocols import Protocol
 from rig.readable_units import duration_text
 
 _BUTTONS = {
@@ -49,30 +49,24 @@ _BUTTONS = {
     "resume": ("Resume", "Check the cell, and continue its step."),
     "skip_step": ("Skip step", "Go on to the next step now."),
     "stop_after_cycle": ("Stop after cycle", "Let this cycle finish, then stop."),
-    "stop": ("Stop", "Outputs off, and the instruments are let go. It can be resumed."),
+    "stop": ("Stop", "Outputs off, and recording ends. It can be resumed."),
     "note": ("Add note", "Write in the event log."),
 }
 
 
-def step_fraction(step: Step, limits: Limits, channel: ChannelStatus) -> float:
-    """How near a step is to the nearest of its ends, from 0 to 1."""
-    fractions = [channel.step_elapsed_s / step.time_limit_s]
-    if step.until_charge_ah:
-        fractions.append(abs(channel.step_charge_ah) / step.until_charge_ah)
-    if step.until_voltage_v and channel.voltage_v:
-        from_v = limits.min_voltage_v if step.action == "charge" else limits.max_voltage_v
-        if from_v != step.until_voltage_v:
-            fractions.append((channel.voltage_v - from_v) / (step.until_voltage_v - from_v))
-    if (
-        step.until_current_a
-        and step.current_a
-        and channel.current_a
-        and step.current_a > step.until_current_a
-    ):
-        fractions.append(
-            log(step.current_a / abs(channel.current_a)) / log(step.current_a / step.until_current_a)
-        )
-    return max(fractions)
+def _place_of(step: int, protocol: Protocol) -> str:
+    """In the order in which a position numbers the steps."""
+    parts = {
+        "step": protocol.steps,
+        "check-up step": protocol.checkup_steps,
+        "opening step": protocol.start_steps,
+        "closing step": protocol.end_steps,
+    }
+    for name, steps in parts.items():
+        if step <= len(steps):
+            return f"{name} {step} of {len(steps)}"
+        step -= len(steps)
+    return ""
 
 
 class CellPage(Page):
@@ -80,12 +74,21 @@ class CellPage(Page):
         super().__init__(workspace)
         self.title, self.badge, self.age = CellTitle(workspace), label("", "badge"), Line("", "muted")
         self.buttons = {
-            action: button(text, partial(self._command, action), "primary" if action == "resume" else "", tip)
+            action: button(
+                text,
+                partial(self._ask, commands.COMMANDS[action]),
+                "primary" if action == "resume" else "",
+                tip,
+            )
             for action, (text, tip) in _BUTTONS.items()
         }
+        self._extend = button("Run more cycles…", partial(self._ask, ask_amendment), "primary")
+        self._details = Line("", "muted")
         self._more = menu_button(
             "More",
             {
+                "Amend the protocol…": partial(self._ask, ask_amendment),
+                "Edit the details…": partial(self._ask, ask_details),
                 "Export…": partial(ask_export, workspace),
                 "Write a report…": partial(ask_report, workspace),
                 "Show the protocol and limits": partial(commands.show_protocol, workspace),
@@ -107,7 +110,7 @@ class CellPage(Page):
         self.health = HealthFigures()
         self._place, self.step, self._passed = Line("", "muted"), Line("", "strong"), Line("", "small")
         self.progress = Bar("Step progress")
-        set_tip(self.progress, "How near the step is to its time, voltage, current or charge.")
+        set_tip(self.progress, "How much of the time that this step is expected to take has passed.")
         step = frame(column(self._place, self.step, self.progress, self._passed, gap=3))
         self._live = [self.voltage, self.current, self.temperature, step]
         figures = row(gap=18)
@@ -130,13 +133,16 @@ class CellPage(Page):
             self.title,
             self.badge,
             self.age,
+            self._extend,
             *self.buttons.values(),
             self._more,
             *self._for_recording,
             gap=6,
             grow=self.age,
         )
-        self.lay_out(column(header, frame(figures, "card", (14, 8)), plots, grow=plots))
+        self.lay_out(
+            column(column(header, self._details, gap=4), frame(figures, "card", (14, 8)), plots, grow=plots)
+        )
 
     def show_status(self) -> None:
         if not (session := self.workspace.session):
@@ -149,23 +155,31 @@ class CellPage(Page):
             widget.setVisible(bool(campaign))
         for widget in (self.cycle, self.capacity, self.rated, *self._for_recording):
             widget.setVisible(not campaign)
+        self._details.setText(details_text(session.details.get(session.cell.name, {})))
+        self._details.setVisible(bool(self._details.text()))
+        finished = bool(campaign and campaign.channel.state == "finished")
+        self._extend.setVisible(bool(campaign and finished and not campaign.channel.compacted))
         for action, control in self.buttons.items():
-            takes = bool(campaign and campaign.channel.takes(action))
+            takes = bool(campaign and campaign.channel.takes(action) and not campaign.channel.compacted)
             resumable = bool(campaign and campaign.channel.takes("resume"))
-            control.setVisible(bool(campaign) and action != ("pause" if resumable else "resume"))
+            offered = takes if finished else action != ("pause" if resumable else "resume")
+            control.setVisible(bool(campaign) and offered)
             control.setEnabled(takes and not (campaign and campaign.pending and action == "resume"))
         if campaign:
             self._show_channel(campaign)
         else:
             show_badge(self.badge, "Recording", "")
-            self.age.setText("Each estimate in this replay is made from the cycles before it alone.")
+            self.age.setText("A replay: each forecast uses only the cycles up to its own.")
             set_tone(self.age, "")
 
     def show_estimates(self) -> None:
         if session := self.workspace.session:
-            cycle = None if self.workspace.campaign else session.cycle
+            campaign = self.workspace.campaign
+            cycle = None if campaign else session.cycle
             outlook = session.cell.outlook(cycle)
-            self.trace.follow(session.cell, cycle)
+            versions = campaign.protocols[session.cell.name].versions[1:] if campaign else []
+            began_s = {version.number: version.from_s for version in versions if version.from_s is not None}
+            self.trace.follow(session.cell, cycle, began_s)
             self.health.show_outlook(outlook)
             self.forecast.show_outlook(outlook, session.analysing)
             self._show_replayed(outlook)
@@ -183,8 +197,8 @@ class CellPage(Page):
             self.capacity.set(UNKNOWN)
 
     def _show_channel(self, session: CampaignSession) -> None:
-        channel, protocol = session.channel, session.cell.protocol
-        assert protocol
+        channel = session.channel
+        _, protocol, running = session.protocols[channel.cell]
         show_badge(self.badge, *state_of(channel))
         self.age.setText(f"{session.pending[0]}…" if session.pending else data_age(channel))
         set_tone(self.age, "warning" if is_stale(channel) else "")
@@ -205,16 +219,11 @@ class CellPage(Page):
                 detail if fresh else "last reading" if value != UNKNOWN else "",
                 "" if fresh else "muted",
             )
-        steps, finished = numbered_steps(protocol), channel.state == "finished"
-        own = len(protocol.steps)
-        place = f"step {channel.step} of {own}" if channel.step <= own else "check-up"
+        finished, place = channel.state == "finished", _place_of(channel.step, running)
         last = ", stopping after it" if channel.stop_after_cycle and not finished else ""
         self._place.setText(cycle_of(channel) + ("" if finished else f"{last}  ·  {place}"))
         self.step.setText(step_of(channel))
-        step = steps[min(channel.step, len(steps)) - 1]
-        self.progress.show_fraction(
-            1 if finished else step_fraction(step, limits, channel) if channel.step_elapsed_s else 0
-        )
+        self.progress.show_fraction(1 if finished else channel.step_progress or 0)
         passed = (
             f"{duration_text(channel.step_elapsed_s)} and {abs(channel.step_charge_ah):.3f} Ah in this step"
         )
@@ -223,6 +232,6 @@ class CellPage(Page):
         if channel.stop_after_cycle:
             self.buttons["stop_after_cycle"].setEnabled(False)
 
-    def _command(self, action: str) -> None:
+    def _ask(self, command: commands.Command) -> None:
         if self.workspace.session:
-            commands.COMMANDS[action](self.workspace, [self.workspace.session.cell.name])
+            command(self.workspace, [self.workspace.session.cell.name])

@@ -6,6 +6,7 @@ from math import isfinite
 from analysis.cycles.steps import StepSummary
 from analysis.cycles.summary import CycleSummary
 from analysis.cycles.table import per_mass
+from analysis.datasets.derived.screening import flag_text
 from analysis.tracking import Estimate
 from gui.widgets.data_table import Column, Row
 
@@ -90,4 +91,4 @@ def step_rows(cycles: Sequence[CycleSummary], steps: Mapping[int, Sequence[StepS
 
 
 def remarks(summary: CycleSummary) -> str:
-    return ", ".join(summary.flags).replace("_", " ")
+    return ", ".join(map(flag_text, summary.flags))

@@ -14,12 +14,13 @@ from PySide6.QtWidgets import QLineEdit
 from analysis.system.paths import is_campaign
 from gui.background.threads import in_thread
 from gui.charts.preview import PreviewPanel
-from gui.dialogs.fields import PathField, unused
+from gui.dialogs.fields import PathField, files_by_name, presets_by_name, unused
+from gui.dialogs.logon import ask_logon
 from gui.dialogs.methods import MethodsSheet
 from gui.dialogs.starting import Plan, review_sheet
 from gui.editors.editor import TOML
 from gui.pages.cell_picker import CellPicker
-from gui.sessions.campaign import CampaignSession
+from gui.sessions.campaign import CampaignSession, Protocols
 from gui.sessions.emergency import load_drivers
 from gui.sessions.replays import Overlays
 from gui.settings import Kind, documents
@@ -34,15 +35,19 @@ from gui.widgets.basic import (
     column,
     form,
     frame,
-    label,
     row,
     scrolling,
+    set_tip,
+    tick,
 )
 from gui.widgets.numbers import whole_number
 from gui.widgets.status_text import REFUSALS, counted, explain
-from protocols import Protocol, load_protocol, preset_names
+from protocols import Protocol, load_protocol
+from protocols.doubts import refuse_if_endless
 from rig import ChannelStatus, RigError
-from rig.campaign.start import SIMULATOR
+from rig.campaign import logon_task
+from rig.campaign.protocol_copy import write_protocol
+from rig.campaign.start import SIMULATOR, checked_protocol
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig
 from rig.journal.position import ENDED
@@ -53,31 +58,39 @@ SPEEDS = {
     "1,000 times real time": 1000.0,
     "As fast as it can": inf,
 }
+_SIMULATOR_NAME = "Simulator (no hardware)"
+_HELD = "cell:"  # before the name of the cell whose protocol it is
 
 
 class NewCampaignPage(Page):
+    """It also adds cells to the open campaign, on that campaign's own copy of its rig."""
+
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
         self.rig, self.protocol, self.speed = Choice(name="Rig"), Choice(name="Protocol"), Choice(SPEEDS)
         self.speed.choose(1000.0)
         self.cycles = QLineEdit()
         self.folder = PathField(workspace, "The campaign's folder", "folder")
-        self.cells = CellPicker()
+        self.cells = CellPicker(workspace)
         self.cells.changed.connect(self._check)
+        self.auto_resume = tick("Go on by itself after the PC restarts")
+        set_tip(self.auto_resume, "Once you have logged on. Otherwise the cells wait for you to resume them.")
         self.problem, self.preview = Notice(), PreviewPanel(workspace)
         self.start = button("Review and start…", self._review, "primary")
-        self._title, self._chosen = label("New campaign", "title"), Line("The default forecast", "muted")
+        self._title, self._chosen = Line("New campaign", "title"), Line("The default forecast", "muted")
         self._real: Rig | None = None
-        self._joining = self._starting = False
+        self._joined: CampaignSession | None = None
+        self._browsed: dict[Kind, list[Path]] = {"rigs": [], "protocols": []}
+        self._starting = self._editing = False
         self._overlays = Overlays()
-        rig_buttons = (
+        self._rig_buttons = (
             button("Browse…", partial(self._browse, "rigs")),
             button("Set up…", lambda: workspace.go.emit("rig")),
         )
-        edit = button("Edit…", lambda: workspace.request("edit protocol", self.protocol.currentData()))
+        edit = button("Edit…", self._edit)
         self._form = form(
             {
-                "Rig": row(self.rig, *rig_buttons, grow=self.rig),
+                "Rig": row(self.rig, *self._rig_buttons, grow=self.rig),
                 "Speed": self.speed,
                 "Cells": self.cells,
                 "Protocol": row(
@@ -91,91 +104,141 @@ class NewCampaignPage(Page):
                     self._chosen, button("Methods and fleet…", self._ask_methods), grow=self._chosen
                 ),
                 "Save in": self.folder,
+                "": self.auto_resume,
             }
         )
         self._form.setVerticalSpacing(10)
-        left = scrolling(frame(column(card("", self._form, self.problem, row(None, self.start)), None)))
+        self.auto_resume.setAccessibleName("")
+        fields = scrolling(frame(column(self._form, None)))
+        left = card("", fields, self.problem, row(None, self.start), grow=fields)
         left.setMinimumWidth(450)
-        parts = self.split("new", left, self.preview, 0.48)
+        parts = self.split("new", left, self.preview, 0.5)
         self.lay_out(column(self._title, parts, grow=parts))
         self.rig.activated.connect(self._show_channels)
-        self.protocol.activated.connect(self._check)
+        self.protocol.activated.connect(self._take_count)
         self.cycles.textChanged.connect(self._check)
         workspace.requested.connect(self._take_request)
 
     def showEvent(self, event: QShowEvent) -> None:
-        if event.spontaneous():
-            return
-        self._offer()
-        if self._joining or not self.folder.edit.text():
+        if not event.spontaneous():
+            self._begin(self._joined if self._editing and self._joined is self.workspace.campaign else None)
+            self._editing = False
+
+    def revisit(self) -> None:
+        self._begin(None)
+
+    def _begin(self, joined: CampaignSession | None) -> None:
+        """What was entered is kept, unless it was meant for another campaign."""
+        settings, afresh = self.workspace.settings, joined is not self._joined or not self.rig.count()
+        self._joined = joined
+        self._title.setText(f"Add a cell to {joined.path.name}" if joined else "New campaign")
+        for widget in self._rig_buttons:
+            widget.setVisible(not joined)
+        self.rig.setEnabled(not joined)
+        for field in (self.folder, self.auto_resume):
+            self._form.setRowVisible(field, not joined)
+        if not self.folder.edit.text():
             self.folder.set_path(_new_folder(documents()))
-        self._joining = False
-        self._title.setText("New campaign")
+        self._offer()
+        if afresh:
+            self.cells.forget()
+            self.rig.choose(settings.text("last_rig"))
+            for protocol in ("general-18650", settings.text("last_protocol"), *list(self._held())[:1]):
+                self.protocol.choose(protocol)
         self._show_channels()
+        if afresh:
+            self.cycles.clear()
+            self._take_count()
+
+    def _held(self) -> dict[str, Protocols]:
+        """The joined campaign's different protocols, the newest cell's first, as `protocol` offers them."""
+        held: dict[str, Protocols] = {}
+        for cell, protocols in reversed((self._joined.protocols if self._joined else {}).items()):
+            if all(protocols.newest != other.newest for other in held.values()):
+                held[f"{_HELD}{cell}"] = protocols
+        return held
 
     def _offer(self) -> None:
-        settings, first = self.workspace.settings, not self.rig.count()
-        rigs = {"Simulator (no hardware)": SIMULATOR, **_by_name(settings.recent("rigs"))}
-        self.rig.offer(
-            rigs
-            | (
-                {"Emulated instruments": str(self.workspace.emulated_rig)}
-                if self.workspace.emulated_rig
-                else {}
-            )
-        )
-        presets = {f"{load_protocol(name).name} (preset)": name for name in preset_names()}
-        self.protocol.offer(_by_name(settings.recent("protocols")) | presets)
-        if first:
-            self.rig.choose(settings.text("last_rig"))
-            self.protocol.choose("general-18650")
-            self.protocol.choose(settings.text("last_protocol"))
+        def files(kind: Kind) -> dict[str, str]:
+            return files_by_name([*self._browsed[kind], *self.workspace.settings.recent(kind)])
+
+        if self._joined:
+            name = self._joined.status.rig
+            self.rig.offer({name if self._joined.status.rig_channels else _SIMULATOR_NAME: None})
+        else:
+            emulated = {"Emulated instruments": str(file)} if (file := self.workspace.emulated_rig) else {}
+            self.rig.offer({_SIMULATOR_NAME: SIMULATOR, **files("rigs"), **emulated})
+        held = {
+            f"{one.newest.name}, as {key.removeprefix(_HELD)} runs it": key
+            for key, one in self._held().items()
+        }
+        self.protocol.offer({**held, **files("protocols"), **presets_by_name()})
 
     def _take_request(self, what: Request, source: str) -> None:
+        if what == "edit protocol":
+            return
+        if not self.isVisible():
+            self.workspace.go.emit("new")
         if what == "add cell":
-            self._join()
-        elif what != "edit protocol":
-            self._use(self.rig if what == "use rig" else self.protocol, source)
+            self._begin(self.workspace.campaign)
+            if source:
+                self.cells.tick_only({source})
+        else:
+            if what == "use rig":
+                self._begin(None)
+            self._use("rigs" if what == "use rig" else "protocols", source)
 
-    def _use(self, choice: Choice, value: str) -> None:
-        self.workspace.go.emit("new")
+    def _use(self, kind: Kind, source: str) -> None:
+        if source not in (*presets_by_name().values(), str(self.workspace.emulated_rig)):
+            self._browsed[kind].insert(0, Path(source))
         self._offer()
-        choice.choose(value)
+        (self.rig if kind == "rigs" else self.protocol).choose(source)
         self._show_channels()
 
     def _browse(self, kind: Kind) -> None:
         def use(file: Path) -> None:
             self.workspace.settings.remember(kind, file)
-            self._use(self.rig if kind == "rigs" else self.protocol, str(file.resolve()))
+            self._use(kind, str(file.resolve()))
 
         self.workspace.sheets.pick(f"Choose a {kind[:-1]} file", "file", use, TOML)
 
-    def _join(self) -> None:
-        if session := self.workspace.campaign:
-            self.workspace.go.emit("new")
-            self._joining = True
-            self._title.setText(f"Add a cell to {session.path.name}")
-            self.folder.set_path(session.path)
-            for rig in map(self.rig.itemData, reversed(range(self.rig.count()))):
-                with suppress(RigError):
-                    if session.status.rig == ("simulator" if rig == SIMULATOR else load_rig(rig).name):
-                        self.rig.choose(rig)
-            self._show_channels()
+    def _edit(self) -> None:
+        source = self.protocol.currentData()
+        if held := self._held().get(source):
+            try:
+                source = str(write_protocol(held.versions[-1], unused(documents(), held.newest.name)))
+            except REFUSALS as error:
+                self.problem.say("danger", "", explain(error))
+                return
+        self._editing = True
+        self.workspace.request("edit protocol", source)
 
-    def _joined(self) -> Sequence[ChannelStatus]:
-        return self.workspace.campaign.status.channels if self._joining and self.workspace.campaign else ()
+    def _take_count(self) -> None:
+        """A count that overruled the protocol's goes with the campaign's protocol."""
+        if held := self._held().get(self.protocol.currentData()):
+            cycles = held.versions[-1].cycles
+            self.cycles.setText(str(cycles) if cycles and cycles != held.newest.cycles else "")
+        self._check()
+
+    def _present(self) -> Sequence[ChannelStatus]:
+        return self._joined.status.channels if self._joined else ()
+
+    def _load_rig(self) -> Rig | None:
+        """None for the simulator."""
+        if self._joined:
+            return self._joined.campaign.rig()
+        return None if self.rig.currentData() == SIMULATOR else load_rig(self.rig.currentData())
 
     def _show_channels(self) -> None:
-        rig, self._real = self.rig.currentData(), None
-        if rig == SIMULATOR:
-            self.cells.offer(None, {name for c in self._joined() for name in (c.cell, c.channel)})
-        else:
+        channels: Sequence[str] | None = []
+        with suppress(RigError):  # the check below says why
+            real = self._load_rig()
+            channels = real.channel_names if real else None
+        if channels is not None:
             load_drivers()
-            with suppress(RigError):  # the check below says why
-                self._real = load_rig(rig)
-            busy = {c.channel for c in self._joined() if c.state not in ENDED}
-            self.cells.offer(self._real.channel_names if self._real else [], busy)
-        self._form.setRowVisible(self.speed, rig == SIMULATOR)
+        busy = {c.channel for c in self._present() if channels is None or c.state not in ENDED}
+        self.cells.offer(channels, busy, {channel.cell for channel in self._present()})
+        self._form.setRowVisible(self.speed, channels is None)
         self._check()
 
     def _ask_methods(self) -> None:
@@ -190,14 +253,15 @@ class NewCampaignPage(Page):
 
     def _check(self) -> tuple[Protocol, int | None] | None:
         protocol = cycles = None
+        source, held = self.protocol.currentData(), self._held().get(self.protocol.currentData())
         try:
-            protocol = load_protocol(self.protocol.currentData())
+            protocol = held.newest if held else load_protocol(source)
             self.cycles.setPlaceholderText(f"{protocol.cycles or 'Until end of life'}, as the protocol says")
             cycles = whole_number(self.cycles.text(), "The number of cycles") or protocol.cycles
-            if (rig := self.rig.currentData()) != SIMULATOR:
-                self._real = real = load_rig(rig)
-                for channel in self.cells.ticked():
-                    load_protocol(self.protocol.currentData(), real.ratings(channel))
+            refuse_if_endless(protocol, cycles)
+            self._real = real = self._load_rig()
+            for ratings in {real.ratings(channel) for channel in self.cells.ticked()} if real else ():
+                checked_protocol(protocol if held else source, ratings)
             if not self.cells.ticked():
                 raise RigError(
                     "Tick at least one channel."
@@ -215,55 +279,62 @@ class NewCampaignPage(Page):
     def _review(self) -> None:
         if not (checked := self._check()):
             return
-        cells, rig = self.cells.ticked(), self.rig.currentData()
+        (protocol, cycles), real, source = checked, self._real, self.protocol.currentData()
         try:
-            folder = self.folder.path()
+            self.cells.check_names()
+            folder = self._joined.path if self._joined else self.folder.path()
             if folder.is_dir() and any(folder.iterdir()) and not is_campaign(folder):
                 folder = _new_folder(folder)  # its files stay apart from the user's others
-            if len({name.casefold() for name in cells.values()}) < len(cells):
-                raise RigError("Two cells have the same name.")
         except REFUSALS as error:
-            self.problem.say("danger", "", explain(error))
+            self._refused(error)
             return
-        speed = self.speed.currentData() if rig == SIMULATOR else None
-        plan = Plan(*checked, rig, cells, folder, speed, self._overlays, first_seed=len(self._joined()))
-        sheet = review_sheet(plan, self._real, self.preview.preview)
-        sheet.offer("Start", partial(self._start, plan))
-        self.workspace.sheets.open(sheet)
+        plan = Plan(
+            protocol,
+            "" if source in self._held() else source,
+            cycles,
+            self.rig.currentData(),
+            self.cells.ticked(),
+            self.cells.details(),
+            folder,
+            None if real else self.speed.currentData(),
+            self._overlays,
+            first_seed=len(self._present()),
+            auto_resume=self.auto_resume.isChecked() and not self._joined,
+        )
+        self.workspace.sheets.open(review_sheet(plan, real, self.preview.preview, partial(self._start, plan)))
+
+    def _set_starting(self, starting: bool) -> None:
+        self._starting = starting
+        self.start.setEnabled(not starting)
+
+    def _refused(self, error: Exception) -> None:
+        self._set_starting(False)
+        self.problem.say("danger", "Nothing was switched on", explain(error))
 
     def _start(self, plan: Plan) -> None:
         workspace, presses = self.workspace, self.workspace.emergency.presses
-        workspace.settings.put("last_rig", plan.rig)
-        workspace.settings.put("last_protocol", self.protocol.currentData())
+        for key, value in (("last_rig", plan.rig), ("last_protocol", plan.source)):
+            if value:
+                workspace.settings.put(key, value)
 
         def begin(names: list[str], session: CampaignSession) -> None:
             session.choose(names[0])
             if workspace.emergency.presses == presses:
                 workspace.resume(session, names, "Starting")
+            if plan.auto_resume:  # which does nothing without the log-on task
+                in_thread(
+                    session, logon_task.is_installed, lambda there: None if there else ask_logon(workspace)
+                )
 
         def entered(names: list[str]) -> None:
-            self._starting = False
+            self._set_starting(False)
             self.cells.forget()
             self.folder.edit.clear()
             workspace.open(plan.folder, partial(begin, names))
 
-        def refused(error: Exception) -> None:
-            self._starting = False
-            self.start.setEnabled(True)
-            self.problem.say("danger", "Nothing was switched on", explain(error))
-
-        self._starting = True
-        self.start.setEnabled(False)
-        in_thread(self, plan.enter, entered, refused)
+        self._set_starting(True)
+        in_thread(self, plan.enter, entered, self._refused)
 
 
 def _new_folder(parent: Path) -> Path:
     return unused(parent, f"Campaign {date.today()}")
-
-
-def _by_name(files: list[Path]) -> dict[str, str]:
-    """Files that still exist, by the shortest name that tells them apart."""
-    names = [file.name for file in files]
-    return {
-        file.name if names.count(file.name) == 1 else str(file): str(file) for file in files if file.is_file()
-    }

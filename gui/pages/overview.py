@@ -1,139 +1,210 @@
-"""A tile for each channel of the open campaign."""
+"""A tile for each channel of the open campaign, and commands for all of its cells or the selected ones."""
 
+from collections.abc import Callable
 from functools import partial
 
-from PySide6.QtGui import QResizeEvent
-from PySide6.QtWidgets import QGridLayout
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QGuiApplication, QKeyEvent, QKeySequence, QResizeEvent
+from PySide6.QtWidgets import QGridLayout, QMenu
 
-from gui.dialogs import commands
+from gui.dialogs.amending import ask_amendment
+from gui.dialogs.batch import ask_exports, ask_reports
+from gui.dialogs.commands import COMMANDS, Command
+from gui.dialogs.details import ask_details
+from gui.dialogs.study_report import ask_campaign_report
 from gui.pages.event_log import EventLog
-from gui.pages.parts import Tile, show_badge
+from gui.pages.parts import Tile
+from gui.pages.tiles import CellTile, free_tile
 from gui.shared.page import Page
 from gui.shared.workspace import Workspace
-from gui.widgets.basic import Action, Line, button, card, column, label, row, set_tone
-from gui.widgets.status_text import (
-    UNKNOWN,
-    counted,
-    cycle_of,
-    data_age,
-    is_fresh,
-    is_stale,
-    percent,
-    plain,
-    reading,
-    sentence,
-    state_of,
-    step_of,
-)
-from rig import ChannelStatus
+from gui.widgets.basic import Line, button, card, clear, column, frame, menu_button, row, scrolling
+from gui.widgets.status_text import counted
+from rig import CampaignStatus, ChannelStatus
+from rig.campaign.badges import STATES
+from rig.journal.position import ENDED
 
-TILE_WIDTH = 290
+TILE_WIDTH, TILE_GAP = 270, 8
+LOG_HEIGHT = 104
+_VERBS = {"pause": "Pause", "resume": "Resume", "stop": "Stop"}
+_MORE = {"stop_after_cycle": "Stop after cycle…", "acknowledge": "Acknowledge trips", "note": "Add a note…"}
 
 
-class ChannelTile(Tile):
-    def __init__(self, name: str, action: Action) -> None:
-        self.badge, self.step, self._channel = label("", "badge"), Line(), label("", "small")
-        self.readings = [label("", "heading") for _ in range(3)]
-        self.ageing = [Line("", "muted") for _ in range(3)]
-        values = QGridLayout()
-        values.setVerticalSpacing(3)
-        for index, pair in enumerate(zip(self.readings, self.ageing, strict=True)):
-            values.setColumnStretch(index, 1)
-            for line, widget in enumerate(pair):
-                values.addWidget(widget, line, index)
-        heading = row(Line(name, "heading"), None, self.badge)
-        super().__init__(
-            name,
-            column(heading, row(self.step, self._channel, grow=self.step), values, gap=4),
-            action,
-            (12, 9),
-        )
-
-    def show_channel(self, channel: ChannelStatus) -> None:
-        text, tone = state_of(channel)
-        show_badge(self.badge, text, tone)
-        alarm = tone if tone in ("warning", "danger") else ""
-        set_tone(self, alarm)
-        set_tone(self.step, alarm)
-        self._channel.setText("" if channel.channel == channel.cell else channel.channel)
-        cause = sentence(plain(channel.unsafe or channel.cause))
-        self.step.setText(data_age(channel) if is_stale(channel) else cause or step_of(channel))
-        readings = (
-            reading(channel.voltage_v, "V"),
-            reading(channel.current_a, "A"),
-            reading(channel.temperature_c, "°C", 1),
-        )
-        rul = UNKNOWN if channel.rul_cycles is None else counted(channel.rul_cycles, "cycle")
-        ageing = cycle_of(channel).replace(" of ", "/"), f"SOH {percent(channel.soh)}", f"RUL {rul}"
-        for widget, value in zip((*self.readings, *self.ageing), (*readings, *ageing), strict=True):
-            widget.setText(value)
-        for widget in self.readings:
-            set_tone(widget, "" if is_fresh(channel) else "muted")
-        self.setAccessibleDescription(", ".join((text, self.step.text(), *readings, *ageing)))
+def _places(status: CampaignStatus) -> list[tuple[str, str]]:
+    """Each tile's channel and cell, in the rig's order. A free channel has no cell."""
+    order = dict.fromkeys([*status.rig_channels, *(channel.channel for channel in status.channels)])
+    places = []
+    for name in order:
+        cells = [channel for channel in status.channels if channel.channel == name]
+        places += [(name, channel.cell) for channel in cells]
+        if name in status.free_channels and all(channel.state == "finished" for channel in cells):
+            places.append((name, ""))
+    return places
 
 
 class OverviewPage(Page):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace)
-        self.tiles: dict[str, ChannelTile] = {}
+        self.tiles: dict[str, CellTile] = {}
+        self._every_tile: list[Tile] = []
+        self._laid_out: tuple[object, ...] = ()
+        self._last_clicked = ""
         self._title, self._summary = Line("", "title"), Line("", "muted")
         self._grid, self._columns = QGridLayout(), 0
-        self._grid.setSpacing(8)
-        self._for_all = {
-            "pause": button("Pause all", partial(self._command, "pause")),
-            "resume": button("Resume all", partial(self._command, "resume")),
-            "stop": button("Stop all", partial(self._command, "stop")),
-        }
+        self._grid.setSpacing(TILE_GAP)
+        self._buttons = {action: button("", partial(self._command, action)) for action in _VERBS}
+        self._select = menu_button("Select", {})
+        self._select.menu().aboutToShow.connect(partial(self._offer_selections, self._select.menu()))
+        self._more = menu_button("More", {})
+        self._more.menu().aboutToShow.connect(partial(self._offer_more, self._more.menu()))
         add = button("Add a cell…", partial(workspace.request, "add cell"))
         self.log = EventLog(every_cell=True)
         log = card("Event log", self.log, grow=self.log)
-        header = row(self._title, self._summary, *self._for_all.values(), add, grow=self._summary)
-        self.lay_out(column(header, self._grid, log, grow=log))
+        log.setMinimumHeight(LOG_HEIGHT + 10)
+        self._area = scrolling(frame(column(self._grid, None, gap=0)))
+        self._area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        buttons = self._select, *self._buttons.values(), self._more, add
+        header = row(self._title, self._summary, *buttons, gap=6, grow=self._summary)
+        layout = column(header, self._area, log, grow=log)
+        layout.setStretchFactor(self._area, 100)  # as much as the tiles need, and the log takes the rest
+        self.lay_out(layout)
+
+    def selected(self) -> list[str]:
+        return [name for name, tile in self.tiles.items() if tile.box.isChecked()]
+
+    def select(self, wanted: Callable[[ChannelStatus], bool]) -> None:
+        for channel in self._channels():
+            self.tiles[channel.cell].box.setChecked(wanted(channel))
+        self._show_header()
 
     def show_status(self) -> None:
         if not (session := self.workspace.campaign):
             return
-        status = session.status
-        self._title.setText(session.path.name)
-        doing = [f"{text}…" for text in session.pending[:1]]
-        self._summary.setText(
-            "  ·  ".join([f" {counted(len(status.channels), 'cell')} on {status.rig}", *doing])
-        )
-        if list(self.tiles) != list(session.cells):
-            for tile in self.tiles.values():
-                tile.hide()
-                tile.deleteLater()
-            self.tiles = {name: ChannelTile(name, partial(self._open, name)) for name in session.cells}
-            self._columns = 0
-            self._arrange()
-        for channel in status.channels:
+        places = _places(session.status)
+        if self._laid_out != (session, places):
+            self._make_tiles(places, self.selected() if self._laid_out[:1] == (session,) else [])
+            self._laid_out = session, places
+        for channel in session.status.channels:
             self.tiles[channel.cell].show_channel(channel)
-        for action, widget in self._for_all.items():
-            widget.setEnabled(bool(self._taking(action)))
+        self._show_header()
+        self._arrange()
         self.log.show_session(session)
 
     def resizeEvent(self, event: QResizeEvent) -> None:
         self._arrange()
 
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if (every := event.matches(QKeySequence.StandardKey.SelectAll)) or event.key() == Qt.Key.Key_Escape:
+            self.select(lambda _: every)
+        else:
+            super().keyPressEvent(event)
+
+    def _channels(self) -> tuple[ChannelStatus, ...]:
+        return self.workspace.campaign.status.channels if self.workspace.campaign else ()
+
+    def _make_tiles(self, places: list[tuple[str, str]], selected: list[str]) -> None:
+        clear(self._grid)
+        self.tiles = {cell: CellTile(cell, partial(self._open, cell)) for _, cell in places if cell}
+        self._every_tile = [
+            self.tiles.get(cell) or free_tile(channel, partial(self.workspace.request, "add cell", channel))
+            for channel, cell in places
+        ]
+        for name, tile in self.tiles.items():
+            tile.box.setChecked(name in selected)
+            tile.box.clicked.connect(partial(self._ticked, name))
+        self._columns = 0
+
+    def _show_header(self) -> None:
+        if not (session := self.workspace.campaign):
+            return
+        selected, cells = self.selected(), counted(len(self.tiles), "cell")
+        words = f"{len(selected)} of {cells} selected" if selected else f"{cells} on {session.status.rig}"
+        self._title.setText(session.path.name)
+        self._summary.setText("  ·  ".join([f" {words}", *(f"{text}…" for text in session.pending[:1])]))
+        for action, verb in _VERBS.items():
+            taking = self._taking(action)
+            self._buttons[action].setText(
+                f"{verb} {len(taking) or ''}".strip() if selected else f"{verb} all"
+            )
+            self._buttons[action].setEnabled(bool(taking) and not (action == "resume" and session.pending))
+
     def _taking(self, action: str) -> list[str]:
-        """A cell that was stopped on purpose may have left its holder, so it is resumed only by name."""
-        channels = self.workspace.campaign.status.channels if self.workspace.campaign else ()
-        return [channel.cell for channel in channels if channel.takes(action) and channel.state != "stopped"]
+        """Those of the selected cells, or of all, that the command applies to."""
+        cells, channels = self.selected() or self.tiles, self._channels()
+        held = {c.channel for c in channels if c.state not in ENDED}
+        return [
+            c.cell
+            for c in channels
+            if c.cell in cells and c.takes(action) and not c.compacted
+            if not (action == "resume" and c.state in ENDED and c.channel in held)
+        ]
 
     def _command(self, action: str) -> None:
-        commands.COMMANDS[action](self.workspace, self._taking(action))
+        COMMANDS[action](self.workspace, self._taking(action))
+
+    def _offer_selections(self, menu: QMenu) -> None:
+        def add(text: str, wanted: Callable[[ChannelStatus], bool]) -> None:
+            menu.addAction(text.replace("&", "&&"), lambda: self.select(wanted))
+
+        menu.clear()
+        add("All", lambda _: True)
+        add("None", lambda _: False)
+        kinds: tuple[Callable[[ChannelStatus], str], ...] = (
+            lambda channel: STATES[channel.state][0][2:],
+            lambda channel: f"Group {channel.details['group']}" if "group" in channel.details else "",
+            lambda channel: f"Protocol {channel.protocol}",
+        )
+        for kind in kinds:
+            if len(names := set(map(kind, self._channels()))) > 1:
+                menu.addSeparator()
+                for name in sorted(filter(None, names)):
+                    add(name, partial(lambda kind, name, channel: kind(channel) == name, kind, name))
+
+    def _offer_more(self, menu: QMenu) -> None:
+        cells = self.selected() or list(self.tiles)
+        changeable = [c.cell for c in self._channels() if c.cell in cells and not c.compacted]
+        entries: dict[str, tuple[Command, list[str]]] = {
+            "Amend the protocol…": (ask_amendment, changeable),
+            "Edit the details…": (ask_details, cells),
+            "Export each cell…": (ask_exports, cells),
+            "Write one report on them…": (ask_campaign_report, cells),
+            "Write a report on each cell…": (ask_reports, cells),
+            **{text: (COMMANDS[action], self._taking(action)) for action, text in _MORE.items()},
+        }
+        menu.clear()
+        menu.addAction("For the selected cells" if self.selected() else "For all cells").setEnabled(False)
+        menu.addSeparator()
+        for text, (command, names) in entries.items():
+            entry = menu.addAction(text, partial(command, self.workspace, names))
+            entry.setEnabled(bool(names))
 
     def _open(self, name: str) -> None:
         if self.workspace.session:
             self.workspace.session.choose(name)
             self.workspace.go.emit("cell")
 
+    def _ticked(self, name: str, *_: object) -> None:
+        names = list(self.tiles)
+        if (
+            QGuiApplication.keyboardModifiers() & Qt.KeyboardModifier.ShiftModifier
+            and self._last_clicked in names
+        ):
+            first, last = sorted(map(names.index, (self._last_clicked, name)))
+            for between in names[first : last + 1]:
+                self.tiles[between].box.setChecked(True)
+        self._last_clicked = name
+        self._show_header()
+
     def _arrange(self) -> None:
-        columns = max(min((self.width() - 24) // (TILE_WIDTH + 8), max(len(self.tiles), 3)), 1)
+        tiles = self._every_tile
+        columns = max(min((self.width() - 36) // (TILE_WIDTH + TILE_GAP), max(len(tiles), 3)), 1)
         if columns != self._columns:
             for index in range(max(columns, self._grid.columnCount())):
                 self._grid.setColumnStretch(index, int(index < columns))
-            for index, tile in enumerate(self.tiles.values()):
+            for index, tile in enumerate(tiles):
                 self._grid.removeWidget(tile)
                 self._grid.addWidget(tile, *divmod(index, columns))
             self._columns = columns
+        height = max((tile.sizeHint().height() for tile in self.tiles.values()), default=0)
+        for tile in tiles:
+            tile.setMinimumHeight(height)
+        self._area.setMaximumHeight(max(-(-len(tiles) // columns) * (height + TILE_GAP) - TILE_GAP, 0))

@@ -1,22 +1,34 @@
 """The first screen: four ways to begin, and recent campaigns with their state."""
 
 from collections import Counter
+from datetime import date
 from functools import partial
 from pathlib import Path
 
-from PySide6.QtWidgets import QFrame
+from PySide6.QtWidgets import QFrame, QLineEdit
 
-from gui.dialogs.commands import resume_interrupted
 from gui.dialogs.opening import ask_campaign, ask_recording
+from gui.dialogs.resuming import resume_interrupted
 from gui.pages.parts import choice_tile, show_badge
 from gui.settings import Kind
 from gui.shared.page import Page
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Line, button, card, clear, column, frame, label, row, set_tip
-from gui.widgets.status_text import counted, cycle_of, percent, state_of
+from gui.widgets.status_text import counted, cycle_of, day, details_text, percent, state_of
 from rig import CampaignStatus
 
 _URGENCY = ("danger", "warning", "good", "info", "")
+
+
+def _dates(status: CampaignStatus) -> str:
+    """From its start to its newest sample."""
+    if not status.started_utc_s:
+        return ""
+    newest_s = max(status.started_utc_s, *(channel.updated_utc_s for channel in status.channels))
+    first, last = (date.fromtimestamp(utc_s).isoformat() for utc_s in (status.started_utc_s, newest_s))
+    if any(channel.live for channel in status.channels):
+        return f"since {day(first)}"
+    return day(last) if first == last else f"{day(first, year=first[:4] != last[:4])} to {day(last)}"
 
 
 class Recent(QFrame):
@@ -31,12 +43,20 @@ class Recent(QFrame):
         )
         self.resume.hide()
         name, state = Line(path.name, "strong"), frame(row(self.badge, None))
-        name.setFixedWidth(210)
-        state.setFixedWidth(150)
+        name.setFixedWidth(170)
+        state.setFixedWidth(140)
+        self.dates = label("", "muted")
+        self._path = self._searched = str(path)
         set_tip(self, str(path))
         self.open = button("Open", lambda: workspace.open(path))
         remove = button("Forget", forget, "quiet", "Take it off this list. Its files stay where they are.")
-        self.setLayout(row(name, state, self.summary, self.resume, self.open, remove, grow=self.summary))
+        self.setLayout(
+            row(name, state, self.summary, self.dates, self.resume, self.open, remove, grow=self.summary)
+        )
+
+    def matches(self, words: str) -> bool:
+        shown = f"{self._searched} {self.badge.text()} {self.summary.text()} {self.dates.text()}".casefold()
+        return all(word in shown for word in words.casefold().split())
 
     def show_status(self, status: CampaignStatus | None) -> None:
         if not status or not status.channels:
@@ -55,6 +75,9 @@ class Recent(QFrame):
             shares = ", ".join(f"{count} {text[2:].lower()}" for (text, _), count in states.items())
             words = [f"{counted(len(status.channels), 'cell')}: {shares}"]
         self.summary.setText("  ·  ".join(["SIMULATED" if status.simulated else status.rig, *words]))
+        self.dates.setText(_dates(status))
+        cells = (f"{c.cell} {c.protocol} {details_text(c.details)}" for c in status.channels)
+        self._searched = " ".join([self._path, *cells])
         self.resume.setVisible(any(channel.state == "interrupted" for channel in status.channels))
 
 
@@ -63,9 +86,13 @@ class StartPage(Page):
         super().__init__(workspace)
         self.recent: dict[Path, Recent] = {}
         self._rows = column(gap=6)
-        self._nothing = label(
-            "Campaigns that you start, and recordings that you open, are listed here.", "muted"
+        self._nothing = label("", "muted")
+        self.search = QLineEdit(
+            placeholderText="Search by name, cell, protocol, detail or date", clearButtonEnabled=True
         )
+        self.search.setAccessibleName("Search")
+        self.search.setFixedWidth(350)
+        self.search.textChanged.connect(self.show_status)
         ways = row(
             choice_tile(
                 "Try the simulator",
@@ -92,6 +119,7 @@ class StartPage(Page):
         heading = row(
             label("Recent", "heading"),
             None,
+            self.search,
             button("Open another campaign…", lambda: ask_campaign(workspace), "quiet"),
         )
         tagline = label(
@@ -120,10 +148,18 @@ class StartPage(Page):
             }
             for recent in self.recent.values():
                 self._rows.addWidget(recent)
-        self._nothing.setVisible(not listed)
         for folder, status in self.workspace.recent.statuses.items():
             if folder in self.recent:
                 self.recent[folder].show_status(status)
+        for recent in self.recent.values():
+            recent.setVisible(recent.matches(self.search.text()))
+        self.search.setVisible(bool(listed))
+        self._nothing.setVisible(all(recent.isHidden() for recent in self.recent.values()))
+        self._nothing.setText(
+            "Nothing in this list matches."
+            if listed
+            else "Campaigns that you start, and recordings that you open, are listed here."
+        )
 
     def _forget(self, kind: Kind, path: Path) -> None:
         self.workspace.settings.forget(kind, path)

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -15,18 +15,29 @@ from gui.sessions.cell import Cell
 from gui.sessions.demo import is_demo
 from gui.sessions.session import MOST_EVENTS, Session
 from gui.widgets.status_text import explain
-from protocols import Protocol, parse_protocol
+from protocols import Protocol
 from rig import Campaign, CampaignStatus, ChannelStatus, RigError
 from rig.journal.store import LoggedEvent
+from rig.journal.versions import ProtocolVersion
 
 POLL_MS = 500
 FILE_PATIENCE_S = 15.0  # the window's own reading holds the analyst up for a moment
+
+
+class Protocols(NamedTuple):
+    """A cell's, as it was started and amended."""
+
+    versions: list[ProtocolVersion]
+    newest: Protocol  # whose limits apply
+    running: Protocol  # whose steps are running
 
 
 class News(NamedTuple):
     status: CampaignStatus
     events: list[LoggedEvent]
     estimates: dict[str, list[Estimate]]
+    remade: dict[str, Estimate]  # the newest, where a fleet or an end of life has changed it since
+    protocols: dict[str, Protocols]  # those that have changed
 
 
 class Reader:
@@ -34,27 +45,44 @@ class Reader:
 
     def __init__(self, folder: Path) -> None:
         self.campaign = Campaign(folder)
-        self.protocols: dict[str, Protocol] = {}
         self._event_id = self._turn = 0
         self._estimate_ids: dict[str, int] = {}
+        self._newest_json: dict[str, str | None] = {}
+        self._versions: dict[str, tuple[int, int]] = {}
+        self._parsed: dict[tuple[object, ...], Protocol] = {}
 
-    def read(self, chosen: str = "") -> News:
-        """Estimates are read for the chosen cell, and for one other in turn."""
+    def read(self, chosen: str = "", every_cell: bool = False) -> News:
+        """Estimates are read for the chosen cell, and with `every_cell` for one other in turn."""
         status = self.campaign.status()
         if not (names := [channel.cell for channel in status.channels]):
             raise RigError(f"{self.campaign.path} holds no cell")
-        for channel in status.channels:
-            if channel.cell not in self.protocols or channel.state == "new":
-                text = self.campaign.protocol_text(channel.cell)
-                self.protocols[channel.cell] = parse_protocol(text, channel.protocol)
+        versions = {c.cell: (c.protocol_version, c.running_version) for c in status.channels}
+        protocols = {
+            channel.cell: self._protocols(channel)
+            for channel in status.channels
+            if versions[channel.cell] != self._versions.get(channel.cell) or channel.state == "new"
+        }
         self._turn += 1
-        due = {chosen or names[0], names[self._turn % len(names)]}
+        chosen = chosen or names[0]
+        due = {chosen, names[self._turn % len(names)]} if every_cell else {chosen}
         stored = {name: self.campaign.estimates(name, self._estimate_ids.get(name, 0)) for name in due}
         estimates = {name: [Estimate.from_json(row.json) for row in rows] for name, rows in stored.items()}
-        events = self.campaign.events(self._event_id)
+        newest = self.campaign.newest_estimate(chosen)
+        is_news = newest != self._newest_json.get(chosen) or stored[chosen]
+        remade = {chosen: Estimate.from_json(newest)} if newest and is_news else {}
+        events = self.campaign.events(self._event_id, MOST_EVENTS)
         self._estimate_ids |= {name: rows[-1].id for name, rows in stored.items() if rows}
         self._event_id = events[-1].id if events else self._event_id
-        return News(status, events, estimates)
+        self._versions, self._newest_json[chosen] = versions, newest
+        return News(status, events, estimates, remade, protocols)
+
+    def _protocols(self, channel: ChannelStatus) -> Protocols:
+        def parsed(version: ProtocolVersion) -> Protocol:
+            key = (version.protocol_name, version.protocol_text, *version.profile_texts.items())
+            return self._parsed.get(key) or self._parsed.setdefault(key, version.protocol())
+
+        versions = self.campaign.protocol_versions(channel.cell)
+        return Protocols(versions, parsed(versions[-1]), parsed(versions[channel.running_version - 1]))
 
 
 class CampaignSession(Session):
@@ -65,7 +93,10 @@ class CampaignSession(Session):
         self.campaign, self._reader = reader.campaign, reader
         self.pending: list[str] = []  # commands that are not yet obeyed
         self.status = news.status
+        self.protocols: dict[str, Protocols] = {}
+        self.first_event_id = news.events[-1].id + 1 if news.events else 0  # of those since it was opened
         self._polling = False
+        self._after_next_poll: list[Callable[[], object]] = []
         self._behind_since_s: dict[str, float] = {}
         self._take(news)
         self._timer = QTimer(self, interval=POLL_MS)
@@ -81,22 +112,34 @@ class CampaignSession(Session):
     def file_is_behind(self, cell: str) -> bool:
         return time.monotonic() - self._behind_since_s.get(cell, float("inf")) > FILE_PATIENCE_S
 
-    def send(self, doing: str, command: Callable[[], object]) -> None:
-        """`doing` is such as "Pausing"."""
+    def send(
+        self, doing: str, command: Callable[[], object], then: Callable[[], object] | None = None
+    ) -> None:
+        """`doing` is such as "Pausing". `then` is called once the status shows that it was obeyed."""
 
         def finish(error: Exception | None = None) -> None:
             self.pending.remove(doing)
             if error:
                 self.refused.emit(doing, error)
+            elif then:
+                self._after_next_poll.append(then)
             self._poll()
 
         self.pending.append(doing)
         self.updated.emit()
         in_thread(self, command, lambda _: finish(), finish)
 
-    def resuming(self, cells: Sequence[str]) -> Callable[[], object]:
+    def channels(self, cells: Collection[str]) -> list[ChannelStatus]:
+        return [channel for channel in self.status.channels if channel.cell in cells]
+
+    def choose(self, name: str) -> None:
+        super().choose(name)
+        self._poll()
+
+    def resuming(self, cells: Sequence[str], *, cell_is_back: bool = False) -> Callable[[], object]:
         """The command that starts or resumes cells. The demo's end with the window."""
-        return partial(self.campaign.resume, cells, owner_pid=os.getpid() if is_demo(self.path) else None)
+        owner_pid = os.getpid() if is_demo(self.path) else None
+        return partial(self.campaign.resume, cells, owner_pid=owner_pid, cell_is_back=cell_is_back)
 
     def close(self) -> None:
         self._timer.stop()
@@ -105,14 +148,25 @@ class CampaignSession(Session):
     def _poll(self) -> None:
         self.updated.emit()  # the data's age goes up even if the folder never answers
         if not self._polling:
-            self._polling = True
-            in_thread(self, partial(self._reader.read, self.cell.name), self._take, self._lost)
+            self._polling, waiting = True, list(self._after_next_poll)
+
+            def take(news: News) -> None:
+                self._take(news)
+                for call in waiting:
+                    self._after_next_poll.remove(call)
+                    call()
+
+            in_thread(
+                self, partial(self._reader.read, self.cell.name, self.every_cell_wanted), take, self._lost
+            )
 
     def _lost(self, error: Exception) -> None:
         self._polling, self.problem = False, self.problem or explain(error)
 
     def _take(self, news: News) -> None:
         self._polling, self.problem, self.status = False, "", news.status
+        self.protocols |= news.protocols
+        moved = bool(news.protocols or news.remade or any(news.estimates.values()))
         for channel in news.status.channels:
             name = channel.cell
             if name not in self.cells:
@@ -120,14 +174,23 @@ class CampaignSession(Session):
                 rated_ah, eol_ah = channel.rated_capacity_ah, channel.end_of_life_ah
                 self.cells[name] = Cell(name, file, simulated, rated_ah, eol_ah, self.campaign)
             cell = self.cells[name]
-            cell.status, cell.protocol = channel, self._reader.protocols[name]
+            moved |= cell.eol_ah != channel.end_of_life_ah
+            versions, cell.protocol, _ = self.protocols[name]
+            cell.status, cell.eol_ah, self.details[name] = channel, channel.end_of_life_ah, channel.details
+            cell.versions = [
+                (one.number, one.from_cycle) for one in versions[1:] if one.from_cycle is not None
+            ]
             for estimate in news.estimates.get(name, ()):
                 cell.add(estimate)
+            if (remade := news.remade.get(name)) and cell.estimates:
+                last = cell.estimates[-1]
+                if (last.after, last.cycle) == (remade.after, remade.cycle):
+                    cell.estimates[-1] = remade
             if channel.hdf5_problem:
                 self._behind_since_s.setdefault(name, time.monotonic())
             else:
                 self._behind_since_s.pop(name, None)
         self.events = (self.events + news.events)[-MOST_EVENTS:]
         self.updated.emit()
-        if any(news.estimates.values()):
+        if moved:
             self.estimated.emit()

@@ -19,6 +19,7 @@ from rig import Campaign, ChannelStatus, RigError, switch_rig_off
 
 Stop = Callable[[], list[str] | None]  # gives what is not confirmed off; None if there was nothing to stop
 REPEAT_S = 0.2
+IDLE_WAIT_S = 0.3  # looking again at dozens of old campaigns must not slow the stop of a running one
 _DRIVERS = (
     "rig.instruments.station",
     "rig.instruments.claims",
@@ -46,14 +47,15 @@ class _Target(NamedTuple):
 
 
 class EmergencyStop(QObject):
-    """Covers the open campaign, each recent one that is running or has died, and the rig being set up."""
+    """Covers the open campaign, each recent one that is running or has died, and the Rig screen's rig."""
 
     pressed = Signal()
     held = Signal()
     answered = Signal(list, list)  # what was switched off, and what is not confirmed off
 
-    def __init__(self, owner: QObject, settings: Settings) -> None:
+    def __init__(self, owner: QObject, settings: Settings, is_idle: Callable[[Path], bool]) -> None:
         super().__init__(owner)
+        self._is_idle = is_idle
         self.campaign: Path | None = None
         self.rig_file: Path | None = None
         self.presses = 0
@@ -72,15 +74,17 @@ class EmergencyStop(QObject):
         folders = dict.fromkeys(filter(None, (self.campaign, *self._settings.recent("campaigns"))))
         targets = [
             _Target(
-                f"“{folder.name}”",
-                partial(_stop_campaign, folder, None if folder == self.campaign else _may_be_on),
+                f"the campaign “{folder.name}”",
+                partial(_stop_campaign, folder, None)
+                if folder == self.campaign
+                else partial(_stop_campaign, folder, _may_be_on, IDLE_WAIT_S * self._is_idle(folder)),
                 partial(_stop_campaign, folder, lambda channel: channel.live),
             )
             for folder in folders
         ]
         if self.rig_file:
             off = partial(switch_rig_off, self.rig_file)
-            targets.insert(0, _Target("the rig being set up", off, off))
+            targets.insert(0, _Target("the instruments on the Rig screen", off, off))
         answers: dict[_Target, list[str] | None] = {}
 
         def take(target: _Target, problems: list[str] | None) -> None:
@@ -97,7 +101,7 @@ class EmergencyStop(QObject):
 
         def begin(target: _Target, stop: Stop) -> None:
             def failed(error: Exception) -> None:
-                take(target, [f"{target.name}: {explain(error)}"])
+                take(target, [f"For {target.name}: {explain(error)}"])
 
             in_thread(self, stop, partial(take, target), failed)
 
@@ -120,7 +124,10 @@ def _may_be_on(channel: ChannelStatus) -> bool:
     return channel.recording or bool(channel.unsafe)
 
 
-def _stop_campaign(folder: Path, only_if: Callable[[ChannelStatus], bool] | None) -> list[str] | None:
+def _stop_campaign(
+    folder: Path, only_if: Callable[[ChannelStatus], bool] | None, after_s: float = 0.0
+) -> list[str] | None:
+    time.sleep(after_s)
     if only_if:
         if not is_campaign(folder):  # a recent campaign may have been moved or deleted
             return None

@@ -8,6 +8,8 @@ from gui.background.threads import in_thread
 from gui.sessions.emergency import load_drivers
 from gui.settings import Settings
 from rig import Campaign, CampaignStatus
+from rig.campaign.results import stamp
+from rig.journal.folder import Folder
 
 POLL_MS = 3000
 
@@ -19,15 +21,32 @@ class RecentCampaigns(QObject):
         super().__init__(owner)
         self.statuses: dict[Path, CampaignStatus | None] = {}  # None where it cannot be read
         self._settings, self._polling = settings, False
+        self._stamps: dict[Path, tuple[str, str]] = {}  # an idle campaign is read again only if it changes
         self._timer = QTimer(self, interval=POLL_MS)
         self._timer.timeout.connect(self.poll)
         self._timer.start()
         self.poll()
 
+    def is_idle(self, folder: Path) -> bool:
+        """Whether nothing could be on when it was last looked at."""
+        status = self.statuses.get(folder)
+        return bool(status and not any(c.recording or c.unsafe for c in status.channels))
+
     def poll(self) -> None:
-        if not self._polling:
-            self._polling, folders = True, self._settings.recent("campaigns")
-            in_thread(self, lambda: {folder: _status(folder) for folder in folders}, self._take)
+        if self._polling:
+            return
+        self._polling, folders = True, self._settings.recent("campaigns")
+        idle = {folder: self.statuses[folder] for folder in folders if self.is_idle(folder)}
+
+        def look(folder: Path) -> CampaignStatus | None:
+            journal = Folder(folder).journal_file
+            before, self._stamps[folder] = (
+                self._stamps.get(folder),
+                (stamp(journal), stamp(Path(f"{journal}-wal"))),
+            )
+            return idle[folder] if folder in idle and before == self._stamps[folder] else _status(folder)
+
+        in_thread(self, lambda: {folder: look(folder) for folder in folders}, self._take)
 
     def _take(self, statuses: dict[Path, CampaignStatus | None]) -> None:
         self._polling, self.statuses = False, statuses

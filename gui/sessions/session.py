@@ -23,6 +23,7 @@ class Session(QObject):
         self.events: list[LoggedEvent] = []
         self.cycle: int | None = None  # where replay stands; None for the newest
         self.analysing = False
+        self.every_cell_wanted = False  # else only the chosen cell's estimates are kept up to date
         self.problem = ""
         self._chosen = ""
 

@@ -25,7 +25,7 @@ from gui.widgets.sheets import Sheet, Sheets
 from gui.widgets.status_text import explain, plain
 from rig import RigError
 
-PageName = Literal["start", "overview", "cell", "cycles", "prognostics", "new", "protocol", "rig"]
+PageName = Literal["start", "overview", "cell", "cycles", "prognostics", "compare", "new", "protocol", "rig"]
 Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
 
 
@@ -36,7 +36,7 @@ class Workspace(QObject):
     go = Signal(str)  # a PageName
     import_wanted = Signal(Path)
     needed = Signal(str)  # a screen, which is built if it has not been
-    requested = Signal(str, str)  # a Request, and its preset or file
+    requested = Signal(str, str)  # a Request, and its preset, file or channel
     cycle_wanted = Signal(int, float)  # a point of the capacity plot
 
     def __init__(self, owner: QObject, body: QWidget) -> None:
@@ -44,10 +44,11 @@ class Workspace(QObject):
         self.settings = Settings()
         self.sheets = Sheets(body, self.settings)
         self.jobs = JobBar()
-        self.emergency = EmergencyStop(self, self.settings)
         self.recent = RecentCampaigns(self, self.settings)
+        self.emergency = EmergencyStop(self, self.settings, self.recent.is_idle)
         self.session: Session | None = None
         self.emulated_rig: Path | None = None
+        self.copies: dict[Path, tuple[Path, list[str]]] = {}  # protocols edited for these campaigns' cells
         self.replays = Replays(self, self.run)
         self.replays.estimated.connect(self.estimated)
         self.replays.noticed.connect(partial(self.sheets.tell, "About the fleet"))
@@ -87,7 +88,7 @@ class Workspace(QObject):
     def _saved(self, path: Path, notices: Sequence[str]) -> None:
         lines = [label(text, wrap=True) for text in (f"It is in {path.parent}.", *map(plain, notices))]
         sheet = Sheet(f"Saved {path.name}", *lines, cancel="Close")
-        sheet.offer("Show the folder", partial(reveal, path.parent), main=False)
+        sheet.offer("Show the folder", partial(reveal, path if path.is_dir() else path.parent), main=False)
         if path.suffix == ".html":
             sheet.offer("Open the report", partial(reveal, path))
         self.sheets.open(sheet)
@@ -128,8 +129,16 @@ class Workspace(QObject):
             self._demo_due = True
             in_thread(self, make_demo, partial(self.open, then=start), failed)
 
-    def resume(self, session: CampaignSession, cells: Sequence[str], doing: str = "Resuming") -> None:
-        command, release, presses = session.resuming(cells), self.emergency.hold(), self.emergency.presses
+    def resume(
+        self,
+        session: CampaignSession,
+        cells: Sequence[str],
+        doing: str = "Resuming",
+        *,
+        cell_is_back: bool = False,
+    ) -> None:
+        command = session.resuming(cells, cell_is_back=cell_is_back)
+        release, presses = self.emergency.hold(), self.emergency.presses
 
         def resume() -> None:
             try:

@@ -32,8 +32,13 @@ NUMBER_WIDTH = 88
 
 def set_tone(widget: QWidget, tone: str) -> None:
     """`tone` is info, good, warning, danger, muted or empty."""
-    if (widget.property("tone") or "") != tone:
-        widget.setProperty("tone", tone)
+    set_style(widget, "tone", tone)
+
+
+def set_style(widget: QWidget, name: str, value: str) -> None:
+    """Set a property that the style sheet reads."""
+    if (widget.property(name) or "") != value:
+        widget.setProperty(name, value)
         widget.style().unpolish(widget)
         widget.style().polish(widget)
 

@@ -108,7 +108,7 @@ class DataTable(QTableView):
         header.setStretchLastSection(True)
         header.setSortIndicator(0, Qt.SortOrder.AscendingOrder)
         header.sortIndicatorChanged.connect(lambda *_: self.show_rows(self._model.columns, self._given))
-        self.selectionModel().selectionChanged.connect(lambda *_: self._quiet or self.chose.emit())
+        self.selectionModel().selectionChanged.connect(lambda *_: None if self._quiet else self.chose.emit())
 
     @property
     def rows(self) -> list[Row]:

@@ -25,6 +25,7 @@ class Sheet(QFrame):
         self.problem = Notice()
         self._refusal = ""
         self.main: QPushButton | None = None
+        self.first: QWidget | None = None  # takes the keyboard, in place of the first text field
         self.content = frame(column(*parts))
         self._cancel = button(cancel, self.dismiss)
         self.buttons = row(None, self._cancel)
@@ -177,8 +178,8 @@ class Sheets(QFrame):
         self.changed.emit()
         if self.top:
             self.top.setFocus()
-            if fields := self.top.content.findChildren(QLineEdit):
-                fields[0].setFocus()
+            if first := self.top.first or next(iter(self.top.content.findChildren(QLineEdit)), None):
+                first.setFocus()
         else:  # left to Qt, the focus would land on the emergency stop
             before = self._focused
             (before if before and isValid(before) and before.isVisible() else self._covered).setFocus()

@@ -5,13 +5,15 @@ import logging
 import math
 import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date
 
+from analysis.datasets.derived.details import Details, detail_label, detail_text
 from analysis.system.errors import DataError
 from gui.settings import log_file
 from protocols import ProtocolError
 from rig import ChannelStatus, RigError
+from rig.campaign.badges import STATES
 from rig.readable_units import duration_text
 
 STALE_AFTER_S = 5.0
@@ -24,27 +26,23 @@ SENSORS = {
     "temperature": "Cell temperature",
     "ambient": "Room temperature",
 }
-STATES = {
-    "new": ("○ Not started", ""),
-    "starting": ("○ Checking the cell", "info"),
-    "running": ("● Running", "good"),
-    "paused": ("‖ Paused", "info"),
-    "waiting": ("▲ Reconnecting", "warning"),
-    "interrupted": ("▲ Interrupted", "warning"),
-    "stopped": ("■ Stopped", ""),
-    "tripped": ("▲ Tripped", "danger"),
-    "finished": ("✓ Finished", ""),
-}
 # The libraries' messages name the command line's ways of putting things right.
 _WINDOW_WORDS = {
     r" \(`cellrig \w+`\)": "",
     r"`cellrig resume`": "Resume",
+    r"`cellrig skip[^`]*`": "Skip step",
+    r"`cellrig amend[^`]*`": "Amend",
+    r"`cellrig acknowledge[^`]*`": "Acknowledge",
+    r"resume with --cell \S+ --cell-is-back": "resume it again",
     r"`cellrig import`": "File > Import",
     r"`cellrig train[^`]*`": "Tools > Train a model",
     r"`cellrig doctor[^`]*`": "the wiring check",
     r",? or replace it with --overwrite": "",
     r"--rated-ah": "“Rated capacity”",
     r"--eol-ah": "“End of life”",
+    r"--ambient-c": "“Room temperature”",
+    r"give --only ageing or checkups": "choose under “Cycles”",
+    r"(?<=Give )--interval-s|--interval-s(?= thins)": "“A sample every”",
     r"--interval-s": "“Time between rows”",
     r"--out\b": "“Save as”",
     r"(?<![\w-])--([a-z]+)-([a-z]+)\b": r"“\1 \2”",
@@ -64,6 +62,10 @@ def sentence(text: str) -> str:
     if re.match(r"[a-z]+[ ,]", text):
         text = text[0].upper() + text[1:]
     return text if not text or text[-1] in ".?!" else f"{text}."
+
+
+def bullets(messages: Iterable[str]) -> str:
+    return "\n".join(f"•  {sentence(plain(message))}" for message in messages)
 
 
 def explain(error: BaseException) -> str:
@@ -103,21 +105,27 @@ def clock(elapsed_s: float, *, seconds: bool = True) -> str:
     return f"{days} d {text}" if days else text
 
 
+def _is_measured(channel: ChannelStatus) -> bool:
+    return channel.state in ("running", "paused") or channel.watched
+
+
 def is_stale(channel: ChannelStatus) -> bool:
     """Whether samples should be arriving, and are not."""
     late = time.time() - channel.updated_utc_s > STALE_AFTER_S
-    return late and channel.state in ("running", "paused")
+    return late and _is_measured(channel)
 
 
 def is_fresh(channel: ChannelStatus) -> bool:
-    return channel.state in ("running", "paused") and not is_stale(channel)
+    return _is_measured(channel) and not is_stale(channel)
 
 
 def state_of(channel: ChannelStatus) -> tuple[str, str]:
     """A badge's text and tone."""
     if channel.unsafe:
         return "▲ Not confirmed off", "danger"
-    return ("▲ No new data", "warning") if is_stale(channel) else STATES[channel.state]
+    return (
+        ("▲ No new data", "warning") if is_stale(channel) and not channel.watched else STATES[channel.state]
+    )
 
 
 def data_age(channel: ChannelStatus) -> str:
@@ -126,7 +134,7 @@ def data_age(channel: ChannelStatus) -> str:
     age = duration_text(max(time.time() - channel.updated_utc_s, 0))
     if is_stale(channel):
         return f"Stale: the last sample is {age} old"
-    return f"Live, updated {age} ago" if is_fresh(channel) else f"Not live, updated {age} ago"
+    return f"Live, updated {age} ago" if is_fresh(channel) else f"Not live: last measured {age} ago"
 
 
 def cycle_of(channel: ChannelStatus) -> str:
@@ -134,7 +142,16 @@ def cycle_of(channel: ChannelStatus) -> str:
 
 
 def step_of(channel: ChannelStatus) -> str:
-    return "The campaign is complete" if channel.state == "finished" else channel.step_text or "Not begun"
+    return "Its protocol is complete" if channel.state == "finished" else channel.step_text or "Not begun"
+
+
+def cells_text(cells: Sequence[str]) -> str:
+    """Their names, or of more than two their number."""
+    return " and ".join(cells) if len(cells) <= 2 else counted(len(cells), "cell")
+
+
+def details_text(details: Details) -> str:
+    return "  ·  ".join(f"{detail_label(key)}: {detail_text(value)}" for key, value in details.items())
 
 
 def next_name(prefix: str, taken: Collection[str]) -> str:

@@ -9,7 +9,7 @@ from gui.dialogs import commands
 from gui.sessions.campaign import CampaignSession
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Notice, column
-from gui.widgets.status_text import is_stale, plain, sentence
+from gui.widgets.status_text import cells_text, is_fresh, is_stale, plain, reading, sentence
 from rig import ChannelStatus
 
 BY_HAND = "Disconnect the cells by hand now."
@@ -36,12 +36,25 @@ def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
     return False
 
 
+def _since_the_trip(session: CampaignSession, channel: ChannelStatus) -> str:
+    if not is_fresh(channel):
+        return "Outputs are off. The readings shown are old: the cell is not being measured."
+    now = [reading(channel.voltage_v, "V")]
+    now += [] if channel.temperature_c is None else [reading(channel.temperature_c, "°C", 1)]
+    text = f"Outputs are off. {channel.cell} is measured until you acknowledge: now {' and '.join(now)}."
+    trips = (e for e in reversed(session.events) if e.cell == channel.cell and e.level == "trip")
+    if (newest := next(trips, None)) and newest.code == "still_heating":
+        return f"{sentence(newest.message)} {text}"
+    return text
+
+
 class Alarms(QFrame):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self._workspace = workspace
-        self.stop, self.cells = Notice(), Notice()
-        self._layout = column(self.stop, self.cells, gap=6)
+        self.stop, self.cells, self.moved = Notice(), Notice(), Notice()
+        self._dismissed: tuple[CampaignSession, int] | None = None  # up to this event
+        self._layout = column(self.stop, self.cells, self.moved, gap=6)
         self.setLayout(self._layout)
         workspace.emergency.pressed.connect(self._stopping)
         workspace.emergency.answered.connect(self._stopped)
@@ -62,14 +75,10 @@ class Alarms(QFrame):
             more = f" And {len(unsafe) - 2} more." if len(unsafe) > 2 else ""
             self.stop.say("danger", title, " ".join(map(sentence, unsafe[:2])) + more, actions)
         elif covered:
-            self.stop.say(
-                "info",
-                f"Emergency stop: all outputs are confirmed off for {', '.join(covered)}.",
-                "",
-                dismiss,
-            )
+            text = f"It reached {' and '.join(covered)}."
+            self.stop.say("info", "Emergency stop: all outputs are confirmed off.", text, dismiss)
         else:
-            text = "It covers the open campaign, recent ones that are running, and the rig being set up."
+            text = "It reaches the open campaign, recent ones, and the instruments on the Rig screen."
             self.stop.say(
                 "info", "Emergency stop: this window knows of nothing that is running.", text, dismiss
             )
@@ -101,8 +110,35 @@ class Alarms(QFrame):
             self.cells.say("danger", title, "", {"Open it": partial(self._workspace.open, elsewhere)})
         else:
             self.cells.hide()
-        shown = not (self.stop.isHidden() and self.cells.isHidden())
+        self._show_moved(session)
+        shown = not all(notice.isHidden() for notice in (self.stop, self.cells, self.moved))
         self._layout.setContentsMargins(16, 8 * shown, 16, 4 * shown)
+
+    def _show_moved(self, session: CampaignSession | None) -> None:
+        """A voltage that is not where it was left may mean that another cell is in the holder."""
+        if not session:
+            self.moved.hide()
+            return
+        after = self._dismissed[1] if self._dismissed and self._dismissed[0] is session else 0
+        after = max(after, session.first_event_id - 1)
+        moved = {e.cell: e for e in session.events if e.code == "voltage_moved" and e.id > after and e.cell}
+        if not (cells := [channel.cell for channel in session.channels(moved) if channel.live]):
+            self.moved.hide()
+            return
+
+        def dismiss() -> None:
+            self._dismissed = session, session.events[-1].id
+            self._show()
+
+        stop = partial(commands.COMMANDS["stop"], self._workspace, cells)
+        text = sentence(plain(moved[cells[0]].message))
+        title = f"▲ Check that the right cell is in the holder of {cells_text(cells)}."
+        self.moved.say(
+            "warning",
+            title,
+            f"{cells[0]}: {text}" if cells[1:] else text,
+            {"Stop…": stop, "Dismiss": dismiss},
+        )
 
     def _tripped_elsewhere(self) -> Path | None:
         shown = self._workspace.session.path if self._workspace.session else None
@@ -118,7 +154,7 @@ class Alarms(QFrame):
         alike = [
             c.cell for c in needy if (c.state, c.cause, c.unsafe) == (first.state, first.cause, first.unsafe)
         ]
-        who = " and ".join(alike) if len(alike) <= 2 else f"{len(alike)} cells"
+        who = cells_text(alike)
         cause, advice = plain(first.cause).rstrip("."), plain(first.advice)
         actions: dict[str, Action] = {}
         tone = "danger" if first.unsafe or first.state == "tripped" else "warning"
@@ -127,11 +163,11 @@ class Alarms(QFrame):
         if first.unsafe:
             title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
         elif first.state == "tripped":
-            title, advice = f"{who} tripped: {cause}.", f"Outputs are off. {advice}"
+            title, advice = f"{who} tripped: {cause}.", f"{_since_the_trip(session, first)} {advice}"
         elif is_stale(first):
             title, advice = (
                 f"No new data from {who}.",
-                "The controller is not answering. If this goes on, use the emergency stop.",
+                "The program that runs the cells is not answering. If this goes on, use the emergency stop.",
             )
         elif first.state == "waiting":
             title, advice = (
@@ -148,13 +184,13 @@ class Alarms(QFrame):
             if first.recording and not session.status.controller_pid:
                 tone, advice = (
                     "danger",
-                    "Nothing is watching. Use the emergency stop, check the cell, then resume.",
+                    "No limit is being checked. Use the emergency stop, check the cell, then resume.",
                 )
-            actions["Resume…"] = partial(commands.resume, self._workspace, alike)
+            actions["Resume…"] = partial(commands.COMMANDS["resume"], self._workspace, alike)
         else:
             title, advice = (
                 sentence(first.hdf5_problem),
-                "Nothing is lost: the file catches up from the journal.",
+                "Nothing is lost: the campaign keeps every sample, and completes the file when it can.",
             )
         if others := len(needy) - len(alike):
             actions[f"{others} more…"] = partial(self._workspace.go.emit, "overview")

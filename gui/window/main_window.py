@@ -12,6 +12,7 @@ from gui.background.job_runner import Job
 from gui.background.threads import collect_garbage_here
 from gui.dialogs.importing import ask_import
 from gui.pages.cell import CellPage
+from gui.pages.compare import ComparePage
 from gui.pages.cycles import CyclesPage
 from gui.pages.new_campaign import NewCampaignPage
 from gui.pages.overview import OverviewPage
@@ -37,6 +38,7 @@ PAGES: dict[PageName, tuple[str, Callable[[Workspace], Page]]] = {
     "cell": ("Cell", CellPage),
     "cycles": ("Cycles", CyclesPage),
     "prognostics": ("Prognostics", PrognosticsPage),
+    "compare": ("Compare", ComparePage),
     "new": ("New campaign", NewCampaignPage),
     "protocol": ("Protocol", ProtocolPage),
     "rig": ("Rig", RigPage),
@@ -159,7 +161,9 @@ class Window(QMainWindow):
             self.shown == "prognostics" or (self.shown == "cell" and not workspace.campaign)
         )
         simulated = bool(session and session.cell.simulated)
-        self.simulated.setVisible(simulated and self.shown in ("overview", "cell", "cycles", "prognostics"))
+        self.simulated.setVisible(
+            simulated and self.shown in ("overview", "cell", "cycles", "prognostics", "compare")
+        )
         self.setWindowTitle(
             f"{session.path.name}{' (simulated)' if simulated else ''} – Cellrig" if session else "Cellrig"
         )

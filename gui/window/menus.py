@@ -7,9 +7,13 @@ from importlib.metadata import version
 from PySide6.QtGui import QAction, QActionGroup
 from PySide6.QtWidgets import QMainWindow, QMenu
 
+from gui.dialogs.alerts import ask_alerts
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.dialogs.importing import ask_source
+from gui.dialogs.logon import ask_logon
 from gui.dialogs.opening import ask_campaign, ask_recording
+from gui.dialogs.serving import ask_serve
+from gui.dialogs.study_report import ask_campaign_report
 from gui.dialogs.training import ask_training
 from gui.settings import log_file
 from gui.shared.workspace import PageName, Workspace
@@ -38,6 +42,7 @@ def add_menus(window: QMainWindow, workspace: Workspace, pages: Mapping[PageName
     add(file, "Import a &folder…", partial(ask_source, workspace, folder=True))
     add(file, "&Export…", partial(ask_export, workspace), "Ctrl+E")
     add(file, "Write a &report…", partial(ask_report, workspace), "Ctrl+R")
+    add(file, "Report on the w&hole campaign…", partial(ask_campaign_report, workspace))
     file.addSeparator()
     add(file, "Close the &window", window.close, "Ctrl+Q")
     for number, (name, title) in enumerate(pages.items(), 1):
@@ -50,6 +55,10 @@ def add_menus(window: QMainWindow, workspace: Workspace, pages: Mapping[PageName
         entry.setChecked(mode == theme().mode)
     add(tools, "Try the &simulator", workspace.start_demo)
     add(tools, "&Train a model…", partial(ask_training, workspace))
+    tools.addSeparator()
+    add(tools, "&Alerts…", partial(ask_alerts, workspace))
+    add(tools, "&Web page…", partial(ask_serve, workspace))
+    add(tools, "After a &restart of the PC…", partial(ask_logon, workspace))
     text = (
         f"{KEY} is the emergency stop. Ctrl+1 to Ctrl+{len(pages)} change screens, and Tab reaches "
         "every control.\n\n"

@@ -188,7 +188,7 @@ def test_a_cell_joins_the_open_campaign(user, aged):
     user.click("Review and start…")
     user.click("Start")
     user.wait(lambda: user.window.shown == "overview" and len(user.page.tiles) == 2)
-    user.see("● Running")
+    user.wait(lambda: user.workspace.campaign.status.channels[1].elapsed_s)
     assert [channel.cycles for channel in Campaign(aged).status().channels] == [9, 1]
 
 

@@ -240,7 +240,7 @@ def test_the_emergency_stop_covers_the_rig_being_set_up(user, emulated):
     user.click("Measure")
     user.wait(lambda: flowing(emulated))
     user.window.stop.click()
-    user.see("confirmed off for the rig being set up")
+    user.see("It reached the instruments on the Rig screen")
     pressed_s = time.monotonic()
     user.wait(lambda: flowing(emulated) or time.monotonic() > pressed_s + 1)
     assert not flowing(emulated)

@@ -1,0 +1,102 @@
+"""The overview's tiles: one for each cell, and one for each free channel."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QMouseEvent
+from PySide6.QtWidgets import QGridLayout, QSizePolicy
+
+from analysis.system.cycles_left import cycles_left_text
+from gui.pages.parts import Tile, show_badge
+from gui.widgets.basic import Action, Line, column, label, row, set_style, set_tone, tick
+from gui.widgets.status_text import (
+    UNKNOWN,
+    cycle_of,
+    data_age,
+    is_fresh,
+    is_stale,
+    percent,
+    plain,
+    reading,
+    sentence,
+    state_of,
+    step_of,
+)
+from rig import ChannelStatus
+
+MARGINS = (10, 8)
+_DOING = {
+    "charge": ("↑ Charge", "charge"),
+    "discharge": ("↓ Discharge", "discharge"),
+    "rest": ("● Rest", "good"),
+}
+
+
+def _badge(channel: ChannelStatus) -> tuple[str, str]:
+    """What a running cell is doing, and else its state."""
+    if not channel.action or not is_fresh(channel) or channel.unsafe:
+        return state_of(channel)
+    if channel.action == "hold":
+        return ("↓ Hold", "discharge") if (channel.current_a or 0) < 0 else ("↑ Hold", "charge")
+    return _DOING.get(channel.action) or state_of(channel)
+
+
+class CellTile(Tile):
+    def __init__(self, name: str, action: Action) -> None:
+        self.box, self.badge, self.step = tick(""), label("", "badge"), Line()
+        self.box.setAccessibleName(f"Select {name}")
+        self.box.toggled.connect(lambda on: set_style(self, "selected", "true" if on else ""))
+        self._place, self._cycle = Line("", "small"), label("", "small")
+        self._place.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+        self.readings = [label("", "heading") for _ in range(3)]
+        self.soh, self.rul = label("", "small"), Line("", "small")
+        values = QGridLayout()
+        for index, widget in enumerate(self.readings):
+            values.setColumnStretch(index, 1)
+            values.addWidget(widget, 0, index)
+        lines = (
+            row(self.box, Line(name, "heading"), self._place, self.badge, gap=4, grow=self._place),
+            row(self.step, self._cycle, grow=self.step),
+            values,
+            row(self.soh, self.rul, gap=12, grow=self.rul),
+        )
+        super().__init__(name, column(*lines, gap=3), action, MARGINS)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        if event.modifiers() & (Qt.KeyboardModifier.ControlModifier | Qt.KeyboardModifier.ShiftModifier):
+            self.box.click()
+        else:
+            super().mousePressEvent(event)
+
+    def show_channel(self, channel: ChannelStatus) -> None:
+        text, tone = _badge(channel)
+        show_badge(self.badge, text, tone)
+        alarm = tone if tone in ("warning", "danger") else ""
+        set_tone(self, alarm)
+        set_tone(self.step, alarm)
+        place = ("" if channel.channel == channel.cell else channel.channel, channel.details.get("group"))
+        self._place.setText(" " + " · ".join(str(part) for part in place if part))
+        cause = sentence(plain(channel.unsafe or channel.cause))
+        self.step.setText(data_age(channel) if is_stale(channel) else cause or step_of(channel))
+        self._cycle.setText(cycle_of(channel).replace(" of ", "/"))
+        readings = (
+            reading(channel.voltage_v, "V"),
+            reading(channel.current_a, "A"),
+            reading(channel.temperature_c, "°C", 1),
+        )
+        for widget, value in zip(self.readings, readings, strict=True):
+            widget.setText(value)
+            set_tone(widget, "" if is_fresh(channel) else "muted")
+        left = channel.rul_cycles
+        rul = UNKNOWN if left is None else cycles_left_text(left, channel.rul_low, channel.rul_high).brief
+        self.soh.setText(f"SOH {percent(channel.soh)}")
+        self.rul.setText(f"RUL {rul.replace(' cycles', '') if left else rul}")
+        words = (self.step, self._cycle, *self.readings, self.soh)
+        self.setAccessibleDescription(", ".join((text, *(each.text() for each in words), f"RUL {rul}")))
+
+
+def free_tile(channel: str, action: Action) -> Tile:
+    heading = Line(channel, "heading")
+    set_tone(heading, "muted")
+    words = column(row(heading, None, label("Free", "badge")), Line("Add a cell…", "muted"), None, gap=3)
+    tile = Tile(f"Add a cell on {channel}", words, action, MARGINS)
+    tile.setProperty("look", "free")
+    return tile
