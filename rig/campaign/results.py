@@ -83,10 +83,10 @@ class Results(Database):
             )
 
     def estimates(self, cell: int, after_id: int = 0) -> list[StoredEstimate]:
-        by_index = "+cell" if after_id else "cell"  # a few new rows are found sooner by their ids
+        # The + makes SQLite search this cell's index, and not every other cell's later rows.
         rows = self._db.execute(
-            f"SELECT id, operation, estimate FROM estimates WHERE id > ? AND {by_index} = ? ORDER BY id",
-            (after_id, cell),
+            "SELECT id, operation, estimate FROM estimates WHERE cell = ? AND +id > ? ORDER BY +id",
+            (cell, after_id),
         )
         return [StoredEstimate(number, operation is None, text) for number, operation, text in rows]
 

@@ -4,6 +4,7 @@ import json
 import tomllib
 from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import chain
 from math import isnan
 from typing import Any
 
@@ -131,9 +132,9 @@ def _channel_status(
     entry, p, version = cell.entry, cell.position, cell.versions[-1]
     # A guard that is alive is switching off, and may yet start a controller that goes on.
     orphaned = p.state in LIVE and not controlled
-    estimates = [json.loads(text) for text in results.newest_estimates(cell.id, _ESTIMATES_SEARCHED)]
-    newest = estimates[0] if estimates else {}
-    health: dict[str, Any] = next((e for e in estimates if e["soh"] is not None), {})
+    estimates = map(json.loads, results.newest_estimates(cell.id, _ESTIMATES_SEARCHED))
+    newest: dict[str, Any] = next(estimates, {})
+    health: dict[str, Any] = next((e for e in chain([newest], estimates) if e.get("soh") is not None), {})
     file = results.file_state(cell.id)
     cause_code = "controller_lost" if orphaned else p.cause_code
     rul_low, rul_high = left_interval(newest)
