@@ -144,7 +144,7 @@ def start_warnings(
     if rig:
         from rig.instruments.backstops import proof_warnings
 
-        warnings += [warning for channel in channels for warning in proof_warnings(rig, channel)]
+        warnings += proof_warnings(rig, *channels)
     return list(dict.fromkeys(warnings))
 
 

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from rig.instruments.model import Rig
 
 app = typer.Typer()
+Chemistry = Annotated[
+    str | None, typer.Option(help="nmc, lfp, lto or sodium: the voltages within which current may flow.")
+]
 
 
 @app.command()
@@ -32,12 +35,15 @@ def emulate(
     capacity_ah: Annotated[float, typer.Option(help="Each cell's rated capacity.")] = 2.0,
     soc: Annotated[float, typer.Option(help="State of charge at the start, from 0 to 1.")] = 0.5,
     lead_ohm: Annotated[float, typer.Option(help="Resistance of the leads to the cell.")] = 0.02,
-    supply: Annotated[
-        str, typer.Option(help="The supply's model. A 2450 or 2460 is the load too.")
-    ] = "DP832",
+    supply: Annotated[str, typer.Option(help="The supply's model. A Keithley is the load too.")] = "DP832",
     load: Annotated[str, typer.Option(help="The load's model.")] = "DL3021",
     charger_current_a: Annotated[float, typer.Option(help="The stand-alone charger's current.")] = 1.5,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a real rig's file.")] = False,
+    link: Annotated[str, typer.Option(help="socket, vxi11 or, except on Windows, serial.")] = "socket",
+    daq: Annotated[str, typer.Option(help="cDAQ, USB-6001 or USB-6008.")] = "cDAQ",
+    von_latch: Annotated[
+        bool, typer.Option("--von-latch", help="Leave a Rigol load's Von latch on, as it is delivered.")
+    ] = False,
 ) -> None:
     """Serve emulated instruments on this PC, wired to simulated cells, until Ctrl-C."""
     with suppress(KeyboardInterrupt), interruptible():
@@ -57,6 +63,9 @@ def emulate(
             supply=supply,
             load=load,
             charger_current_a=charger_current_a,
+            link=link,
+            daq=daq,
+            von_latch=von_latch,
         ) as emulated:
             emulated.write_rig(write_rig)
             typer.echo(
@@ -78,27 +87,53 @@ def doctor(
     survey: Annotated[
         bool, typer.Option("--list", help="List the instruments that this PC can see.")
     ] = False,
+    chemistry: Chemistry = None,
+    protocol: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Take the cell's limits from this protocol or preset.")
+    ] = None,
+    prove: Annotated[
+        bool, typer.Option("--backstops/--no-backstops", help="Make each backstop act, to prove it.")
+    ] = True,
+    transcript: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write every command and reply here, for a bug report."),
+    ] = None,
 ) -> None:
-    """Identify a rig's instruments, and check wiring and polarity with a small pulse."""
+    """Check a rig's wiring and meters with small pulses, and prove its backstops."""
     if survey:
         _list_instruments()
         return
     if rig_file is None:
         raise RigError("give a rig file to check, or --list to see what is connected")
     rig = _load(rig_file)
+    from protocols import load_protocol
+    from rig.instruments.direct_control import limits_of
     from rig.instruments.doctor import diagnose
 
+    if chemistry and protocol:
+        raise RigError("give only one of --chemistry and --protocol")
+    limits = load_protocol(protocol).limits if protocol else limits_of(chemistry)
     with interruptible():
-        findings = diagnose(rig, channel, pulse_a=pulse_a, progress=_announcer())
+        findings = diagnose(
+            rig,
+            channel,
+            pulse_a=pulse_a,
+            progress=_announcer(),
+            limits=limits,
+            prove=prove,
+            transcript=transcript,
+        )
     colours = {"ok": "green", "warning": "yellow", "problem": "red"}
     for finding in findings:
         level = typer.style(f"{finding.level:8}", fg=colours[finding.level])
         typer.echo(f"{level}{finding}")
         if finding.fix:
             typer.echo(f"{'':8}{finding.fix}")
+    if transcript:
+        typer.echo(f"The transcript is {transcript}.")
     if problems := [finding for finding in findings if finding.level == "problem"]:
         raise RigError(f"{rig.name} is not ready; {problems[0]}")
-    typer.echo(f"{rig.name} is ready, and its outputs are off.")
+    typer.echo(f"{rig.name} is ready, and the outputs that were checked are off.")
 
 
 class Sensor(StrEnum):
@@ -127,23 +162,31 @@ def calibrate(
     ] = None,
     current_a: Annotated[float, typer.Option(help="What the load draws for the second point.")] = 1.0,
     seconds: Annotated[int, typer.Option(help="How long each point is measured.")] = 5,
+    chemistry: Chemistry = None,
 ) -> None:
     """Zero a sensor, or calibrate it at two points, and store the result in the rig file."""
     if zero + two_point + bool(point) > 1:
         raise RigError("give only one of --zero, --two-point and --point")
     rig = _load(rig_file)
     from rig.instruments import calibration
+    from rig.instruments.direct_control import limits_of
     from rig.instruments.schema import UNITS, Quantity
 
     if channel is None and len(rig.channel_names) > 1:
         raise RigError(f"choose a channel with --channel: {', '.join(rig.channel_names)}")
     name = channel or rig.channel_names[0]
     quantity: Quantity = sensor.value
-    unit = UNITS[quantity]
+    unit, limits = UNITS[quantity], limits_of(chemistry)
 
     def measure(discharge_a: float = 0.0) -> float:
         shown = calibration.measure(
-            rig, name, quantity, discharge_a=discharge_a, seconds=seconds, progress=_announcer()
+            rig,
+            name,
+            quantity,
+            discharge_a=discharge_a,
+            seconds=seconds,
+            progress=_announcer(),
+            limits=limits,
         )
         typer.echo(f"Cellrig reads {shown:z.5f} {unit}.")
         return shown

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from pathlib import Path
@@ -18,6 +18,7 @@ from rig.instruments.model import Rig
 Outcome = Literal["proved", "failed", "unproved", "absent"]
 LOW_VOLTAGE_STOP, OVER_VOLTAGE, WATCHDOG = "low_voltage_stop", "over_voltage_protection", "watchdog"
 PROOF_LASTS_DAYS = 90
+MOST_NAMED = 5
 
 
 class Backstop(NamedTuple):
@@ -94,20 +95,33 @@ def proof_record(rig: Rig, channel: str) -> dict[str, dict[str, str]]:
     }
 
 
-def proof_warnings(rig: Rig, channel: str) -> list[str]:
-    """What to tell whoever starts a cell on this channel."""
-    warnings, unproved = [], []
-    for backstop in _backstops(rig, channel):
-        proof = last_proof(backstop)
-        if proof.outcome == "failed":
-            warnings.append(f"A backstop failed its test on {proof.date}: {backstop.title} ({proof.detail}).")
-        elif proof.outcome == "unproved":
-            unproved.append(backstop.title)
-        elif not backstop.present:
-            warnings.append(f"A backstop is missing: {backstop.title} ({proof.detail}).")
+def proof_warnings(rig: Rig, *channels: str) -> list[str]:
+    """What to tell whoever starts cells on these channels."""
+    failed, missing, unproved = [], [], {}
+    for channel in channels:
+        for backstop in _backstops(rig, channel):
+            proof = last_proof(backstop)
+            if proof.outcome == "failed":
+                failed.append(f"{backstop.title} failed its test on {proof.date} ({proof.detail})")
+            elif proof.outcome == "unproved":
+                unproved[backstop.title] = channel
+            elif not backstop.present:
+                missing.append(backstop.title)
+    warnings = [
+        f"A backstop will not protect the cell if the PC dies: {text}." for text in dict.fromkeys(failed)
+    ]
+    if missing:
+        warnings.append(f"If the PC dies, these backstops are missing, or have no command: {_some(missing)}.")
     if unproved:
+        which = _some(unproved) if len(channels) == 1 else f"those of {_some(unproved.values())}"
         warnings.append(
-            f"Backstops of {channel} that are unproved, and may not act if the PC dies: "
-            f"{', '.join(unproved)}. `cellrig doctor` tests them."
+            f"Some backstops, the cut-offs that act if the PC dies, are unproved: {which}. "
+            "Run `cellrig doctor` to test them."
         )
     return warnings
+
+
+def _some(names: Iterable[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    more = f" and {len(distinct) - MOST_NAMED} more" if len(distinct) > MOST_NAMED else ""
+    return ", ".join(distinct[:MOST_NAMED]) + more

@@ -9,9 +9,10 @@ import tomlkit
 from tomlkit.items import Table
 
 from analysis.system.progress import Progress
+from protocols.model import Limits
 from protocols.tomlfile import read_text
 from rig.errors import RigError
-from rig.instruments.direct_control import direct_channel, ticker
+from rig.instruments.direct_control import USUAL_LIMITS, direct_channel, ticker
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig, parse_rig, write_rig_text
 from rig.instruments.roles import Drive
@@ -35,6 +36,7 @@ def measure(
     discharge_a: float = 0.0,
     seconds: int = 3,
     progress: Progress = None,
+    limits: Limits = USUAL_LIMITS,
 ) -> float:
     """A quantity's mean as Cellrig reads it now, with outputs off or while the load draws `discharge_a`."""
     _require_sensor(rig, channel, quantity)
@@ -43,14 +45,19 @@ def measure(
         raise RigError(f"{channel} can draw from 0 to {most_a:g} A, not {discharge_a:g}")
     if not 1 <= seconds <= MAX_SECONDS:
         raise RigError(f"a measurement lasts from 1 to {MAX_SECONDS} s, not {seconds}")
-    with direct_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5)) as manual:
+    with direct_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5), limits) as manual:
         if discharge_a:
-            if problem := manual.unfit(manual.average(1, ticker(progress, 0, 0, 1, "Checking the cell"))):
+            manual.on_wait = ticker(progress, 0, 0, 1, "Checking the cell")
+            if problem := manual.unfit(manual.average(1)):
                 raise RigError(f"no current will be drawn: {problem}")
-            tick = ticker(progress, 0, 1, seconds + 1, f"Drawing {discharge_a:g} A: read your meter now")
-            reading, _ = manual.pulse(Drive("discharge", discharge_a), seconds, tick)
+            manual.on_wait = ticker(
+                progress, 0, 1, seconds + 1, f"Drawing {discharge_a:g} A: read your meter now"
+            )
+            with manual.passing(Drive("discharge", discharge_a)):
+                reading = manual.average(seconds, after_change=True)
         else:
-            reading = manual.average(seconds, ticker(progress, 0, 1, seconds, f"Measuring the {quantity}"))
+            manual.on_wait = ticker(progress, 0, 1, seconds, f"Measuring the {quantity}")
+            reading = manual.average(seconds)
     value = reading[1 + QUANTITIES.index(quantity)]
     if not isfinite(value):
         raise RigError(f"the {quantity} of {channel} is not a number; run `cellrig doctor`")

@@ -101,7 +101,7 @@ def check_connection(rig: Rig, name: str) -> str:
         raise RigError(f"{rig.name} has no instrument or chassis {name!r}")
     with ExitStack() as stack:
         # On USB or a serial line, our question could take the reply that a campaign is waiting for.
-        if not rig.units[name].spec.resource.upper().startswith("TCPIP"):
+        if not rig.units[name].is_on_lan:
             stack.enter_context(claim_instrument(rig.units[name], "a connection test"))
         link = Link(rig.units[name], rig.tables.visa_library)
         stack.callback(link.close)

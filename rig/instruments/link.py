@@ -181,7 +181,7 @@ class Link:
 
     def _await_closing(self) -> None:
         """A port has one owner, which must be gone before the next. A LAN instrument takes several."""
-        most_s = CLOSING_S if self.line.resource.upper().startswith("TCPIP") else self.line.timeout_s
+        most_s = CLOSING_S if self.unit.is_on_lan else self.line.timeout_s
         if self._unclosed:
             self._unclosed[-1].closed.wait(self._wait_s(most_s))
         self._unclosed = [session for session in self._unclosed if not session.closed.is_set()]

@@ -1,7 +1,7 @@
 """A checked rig: which instruments a lab has, and how each cell is wired to them."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from protocols import Ratings
 from rig.errors import RigError
@@ -30,6 +30,10 @@ class Unit:
     @property
     def label(self) -> str:
         return f"{self.name} ({self.model_name})"
+
+    @property
+    def is_on_lan(self) -> bool:
+        return self.spec.resource.strip().upper().startswith("TCPIP")
 
     @property
     def baud_rate(self) -> int:
@@ -75,6 +79,10 @@ class Rig:
         if name not in self.tables.channels:
             raise RigError(f"{self.name} has no channel {name!r}; it has {', '.join(self.channel_names)}")
         return self.tables.channels[name]
+
+    def without_supply(self, channel: str) -> "Rig":
+        channels = self.tables.channels | {channel: self.channel(channel).model_copy(update={"supply": None})}
+        return replace(self, tables=self.tables.model_copy(update={"channels": channels}))
 
     def daq_of(self, terminal: str) -> str | None:
         """The [daq] table that an NI terminal belongs to."""

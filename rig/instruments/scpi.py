@@ -110,6 +110,9 @@ class ScpiOutput:
         if getattr(self._commands, key):
             self._write_setting(key, volts, until)
 
+    def use_local_sense(self, until: float) -> None:
+        self._send(list(filter(None, [self._commands.local_sense])), until)
+
     def clear_protection(self, until: float) -> None:
         self._send(list(filter(None, [self._commands.clear_protection])), until)
 

@@ -30,9 +30,15 @@ _ADVICE = {
 
 class CalibrationSheet(Sheet):
     def __init__(
-        self, jobs: InstrumentJobs, rig: Rig, channel: str, keep: Callable[[Quantity, Correction], None]
+        self,
+        jobs: InstrumentJobs,
+        rig: Rig,
+        channel: str,
+        chemistry: str | None,
+        keep: Callable[[Quantity, Correction], None],
     ) -> None:
         self._jobs, self._rig, self._channel, self._keep = jobs, rig, channel, keep
+        self._chemistry = chemistry
         sensed = filter(rig.channel(channel).senses, _CURRENT_FIRST)
         self.quantity, self._advice = (
             Choice({SENSORS[key]: key for key in sensed}),
@@ -76,6 +82,7 @@ class CalibrationSheet(Sheet):
 
     def _measure(self, point: int) -> None:
         from rig.instruments.calibration import measure
+        from rig.instruments.direct_control import limits_of
 
         quantity = self.quantity.currentData()
         try:
@@ -98,7 +105,13 @@ class CalibrationSheet(Sheet):
             job.ended.connect(self._ended)
 
         task = partial(
-            measure, self._rig, self._channel, quantity, discharge_a=draw_a, seconds=METER_S if draw_a else 3
+            measure,
+            self._rig,
+            self._channel,
+            quantity,
+            discharge_a=draw_a,
+            seconds=METER_S if draw_a else 3,
+            limits=limits_of(self._chemistry),
         )
         self._jobs.run("", self._rig, task, started)
 

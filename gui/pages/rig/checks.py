@@ -2,15 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QWidget
 
+from analysis.system.errors import DataError
+from analysis.system.files import replace_text
 from gui.background import job_functions
 from gui.background.job_runner import Job
 from gui.pages.rig.calibrating import CalibrationSheet
 from gui.pages.rig.instrument_use import InstrumentJobs
+from gui.settings import home
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import (
     Choice,
@@ -20,21 +23,31 @@ from gui.widgets.basic import (
     card,
     clear,
     column,
+    form,
     frame,
     label,
     row,
     scrolling,
     set_tone,
+    tick,
 )
+from gui.widgets.sheets import Sheet
 from gui.widgets.status_text import SENSORS, UNKNOWN, counted, explain, plain, reading, sentence
+from protocols.chemistries import CHEMISTRIES
+from rig.instruments.findings import Finding
 from rig.instruments.model import Rig
 from rig.instruments.roles import Reading
 from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
 
-if TYPE_CHECKING:
-    from rig.instruments.doctor import Finding
-
 _VERDICTS = {"ok": ("✓ Good", "good"), "warning": ("▲ Note", "warning"), "problem": ("▲ Problem", "danger")}
+_CELLS = {
+    "Lithium-ion, 4.2 V": None,
+    **{f"{one.title}, {one.full_v:g} V": key for key, one in CHEMISTRIES.items() if one.full_v != 4.2},
+}
+
+
+def _transcript_file() -> Path:
+    return home() / "last-wiring-check.txt"
 
 
 class Checks(QWidget):
@@ -46,6 +59,7 @@ class Checks(QWidget):
         self._rig: Rig | None = None
         self._live: Job | None = None
         self.channel, self.verdict = Choice(name="Channel"), Notice()
+        self.cell = Choice(_CELLS, "Cell")
         self.channel.activated.connect(self._change_channel)
         self.figures = [Figure(SENSORS[quantity]) for quantity in QUANTITIES]
         self.live = button("Start live readings", self._toggle_live)
@@ -54,15 +68,19 @@ class Checks(QWidget):
         for figure in self.figures:
             figures.addWidget(figure, 1)
         header = row(
-            label("Channel", "muted"), self.channel, self.live, button("Calibrate…", self._calibrate), None
+            *(label("Channel", "muted"), self.channel, label("Cell", "muted"), self.cell),
+            *(self.live, button("Calibrate…", self._calibrate), None),
         )
         about = label(
-            "Identifies each instrument, reads the cell at rest, then proves wiring and polarity "
-            "with small pulses.",
+            "Identifies each instrument, measures the sensors and leads with small pulses, "
+            "and makes each backstop act.",
             "muted",
             wrap=True,
         )
-        heading = row(about, button("Run the wiring check…", self._ask_check), grow=about)
+        why = "Every command and reply of the last check, to attach to a bug report."
+        self._transcript = button("Save the transcript…", self._save_transcript, tip=why)
+        self._transcript.setEnabled(False)
+        heading = row(about, self._transcript, button("Run the wiring check…", self._ask_check), grow=about)
         area = scrolling(frame(column(self._findings, None)))
         area.setMinimumHeight(40)
         check = card("Wiring check", heading, self.verdict, area, grow=area)
@@ -78,6 +96,7 @@ class Checks(QWidget):
 
     def forget_findings(self) -> None:
         clear(self._findings)
+        self._transcript.setEnabled(False)
         self.verdict.hide()
 
     def hideEvent(self, event: QHideEvent) -> None:
@@ -129,35 +148,61 @@ class Checks(QWidget):
 
     def _calibrate(self) -> None:
         if self._rig:
-            channel = self.channel.currentData()
+            channel, chemistry = self.channel.currentData(), self.cell.currentData()
             self._workspace.sheets.open(
-                CalibrationSheet(self._jobs, self._rig, channel, partial(self._keep, channel))
+                CalibrationSheet(self._jobs, self._rig, channel, chemistry, partial(self._keep, channel))
             )
 
     def _ask_check(self) -> None:
+        from rig.instruments.direct_control import limits_of
         from rig.instruments.doctor import PULSE_A, diagnose
 
-        def started(job: Job) -> None:
-            self.forget_findings()
-            job.done.connect(self._show_findings)
-            job.failed.connect(
-                lambda error: self.verdict.say("danger", "The check did not finish", explain(error))
-            )
+        if not (rig := self._rig):
+            return
+        limits, chosen = limits_of(self.cell.currentData()), self.channel.currentData()
+        channels = Choice({"Each that is free": None, f"Only {chosen}": [chosen]}, "Channels")
+        prove = tick("Make each backstop act: relay, low-voltage stop, over-voltage, watchdog", True)
+        own = any(channel.charger for channel in rig.tables.channels.values())
+        text = (
+            f"A cell that reads {limits.min_voltage_v:g} to {limits.max_voltage_v:g} V is discharged and "
+            f"charged at up to {PULSE_A:g} A, for about 15 seconds in all."
+            + " A stand-alone charger gives its own current." * own
+            + " Running channels are left alone. Testing a watchdog resets its chassis."
+        )
 
-        if rig := self._rig:
-            own = (
-                " A stand-alone charger gives its own current."
-                if any(c.charger for c in rig.tables.channels.values())
-                else ""
+        def run() -> None:
+            task = partial(
+                diagnose,
+                rig,
+                channels.currentData(),
+                limits=limits,
+                prove=prove.isChecked(),
+                transcript=_transcript_file(),
             )
-            text = (
-                f"Each channel's cell is discharged and charged at {PULSE_A:g} A for about two "
-                f"seconds.{own} It needs a 4.2 V lithium-ion cell in each holder."
-            )
-            run = partial(self._jobs.run, "Checking the wiring", rig, partial(diagnose, rig), started)
-            self._workspace.sheets.confirm("Pass a small current?", text, "Run the check", run)
+            self._jobs.run("Checking the wiring", rig, task, self._check_started)
 
-    def _show_findings(self, findings: Sequence["Finding"]) -> None:
+        sheet = Sheet("Pass a small current?", label(text, wrap=True), form({"Channels": channels}), prove)
+        sheet.offer("Run the check", run)
+        self._workspace.sheets.open(sheet)
+
+    def _check_started(self, job: Job) -> None:
+        self.forget_findings()
+        job.done.connect(self._show_findings)
+        job.failed.connect(
+            lambda error: self.verdict.say("danger", "The check did not finish", explain(error))
+        )
+        job.ended.connect(lambda: self._transcript.setEnabled(_transcript_file().exists()))
+
+    def _save_transcript(self) -> None:
+        def save(path: Path) -> None:
+            try:
+                replace_text(path, _transcript_file().read_text(encoding="utf-8"))
+            except (OSError, DataError) as error:
+                self._workspace.fail("The transcript was not saved", error)
+
+        self._workspace.sheets.pick_output("Save the transcript", "transcript.txt", "Text (*.txt)", save)
+
+    def _show_findings(self, findings: Sequence[Finding]) -> None:
         for finding in sorted(findings, key=lambda finding: -list(_VERDICTS).index(finding.level)):
             text, tone = _VERDICTS[finding.level]
             verdict, words = (

@@ -66,7 +66,7 @@ class Instruments(QWidget):
         general = (
             Field("Rig's name", ("name",)),
             Field(
-                "Alert variables", ("alerts",), "list", hint="None: no message is sent on a trip", tip=alerts
+                "Alert variables", ("alerts",), "list", hint="Optional: Tools > Alerts needs none", tip=alerts
             ),
         )
         self._cards.addWidget(card("", Fields(draft, general)))
@@ -99,7 +99,7 @@ class Instruments(QWidget):
                     "Baud rate",
                     (*at, "baud_rate"),
                     "whole",
-                    hint="9600",
+                    hint="The model's usual one",
                     shown=partial(self._is_serial, name),
                 ),
             )

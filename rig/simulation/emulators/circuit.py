@@ -37,6 +37,7 @@ class Terminal:
     over_current_a: float = inf
     over_current_armed: bool = False
     tripped: str = ""
+    protection_broken: bool = False
     remote_sense: bool = False
     high_impedance_off: bool = True
     mode: str = "CURR"
@@ -202,7 +203,7 @@ class Circuit:
 
     @staticmethod
     def _protect(terminal: Terminal, now: float) -> bool:
-        if not terminal.on:
+        if not terminal.on or terminal.protection_broken:
             return False
         if terminal.over_voltage_armed and terminal.voltage_v > terminal.over_voltage_v:
             terminal.tripped = "voltage"

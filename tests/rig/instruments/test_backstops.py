@@ -23,12 +23,17 @@ def test_a_proof_holds_for_its_own_hardware_only():
     assert "relay" not in warning
 
 
+def test_several_channels_get_one_warning():
+    [warning] = proof_warnings(RIG, "cell1", "cell2")
+    assert "unproved: those of cell1, cell2." in warning
+
+
 def test_a_failed_or_missing_backstop_is_named():
     prove_all("cell1")
     keep_proof(backstops(RIG, "cell1")["relay"], "failed", "0.2 A flowed on")
     failed, missing = sorted(proof_warnings(parse_rig(TEXT.replace("DP832", "SPD3303X")), "cell1"))
-    assert "the relay on cDAQ1Mod4/port0/line0 (0.2 A flowed on)" in failed
-    assert "missing: the over-voltage protection of supply (SPD3303X)" in missing
+    assert "the relay on cDAQ1Mod4/port0/line0 failed its test" in failed
+    assert "no command: the over-voltage protection of supply (SPD3303X)" in missing
 
 
 def test_an_old_or_damaged_record_proves_nothing(cellrig_home):

@@ -7,11 +7,14 @@ from typer.testing import CliRunner
 
 from rig.commands.instruments import app
 from rig.errors import RigError
+from rig.instruments.direct_control import limits_of
 from rig.instruments.discovery import check_connection
+from rig.instruments.doctor import diagnose
 from rig.instruments.rigfile import load_rig
 from scripts.driving import eventually
 from tests.marks import posix_only
 from tests.rig.instruments.helpers import lab
+from tests.rig.instruments.replay import replayed
 
 
 def start(*arguments):
@@ -70,6 +73,20 @@ def test_doctor_fails_with_what_to_fix(tmp_path):
         result = run("doctor", it.emulated.write_rig(tmp_path / "rig.toml"))
     assert "Turn the cell round" in result.output
     assert isinstance(result.exception, RigError)
+
+
+@pytest.mark.slow
+def test_the_doctors_transcript_replays_to_the_same_finding(tmp_path):
+    file = tmp_path / "transcript.txt"
+    with lab(kind="scpi", connect=False) as it:
+        rig_file = it.emulated.write_rig(tmp_path / "rig.toml")
+        result = run("doctor", rig_file, "--chemistry", "lfp", "--transcript", file)
+    assert "outside 2 to 3.65 V" in result.output
+    assert "# problem: cell1: the cell reads 3.8" in file.read_text("utf-8")
+    with replayed(file) as (rig, unexpected):
+        problems = [str(one) for one in diagnose(rig, limits=limits_of("lfp")) if one.level == "problem"]
+    assert unexpected == []
+    assert [problem in result.output for problem in problems] == [True]
 
 
 def test_calibrate_with_and_without_prompts(tmp_path):

@@ -1,0 +1,31 @@
+"""What the doctor reports."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+
+@dataclass(frozen=True)
+class Finding:
+    subject: str  # an instrument, a chassis or a channel
+    level: Literal["ok", "warning", "problem"]
+    message: str
+    fix: str = ""
+
+    def __str__(self) -> str:
+        named = self.message.startswith((f"{self.subject}:", f"{self.subject} "))
+        return self.message if named else f"{self.subject}: {self.message}"
+
+
+class Verdicts(NamedTuple):
+    """Makes the findings on one subject."""
+
+    subject: str
+
+    def ok(self, message: str) -> Finding:
+        return Finding(self.subject, "ok", message)
+
+    def warning(self, message: str, fix: str = "") -> Finding:
+        return Finding(self.subject, "warning", message, fix)
+
+    def problem(self, message: str, fix: str = "") -> Finding:
+        return Finding(self.subject, "problem", message, fix)
