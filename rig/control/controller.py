@@ -1,9 +1,8 @@
-"""The controller process: hands commands to the cells' workers, and tells the guard that all is well.
+"""The controller process. Its main thread watches the cells' workers and the PC, and gives the heartbeat.
 
-Its standard output is the heartbeat; its standard input closes when the guard dies.
+That thread touches no disk, not even to log, so that a stalled disk is never taken for a hang.
 """
 
-import json
 import logging
 import os
 import signal
@@ -13,153 +12,151 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
+from math import inf
 from typing import NoReturn
 
 from analysis.system.processes import take_pipes
 from rig.control.cell_thread import TICK_LIMIT_S, Worker
+from rig.control.channel import Channel
+from rig.control.dispatcher import Dispatcher, recover, warn
 from rig.control.faults import Fault
-from rig.control.host import Host
-from rig.control.recorder import Recorder
-from rig.errors import RigError
+from rig.control.heartbeat import END, EXIT_HUNG, READY, RECOVER, SLEEP, START, WAKE, Heartbeat
+from rig.control.host import SLEEP_S, AwakeClock
 from rig.journal.folder import Command, Folder, has_ended
-from rig.journal.position import ACCEPTED_IN, LIVE
-from rig.journal.store import Journal, StoredCell
+from rig.journal.position import LIVE
 
-POLL_S = 0.04
+TURN_S = 0.04
 CHECK_S = 0.5
-STALE_COMMAND_S = 90.0  # whoever sent it has stopped waiting
-UNSAVED_LIMIT_S = 3600.0  # how long samples are kept in memory for a disk that may come back
-EXIT_HUNG = 3
-ASKED_TO_END = Fault("interrupted", "asked to shut down")
+LOGGED_STANDSTILL_S = 3.0
+SLEEP_CALLED_OFF_S = 60.0  # the PC has been awake for so long since it said that it would sleep
+SHUTDOWN_SAVING_S = 5.0
+HUNG = "the controller hung"
+ASKED_TO_END = Fault("shutdown", "asked to shut down")
 
 
 class Controller:
     def __init__(self, folder: Folder) -> None:
-        self._folder = folder
         self._station = None
         if rig := folder.read_manifest().rig():  # the simulator need not wait for the drivers to load
             from rig.instruments.station import Station
 
             self._station = Station(rig)
-        self._journal = Journal(folder.journal_file)
-        self._recorder = Recorder(Journal(folder.journal_file), folder.reserve_file)
-        self._host = Host(folder.path)
-        self._cells: dict[str, StoredCell] = {}  # newer than the journal, for cells that this process has run
-        self._workers: dict[str, Worker] = {}
-        self._taken: set[Path] = set()
+        self._clock = AwakeClock()
+        self._dispatcher = Dispatcher(folder, self._station, self._clock)
         self._shutdown: Fault | None = None
+        self._exit_code: int | None = None
+        self._deadlines_s: dict[Worker, tuple[float, float]] = {}  # by its own clock, and by ours
+        self._paused_for_sleep: set[str] = set()
+        self._sleeping_until_s = -inf
 
     def shut_down(self, fault: Fault) -> None:
+        self._dispatcher.takes_commands = False
         self._shutdown = self._shutdown or fault
 
-    def run(self, heartbeat: Callable[[], object] = lambda: None) -> int:
-        threading.Thread(target=self._recorder.run_forever, daemon=True).start()
-        check_at_s = 0.0
-        busy_at_s = time.monotonic()
-        while True:
-            if not self._shutdown:
-                self._take_commands()
-            if time.monotonic() >= check_at_s or self._shutdown:
-                check_at_s = time.monotonic() + CHECK_S
-                self._check_host()
-            self._tend_workers()
-            now_s = time.monotonic()
-            if hung := [name for name, worker in self._workers.items() if now_s > worker.deadline_s]:
-                logging.error("%s stopped answering", ", ".join(hung))
+    def hear(self, order: bytes) -> None:
+        """From the guard."""
+        if order == END:
+            self.shut_down(ASKED_TO_END)
+        elif order in (SLEEP, WAKE) and self._station:
+            self._sleeping_until_s = self._clock() + SLEEP_CALLED_OFF_S if order == SLEEP else -inf
+
+    def run(
+        self, heartbeat: Callable[[list[str]], object] = lambda channels: None, *, take_over: bool = False
+    ) -> int:
+        """With `take_over`, it first recovers the cells of a controller that hung. Returns the exit code."""
+        self._clock.turn()
+        threading.Thread(target=self._dispatcher.recorder.run_forever, daemon=True).start()
+        threading.Thread(target=self._dispatch, args=(HUNG if take_over else "",), daemon=True).start()
+        check_at_s = busy_at_s = 0.0
+        halted_for: Fault | None = None
+        while self._exit_code is None:
+            turn_s, now_s = self._clock.turn(), self._clock()
+            workers = [w for w in self._dispatcher.workers if w.is_alive() or w.cell.position.recording]
+            recording = [worker for worker in workers if worker.cell.position.recording]
+            if turn_s > LOGGED_STANDSTILL_S and self._station:
+                self._stood_still(turn_s, recording)
+            self._follow_power(recording)
+            if now_s >= check_at_s or self._shutdown != halted_for:
+                check_at_s, halted_for = now_s + CHECK_S, self._shutdown
+                self._halt_who_must(recording)
+            if self._is_hung(workers):
                 return EXIT_HUNG
-            with suppress(OSError):
-                heartbeat()
-            if self._workers:
+            heartbeat(sorted(worker.cell.entry.channel for worker in recording))
+            if workers or not self._shutdown:
                 busy_at_s = now_s
-            elif self._recorder.idle or now_s - busy_at_s > (5.0 if self._shutdown else UNSAVED_LIMIT_S):
-                self._recorder.give_back_reserve()
-                return 0 if self._recorder.idle else 1
-            time.sleep(POLL_S)
-
-    def _take_commands(self) -> None:
-        files = self._folder.command_files()
-        self._taken &= set(files)
-        for path in files:
-            if path in self._taken:
-                continue
-            try:
-                command = Command(**json.loads(path.read_bytes()))
-                stale = time.time() - path.stat().st_mtime > STALE_COMMAND_S
-            except OSError:
-                continue  # withdrawn, or briefly locked
-            except (ValueError, TypeError):
-                command, stale = Command(""), True
-            self._taken.add(path)
-            workers = [] if stale or command.action not in ACCEPTED_IN else self._workers_for(command)
-            for worker in workers:
-                worker.obey(command, path if worker is workers[-1] else None)
-            if not workers:
-                with suppress(OSError):
-                    path.unlink()
-
-    def _workers_for(self, command: Command) -> list[Worker]:
-        if command.cell is None:
-            return list(self._workers.values())
-        if command.cell not in self._workers:
-            try:
-                stored = self._journal.cell(command.cell)
-            except RigError:
-                return []
-            self._hire(stored._replace(position=self._cells.get(command.cell, stored).position))
-        return [self._workers[command.cell]]
-
-    def _hire(self, cell: StoredCell) -> Worker:
-        self._cells[cell.entry.name] = cell
-        worker = Worker(cell, self._recorder, self._station, str(self._folder.path))
-        self._workers[cell.entry.name] = worker
-        return worker
-
-    def _tend_workers(self) -> None:
-        for name, worker in list(self._workers.items()):
-            if worker.ident is None:
-                worker.start()
-            elif not worker.is_alive():
-                del self._workers[name]
-                if worker.cell.position.recording:
-                    raise RuntimeError(f"{name} ended without switching off")  # the guard does it
-                if worker.orders:  # they came as it ended
-                    self._hire(worker.cell).orders.extend(worker.orders)
-
-    def _check_host(self) -> None:
-        workers = [worker for worker in self._workers.values() if worker.cell.position.state in LIVE]
-        fault = None
-        if (slept_s := self._host.slept_s()) and self._station:
-            fault = Fault("pc_sleep", f"the PC slept or stood still for {slept_s:.0f} s")
-        if slept_s:
-            for worker in self._workers.values():
-                worker.deadline_s = time.monotonic() + TICK_LIMIT_S
-        if not workers:
-            return
-        full, disk_message = self._host.check_disk(len(workers))
-        if full:
-            fault = Fault("disk_full", disk_message)
-        elif problem := self._recorder.problem:
-            fault = Fault("storage", problem)
-        elif disk_message:
-            workers[0].orders.append((lambda channel: channel.log("warning", "disk_low", disk_message), None))
-        for worker in workers:
-            if fault:
-                worker.halt(fault, latch=True)
-            elif self._shutdown:
-                worker.halt(self._shutdown, latch=False)
-            elif has_ended(worker.cell.position.owner_pid):
-                worker.halt(Fault("interrupted", "the command that ran it has ended"), latch=False)
+            elif now_s - busy_at_s > SHUTDOWN_SAVING_S:
+                return 1
+            time.sleep(TURN_S)
+        return self._exit_code
 
     def close(self) -> None:
         if self._station:
             self._station.close()
 
+    def _dispatch(self, recover_from: str) -> None:
+        try:
+            self._exit_code = 0 if self._dispatcher.run(recover_from) else 1
+        except Exception:
+            logging.exception("failed")
+            self._exit_code = 1
 
-def _notice_guards_death(controller: Controller, pipe: int) -> None:
+    def _is_hung(self, workers: list[Worker]) -> bool:
+        """Each worker gets the time that it asked for, counted while this process runs."""
+        before, self._deadlines_s = self._deadlines_s, {}
+        for worker in workers:
+            own_s, awake_s = before.get(worker, (None, inf))
+            if (deadline_s := worker.deadline_s) != own_s:
+                awake_s = self._clock() + max(deadline_s - time.monotonic(), TICK_LIMIT_S)
+            self._deadlines_s[worker] = deadline_s, awake_s
+        return any(self._clock() > awake_s for _, awake_s in self._deadlines_s.values())
+
+    def _stood_still(self, seconds: float, workers: list[Worker]) -> None:
+        for worker in workers:
+            if seconds <= SLEEP_S:  # the readings have waited in the DAQ's buffer, or the channel logs a gap
+                warn(worker, "standstill", f"The PC stood still for {seconds:.0f} s")
+            else:
+                recover(worker, f"the PC slept or stood still for {seconds:.0f} s")
+
+    def _follow_power(self, workers: list[Worker]) -> None:
+        """Keep outputs off from Windows' warning of sleep until the PC has woken."""
+        sleeping = self._clock() < self._sleeping_until_s
+        for worker in workers:
+            cell = worker.cell.entry.name
+            if worker.orders:
+                continue
+            if sleeping and worker.cell.position.state in LIVE - {"paused"}:
+                worker.orders.append((partial(self._pause_for_sleep, cell), None))
+            elif not sleeping and cell in self._paused_for_sleep:
+                worker.orders.append((partial(self._resume_after_sleep, cell), None))
+
+    def _pause_for_sleep(self, cell: str, channel: Channel) -> None:
+        if channel.position.state in LIVE - {"paused"}:
+            channel.log("warning", "pc_sleep", "The PC is going to sleep, so the cell pauses until it wakes")
+            channel.command("pause")
+            self._paused_for_sleep.add(cell)
+
+    def _resume_after_sleep(self, cell: str, channel: Channel) -> None:
+        if cell in self._paused_for_sleep and channel.position.state == "paused":
+            channel.command("resume")
+        self._paused_for_sleep.discard(cell)
+
+    def _halt_who_must(self, workers: list[Worker]) -> None:
+        """A halt also lets go of a cell that is watched after a trip, which its owner's end must not."""
+        storage_fault = self._dispatcher.storage_fault
+        for worker in workers:
+            position = worker.cell.position
+            if position.state not in LIVE and position.watched_from_s is None:
+                continue
+            if fault := storage_fault or self._shutdown:
+                worker.halt(fault, latch=bool(storage_fault))
+            elif position.state in LIVE and has_ended(position.owner_pid):
+                worker.obey(Command("interrupt", text="the command that ran it has ended"))
+
+
+def _listen_to_guard(controller: Controller, pipe: int) -> None:
     with suppress(OSError):
-        if os.read(pipe, 1):
-            controller.shut_down(ASKED_TO_END)
+        while order := os.read(pipe, 1):
+            controller.hear(order)
     controller.shut_down(Fault("guard_lost", "the guard process ended"))
 
 
@@ -167,16 +164,20 @@ def main() -> NoReturn:
     logging.basicConfig(format="%(asctime)s controller: %(message)s")
     folder = Folder(sys.argv[1])
     from_guard, to_guard = take_pipes()
-    code = 1
+    heartbeat, code = Heartbeat(to_guard), 1
     try:
-        with folder.acting_as("controller", wait_s=10):
+        with folder.acting_as("controller", wait_s=30):
             controller = Controller(folder)
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, lambda *_: controller.shut_down(ASKED_TO_END))
-            threading.Thread(target=_notice_guards_death, args=(controller, from_guard), daemon=True).start()
-            code = controller.run(partial(os.write, to_guard, b"."))
+            heartbeat.write(READY)
+            while (order := os.read(from_guard, 1)) not in (START, RECOVER, b""):
+                controller.hear(order)
+            threading.Thread(target=_listen_to_guard, args=(controller, from_guard), daemon=True).start()
+            code = controller.run(heartbeat, take_over=order == RECOVER)
             if code == 0:
                 controller.close()
+            os._exit(code)  # letting go of the lock by hand would wait for the disk
     except Exception:
         logging.exception("failed")
     # No thread that is stuck in a driver may keep the guard waiting.

@@ -1,93 +1,151 @@
 """The guard process: starts the controller, and switches outputs off if that dies or hangs.
 
-It exists because no bench instrument that we support has a communication watchdog.
+It exists because no bench instrument that we support has a communication watchdog. Between a lost heartbeat
+and the off commands it touches no disk.
 """
 
 import logging
-import os
 import signal
-import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
 
+from analysis.system.processes import Process
 from rig.control.faults import NOT_OFF
+from rig.control.heartbeat import END, RECOVER, SLEEP, START, WAKE, Watch
 from rig.errors import RigError
+from rig.journal import under_way
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from rig.journal.store import Batch, Journal
 
-POLL_S = 0.1
-# Silence is counted in polls, not seconds, so that a PC waking from sleep is not taken for a hang.
-SILENT_POLLS = 30
-STARTING_POLLS = 600
 ANALYST_PAUSE_S = 3.0
 OFF_ATTEMPTS = 5
+RESTARTS_A_DAY = 5  # the cells keep count too, but a controller may hang before it has saved theirs
+DAY_S = 86400.0
+SHUTDOWN_WAIT_S = 25.0
+SLEEP_WAIT_S = 1.5
 
 
 class Guard:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._send_off: Callable[[list[str] | None], list[str]] | None = None
-        if rig := folder.read_manifest().rig():
+        self._rig = folder.read_manifest().rig()
+        self._send_off: Callable[[list[str] | None], list[str]] = lambda channels: []
+        if self._rig:
             # The drivers are loaded now, since there is no time once they are needed.
-            from rig.instruments.station import switch_off
+            from rig.instruments.station import load_drivers, switch_off
 
-            self._send_off = partial(switch_off, rig)
-        self._polls_left = STARTING_POLLS
-        self._analyst: subprocess.Popen[bytes] | None = None
-        self._analyst_due_s = 0.0
+            load_drivers(self._rig)
+            self._send_off = partial(switch_off, self._rig)
+        self._watch: Watch | None = None
+        self._claims = ExitStack()  # held from one controller to the next, so that `cellrig off` finds us
+        self._analyst: Process | None = None
         self._asked_to_end = False
+        self._finished = threading.Event()
 
     def run(self) -> None:
         with self._folder.acting_as("controller", wait_s=30):
             self._make_safe("the controller and its guard both ended, so the cell was unwatched")
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: setattr(self, "_asked_to_end", True))
+        under_way.enter(self._folder.path)
+        self._heed_the_system()
+        keeper = threading.Thread(target=self._keep_analyst, daemon=True)
         with ExitStack() as awake:
-            if self._send_off:
+            if self._rig:
                 self._block_sleep(awake)
-            cause = self._watch(self._folder.spawn_controller())
-            if cause:
-                self._make_safe(cause)
-        self._analyst_due_s = 0.0
-        self._keep_analyst()
+            keeper.start()
+            try:
+                self._make_safe(*self._run_controllers())
+            finally:
+                self._claims.close()
+                self._finished.set()
+        if not self._asked_to_end:  # after a shutdown, the log-on task has yet to see it
+            under_way.strike_off(self._folder.path)
+        keeper.join()
+        self._start_analyst()
 
-    def _watch(self, controller: subprocess.Popen[bytes]) -> str:
-        """Returns once the controller has ended: with the cause, unless it ended well."""
-        assert controller.stdin and controller.stdout
-        threading.Thread(target=self._listen, args=(controller.stdout.fileno(),), daemon=True).start()
-        while controller.poll() is None:
-            time.sleep(POLL_S)
-            self._polls_left -= 1
-            if self._polls_left <= 0:
-                controller.kill()
-                with suppress(subprocess.TimeoutExpired):
-                    controller.wait(0.5)
-                return "the controller hung"
-            if self._asked_to_end:
-                self._asked_to_end = False
-                with suppress(OSError):
-                    os.write(controller.stdin.fileno(), b".")  # Windows has no signal for this
-            self._keep_analyst()
-        return f"the controller died (exit code {controller.returncode})" if controller.returncode else ""
+    def _run_controllers(self) -> tuple[str, list[str]]:
+        """Start a controller, and another after a hang. Returns why the last ended, and what is now off."""
+        restarts_s: list[float] = []
+        while True:
+            first_order = RECOVER if restarts_s else START
+            try:
+                controller = self._folder.spawn_controller()
+            except OSError as error:
+                return f"no controller could be started ({error})", []
+            self._watch = watch = Watch(controller, partial(self._hand_over, first_order))
+            ending = watch.until_the_end()
+            if ending == "ended":
+                return "asked to shut down", []
+            restarts_s = [at_s for at_s in restarts_s if time.monotonic() - at_s < DAY_S]
+            if ending == "died":
+                cause = f"the controller died (exit code {controller.returncode})"
+            elif len(restarts_s) >= RESTARTS_A_DAY:
+                cause = f"the controller hung {len(restarts_s) + 1} times in a day"
+            elif self._asked_to_end or not watch.channels:
+                cause = "the controller hung"
+            else:
+                self._switch_off_and_hold(watch.channels)
+                restarts_s.append(time.monotonic())
+                continue
+            return cause, [] if self._send_off(watch.channels) else watch.channels
 
-    def _listen(self, heartbeat: int) -> None:
-        while os.read(heartbeat, 4096):
-            self._polls_left = SILENT_POLLS
+    def _switch_off_and_hold(self, channels: list[str]) -> None:
+        """One attempt will do: the next controller goes on only once it has confirmed them off itself."""
+        with ThreadPoolExecutor() as threads:
+            threads.submit(self._send_off, channels)
+            if self._rig:
+                from rig.instruments.claims import claim
+
+                for channel in channels:
+                    with suppress(RigError):
+                        self._claims.enter_context(claim(self._rig, channel, str(self._folder.path)))
+
+    def _hand_over(self, first_order: bytes) -> bytes:
+        self._claims.close()
+        return END + START if self._asked_to_end else first_order
+
+    def _heed_the_system(self) -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: self._end())
+        if sys.platform == "win32":
+            from analysis.system import windows_session
+
+            def before_the_end() -> None:
+                self._end()
+                self._finished.wait(SHUTDOWN_WAIT_S)
+
+            def before_sleep() -> None:
+                self._tell(SLEEP)
+                time.sleep(SLEEP_WAIT_S)
+
+            handlers = windows_session.Handlers(before_the_end, before_sleep, partial(self._tell, WAKE))
+            if not windows_session.listen("Cellrig", "Switching the cells' outputs off", handlers):
+                self._warn_once("no_shutdown_warning", "Outputs will stay on if Windows logs off or restarts")
+
+    def _end(self) -> None:
+        self._asked_to_end = True
+        self._tell(END)
+
+    def _tell(self, order: bytes) -> None:
+        if self._watch:
+            self._watch.tell(order)
 
     def _keep_analyst(self) -> None:
-        if time.monotonic() < self._analyst_due_s or (self._analyst and self._analyst.poll() is None):
-            return
-        self._analyst_due_s = time.monotonic() + ANALYST_PAUSE_S
-        if not self._folder.pid("analyst"):
+        while not self._finished.is_set():
+            self._start_analyst()
+            self._finished.wait(ANALYST_PAUSE_S)
+
+    def _start_analyst(self) -> None:
+        if not (self._analyst and self._analyst.poll() is None) and not self._folder.pid("analyst"):
             with suppress(OSError):
                 self._analyst = self._folder.spawn("analyst")
 
-    def _make_safe(self, cause: str) -> None:
+    def _make_safe(self, cause: str, confirmed_off: Collection[str] = ()) -> None:
         """Switch off whatever a dead controller left on, then say so in the journal."""
         try:
             with Journal(self._folder.journal_file) as journal:
@@ -97,13 +155,14 @@ class Guard:
             raise
         if not cells:
             return
-        unsafe = self._switch_off(sorted({cell.entry.channel for cell in cells}))
+        channels = sorted({cell.entry.channel for cell in cells}.difference(confirmed_off))
+        unsafe = self._switch_off(channels) if channels else ""
         batches = []
         for cell in cells:
             p = cell.position
             p.unsafe = unsafe
             outcome = f"{NOT_OFF}: {unsafe}" if unsafe else "Outputs are off"
-            utc_s = time.time() if self._send_off else p.utc_s or time.time()
+            utc_s = time.time() if self._rig else p.utc_s or time.time()
             event = Event(
                 utc_s,
                 p.elapsed_s,
@@ -119,7 +178,7 @@ class Guard:
     def _switch_off(self, channels: list[str] | None) -> str:
         problems: list[str] = []
         for _ in range(OFF_ATTEMPTS):
-            problems = self._send_off(channels) if self._send_off else []
+            problems = self._send_off(channels)
             if not problems or self._folder.command_files():  # a controller is wanted, and will try too
                 break
             time.sleep(1)
@@ -129,12 +188,21 @@ class Guard:
         from wakepy import keep
 
         with suppress(Exception):  # each system has its own ways to fail, and none may stop the guard
+            if sys.platform == "win32":
+                from analysis.system.windows_session import keep_running_in_standby
+
+                keep_running_in_standby("Cellrig is cycling cells")
+        with suppress(Exception):
             if awake.enter_context(keep.running(on_fail="pass")).active:
                 return
-        with Journal(self._folder.journal_file) as journal:
-            if all(event.code != "may_sleep" for event in journal.events()):
-                message = "Sleep could not be blocked on this PC: turn it off in the system's settings"
-                journal.add_event(Event(time.time(), 0.0, "warning", "may_sleep", message))
+        self._warn_once(
+            "may_sleep", "Sleep could not be blocked on this PC: turn it off in the system's settings"
+        )
+
+    def _warn_once(self, code: str, message: str) -> None:
+        with suppress(RigError), Journal(self._folder.journal_file) as journal:
+            if all(event.code != code for event in journal.events()):
+                journal.add_event(Event(time.time(), 0.0, "warning", code, message))
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The PC under the controller: its disk, and whether it has slept."""
+"""The PC under the controller: its disk, and whether it has stood still."""
 
 import shutil
 import sys
@@ -9,7 +9,8 @@ BYTES_PER_CELL_DAY = 13_000_000  # journal and HDF5 together
 WARN_DAYS = 30
 WARN_BYTES = 1_000_000_000
 TRIP_BYTES = 50_000_000
-SLEEP_S = 10.0
+SLEEP_S = 10.0  # after a longer standstill, outputs go off and the cell is checked
+LONGEST_TURN_S = 0.5
 
 
 def time_with_sleep_s() -> float:
@@ -21,23 +22,34 @@ def time_with_sleep_s() -> float:
     return time.monotonic()
 
 
-class Host:
+class AwakeClock:
+    """Stands still while the process does, so that a freeze makes no thread and no disk look stuck."""
+
+    def __init__(self) -> None:
+        self._awake_s = 0.0
+        self._turned_s = time_with_sleep_s()
+
+    def __call__(self) -> float:
+        return self._awake_s
+
+    def turn(self) -> float:
+        """To be called many times a second. Returns the real seconds since the last call."""
+        before_s, self._turned_s = self._turned_s, time_with_sleep_s()
+        self._awake_s += min(self._turned_s - before_s, LONGEST_TURN_S)
+        return self._turned_s - before_s
+
+
+class Disk:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._seen_s = time_with_sleep_s()
         self._warned_bytes: float = float("inf")
 
-    def slept_s(self) -> float:
-        """How long the PC stood still since the last call, or 0."""
-        before_s, self._seen_s = self._seen_s, time_with_sleep_s()
-        return self._seen_s - before_s if self._seen_s - before_s > SLEEP_S else 0.0
-
-    def check_disk(self, cells: int) -> tuple[bool, str]:
+    def check(self, cells: int) -> tuple[bool, str]:
         """Whether the disk is too full to go on, and a message if it is or soon will be."""
         try:
             free_bytes = shutil.disk_usage(self._folder).free
         except OSError:
-            return False, ""  # the recorder reports a disk that has gone
+            return False, ""  # a folder that has gone is noticed elsewhere
         if free_bytes < TRIP_BYTES:
             return True, f"only {free_bytes / 1e6:.0f} MB of disk is free"
         day_bytes = BYTES_PER_CELL_DAY * max(cells, 1)

@@ -4,27 +4,34 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from analysis.system.errors import DataError
+from rig.errors import RigError
 from rig.journal.store import Batch, Journal
 
 RESERVE_BYTES = 8 * 2**20
-STALL_S = 30.0
-FAILING_S = 2.0  # a virus scanner's brief lock is no fault
+STALL_S = 120.0  # for a disk that does not answer, or a journal that another program has locked
+FAILING_S = 15.0  # for one that answers with errors, as it does under a virus scanner's lock
 
 
 class Recorder:
     """Nothing leaves the queue until it is committed."""
 
-    def __init__(self, journal: Journal, reserve_file: Path) -> None:
+    def __init__(
+        self, journal: Journal, reserve_file: Path, clock_s: Callable[[], float] = time.monotonic
+    ) -> None:
         self._journal = journal
         self._reserve_file = reserve_file
+        self._clock_s = clock_s
         self._queue: deque[tuple[float, int, Batch, Sequence[Path]]] = deque()
+        self._obeyed: list[Path] = []
         self._flushing = threading.Lock()
         self._wanted = threading.Event()
         self._error = ""
+        self._failing_from_s: float | None = None
         self._reserve_spent = False
         # Given back when the disk fills, so that the last samples and the cause still fit.
         with suppress(OSError):
@@ -35,50 +42,69 @@ class Recorder:
         return not self._queue
 
     @property
+    def has_commands_to_remove(self) -> bool:
+        """Windows deletes no file that is open. The next controller would obey it again."""
+        return bool(self._obeyed)
+
+    @property
     def problem(self) -> str:
-        """Why samples can no longer be trusted to reach the disk, if they cannot."""
-        if self._reserve_spent:
+        """Why samples can no longer be trusted to reach the disk, if they cannot. Touches no disk."""
+        now_s, failing_from_s = self._clock_s(), self._failing_from_s
+        if self._reserve_spent or (failing_from_s is not None and now_s - failing_from_s > FAILING_S):
             return self._error
-        try:
-            waited_s = time.monotonic() - self._queue[0][0]
-        except IndexError:
-            return ""
-        if self._error and waited_s > FAILING_S:
-            return self._error
-        return f"the journal has taken no sample for {waited_s:.0f} s" if waited_s > STALL_S else ""
+        with suppress(IndexError):
+            if (waited_s := now_s - self._queue[0][0]) > STALL_S:
+                return f"the journal has taken no sample for {waited_s:.0f} s"
+        return ""
 
     def add(self, cell: int, batch: Batch, done: Sequence[Path] = (), *, wake: bool = True) -> None:
         """Queue a batch. The command files in `done` are removed once it is durable."""
-        self._queue.append((time.monotonic(), cell, batch, done))
+        self._queue.append((self._clock_s(), cell, batch, done))
         if wake:
             self._wanted.set()
 
     def flush(self) -> None:
         with self._flushing:
-            taken = [self._queue[index] for index in range(len(self._queue))]
-            try:
-                self._journal.commit((cell, batch) for _, cell, batch, _ in taken)
-            except sqlite3.Error as error:
-                self._error = f"the journal cannot be written: {error}"
-                if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL:
-                    self._reserve_spent = True
-                    self.give_back_reserve()
-                return
-            if not self._reserve_spent:
-                self._error = ""
-            for *_, done in taken:
-                for path in done:
-                    with suppress(OSError):
-                        path.unlink()
-                self._queue.popleft()
+            if self._queue:
+                self._commit()
+            self._obeyed = [path for path in self._obeyed if not _remove(path)]
+
+    def _commit(self) -> None:
+        taken = [self._queue[index] for index in range(len(self._queue))]
+        try:
+            self._journal.commit((cell, batch) for _, cell, batch, _ in taken)
+        except (sqlite3.Error, OSError, RigError, DataError) as error:
+            self._note_failure(error)
+            return
+        self._failing_from_s = None
+        for *_, done in taken:
+            self._obeyed += done
+            self._queue.popleft()
+
+    def _note_failure(self, error: Exception) -> None:
+        code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+        if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+            return
+        self._error = f"the journal cannot be written: {error}"
+        if self._failing_from_s is None:
+            self._failing_from_s = self._clock_s()
+        if code == sqlite3.SQLITE_FULL:
+            self._reserve_spent = True
+            self.give_back_reserve()
 
     def give_back_reserve(self) -> None:
-        with suppress(OSError):
-            self._reserve_file.unlink()
+        _remove(self._reserve_file)
 
     def run_forever(self) -> None:
         while True:
             self._wanted.wait(0.5)
             self._wanted.clear()
-            if self._queue:
-                self.flush()
+            self.flush()
+
+
+def _remove(path: Path) -> bool:
+    try:
+        path.unlink(missing_ok=True)
+    except OSError:
+        return False
+    return True

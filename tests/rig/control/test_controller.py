@@ -1,21 +1,25 @@
 """The controller's dealings with its PC, run in this process on the simulator."""
 
+import os
 import shutil
 import sqlite3
 import threading
+import time
 from math import inf
+from pathlib import Path
 
 import pytest
 
 from rig import Campaign
 from rig.campaign.start import add_cell
-from rig.control import cell_thread, host
+from rig.control import cell_thread, dispatcher, host, recorder
 from rig.control import controller as controller_module
 from rig.control.controller import Controller
 from rig.control.faults import Fault
+from rig.control.heartbeat import END, EXIT_HUNG, SLEEP, WAKE
 from rig.instruments.roles import OFF
 from rig.journal.folder import Command, Folder
-from rig.journal.store import Journal
+from rig.journal.store import Batch, Journal
 from rig.simulation.bench import SimulatedBench
 from scripts.driving import eventually
 
@@ -26,7 +30,28 @@ class Run:
         self.folder, self.campaign = Folder(out), Campaign(out)
         self.folder.post(Command("resume", "cell1"))
         self.controller = Controller(self.folder)
-        self._thread = threading.Thread(target=lambda: setattr(self, "exit_code", self.controller.run()))
+        self.beats = []
+        self._thread = threading.Thread(target=self._run)
+
+    def _run(self):
+        self.exit_code = self.controller.run(self.beats.append)
+
+    def as_on_instruments(self):
+        self.controller._station = "not the simulator, which neither sleep nor a freeze can harm"
+        return self
+
+    def obey(self, action):
+        posted = self.folder.post(Command(action, "cell1"))
+        eventually(lambda: not posted.exists())
+
+    def beat(self, times):
+        wanted = len(self.beats) + times
+        eventually(lambda: len(self.beats) >= wanted)
+
+    @property
+    def state(self):
+        with Journal(self.folder.journal_file) as journal:
+            return journal.cells()[0].position.state
 
     def start(self):
         self._thread.start()
@@ -68,11 +93,12 @@ def test_an_exception_trips_with_outputs_off(make_run, benches):
     assert "ZeroDivisionError" in position.cause
 
 
+@pytest.mark.slow
 def test_a_hung_channel_ends_the_controller_so_that_the_guard_acts(make_run, benches):
     run, unstick = make_run().start(), threading.Event()
     benches[0].readback = unstick.wait
     run.finish()
-    assert run.exit_code == controller_module.EXIT_HUNG
+    assert run.exit_code == EXIT_HUNG
     unstick.set()
 
 
@@ -101,6 +127,7 @@ def test_a_disk_that_fills_at_once_loses_no_sample(make_run, monkeypatch, benche
 
 
 def test_a_disk_that_fails_for_a_while_switches_off_and_loses_no_sample(make_run, monkeypatch, benches):
+    monkeypatch.setattr(recorder, "FAILING_S", 0.3)
     run = make_run().start()
 
     def fail(journal, batches):
@@ -114,13 +141,156 @@ def test_a_disk_that_fails_for_a_while_switches_off_and_loses_no_sample(make_run
     assert len(run.campaign.samples("cell1")["step"]) == position.elapsed_s
 
 
-def test_sleep_is_detected_and_trips_real_instruments(make_run, monkeypatch, benches):
+@pytest.fixture
+def stall(monkeypatch):
+    """Makes a disk call wait. Gives an event that is set once something waits, and one that ends it."""
+    waiting, over = threading.Event(), threading.Event()
+
+    def begin(owner, name):
+        call = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a: (waiting.set(), over.wait(), call(*a))[-1])
+        assert waiting.wait(30)
+        return over
+
+    yield begin
+    over.set()
+
+
+@pytest.mark.parametrize(
+    "call", [(shutil, "disk_usage"), (Folder, "command_files"), (Journal, "commit")], ids=lambda call: call[1]
+)
+def test_the_heartbeat_and_the_cell_go_on_while_the_disk_stalls(make_run, stall, call):
     run = make_run().start()
-    run.controller._station = "not the simulator, which sleep cannot harm"
-    woke_s = host.time_with_sleep_s() + 7200
-    monkeypatch.setattr(host, "time_with_sleep_s", lambda: woke_s)
-    position = run.finish()
-    assert (position.cause_code, benches[0].drive) == ("pc_sleep", OFF)
+    over = stall(*call)
+    run.beat(10)
+    assert run.beats[-1] == ["cell1"]
+    over.set()
+    run.obey("stop")
+    assert run.finish().elapsed_s == len(run.campaign.samples("cell1")["step"])
+    assert run.codes == ["resume", "running", "stopped"]
+
+
+def test_a_shutdown_switches_off_while_no_command_can_be_read(make_run, stall, benches):
+    run = make_run().start()
+    over = stall(Folder, "command_files")
+    run.controller.hear(END)
+    eventually(lambda: benches[0].drive == OFF)
+    over.set()
+    assert run.finish().cause_code == "shutdown"
+
+
+def test_a_disk_that_never_answers_switches_off(make_run, stall, benches, monkeypatch):
+    run = make_run().start()
+    over = stall(shutil, "disk_usage")
+    monkeypatch.setattr(dispatcher, "STALL_S", 0.2)
+    eventually(lambda: benches[0].drive == OFF)
+    over.set()
+    assert "has not answered" in run.finish().cause
+
+
+def test_a_locked_journal_is_a_stall_and_no_failure(out):
+    add_cell("general-18650", "sim", out)
+    folder, now_s = Folder(out), [0.0]
+    with Journal(folder.journal_file) as journal, Journal(folder.journal_file) as other:
+        (cell,) = journal.cells()
+        journal._db.execute("PRAGMA busy_timeout = 1")
+        other._db.execute("BEGIN IMMEDIATE")
+        saver = recorder.Recorder(journal, folder.reserve_file, lambda: now_s[0])
+        saver.add(cell.id, Batch(cell.position.to_json()))
+        problems = []
+        for now_s[0] in (0, 60, 121):
+            saver.flush()
+            problems.append(saver.problem)
+        assert problems == ["", "", "the journal has taken no sample for 121 s"]
+        other._db.rollback()
+        saver.flush()
+        assert (saver.idle, saver.problem) == (True, "")
+
+
+def test_a_folder_that_has_gone_switches_off(make_run, monkeypatch, benches):
+    monkeypatch.setattr(dispatcher, "FAILING_S", 0.2)
+    run = make_run().start()
+    run.folder.manifest_file.unlink()
+    assert ("has gone" in run.finish().cause, benches[0].drive) == (True, OFF)
+
+
+@pytest.fixture
+def stand_still(monkeypatch):
+    passed_s, clock_s = [], host.time_with_sleep_s
+    monkeypatch.setattr(host, "time_with_sleep_s", lambda: clock_s() + sum(passed_s))
+    return passed_s.append
+
+
+def test_a_short_standstill_is_only_logged(make_run, stand_still):
+    run = make_run().as_on_instruments().start()
+    stand_still(6)
+    eventually(lambda: "standstill" in run.codes)
+    assert run.codes == ["resume", "running", "standstill"]
+
+
+def test_after_a_long_standstill_the_cell_is_checked_and_goes_on(make_run, stand_still):
+    run = make_run().as_on_instruments().start()
+    stand_still(7200)
+    eventually(lambda: run.codes.count("running") == 2)
+    assert any("stood still for 7200 s" in event.message for event in run.campaign.events())
+
+
+def test_a_worker_whose_time_ran_out_in_a_freeze_has_not_hung(make_run, stand_still, benches):
+    run, thawed, frozen = make_run().start(), threading.Event(), threading.Event()
+    readback = benches[0].readback
+    benches[0].readback = lambda: (frozen.set(), thawed.wait(), readback())[-1]
+    assert frozen.wait(30)
+    run.controller._dispatcher.workers[0].deadline_s = time.monotonic() - 6
+    stand_still(9)
+    run.beat(5)
+    thawed.set()
+    run.obey("stop")
+    assert (run.finish().state, run.exit_code) == ("stopped", 0)
+
+
+@pytest.mark.parametrize("woken", [True, False], ids=["woken", "called off"])
+def test_outputs_are_off_from_the_warning_of_sleep(make_run, monkeypatch, benches, woken):
+    monkeypatch.setattr(controller_module, "SLEEP_CALLED_OFF_S", 600 if woken else 0.5)
+    run = make_run().as_on_instruments().start()
+    run.controller.hear(SLEEP)
+    eventually(lambda: "paused" in run.codes)
+    if woken:
+        run.beat(5)
+        assert (run.state, benches[0].drive) == ("paused", OFF)
+        run.controller.hear(WAKE)
+    eventually(lambda: run.codes.count("running") == 2)
+
+
+def test_a_cell_that_a_person_paused_stays_paused_after_sleep(make_run):
+    run = make_run().as_on_instruments().start()
+    run.obey("pause")
+    for order in (SLEEP, WAKE):
+        run.controller.hear(order)
+        run.beat(5)
+    assert run.state == "paused"
+
+
+def test_a_command_file_that_is_held_open_is_obeyed_once_and_removed_later(make_run, monkeypatch):
+    run, unlink, refusals = make_run().start(), Path.unlink, []
+
+    def unlink_unless_held(path, **options):
+        if path.suffix == ".command" and len(refusals) < 3:
+            refusals.append(path)
+            raise PermissionError(13, "in use by another process")
+        unlink(path, **options)
+
+    monkeypatch.setattr(Path, "unlink", unlink_unless_held)
+    posted = run.folder.post(Command("stop", "cell1"))
+    run.finish()
+    assert (posted.exists(), run.codes.count("stopped")) == (False, 1)
+
+
+def test_an_emergency_stop_outlasts_a_long_freeze(make_run, stall):
+    run = make_run(inf).start()
+    over = stall(Folder, "command_files")
+    os.utime(run.folder.post(Command("emergency_stop")), (1e9, 1e9))
+    over.set()
+    assert run.finish().cause_code == "emergency_stop"
 
 
 def test_a_damaged_command_file_is_dropped(make_run):

@@ -1,14 +1,23 @@
+import subprocess
+import sys
+import threading
+import time
 from contextlib import contextmanager
 from types import SimpleNamespace
 
+import psutil
 import pytest
 import wakepy
 
-from rig import Campaign
+from rig import Campaign, start_campaign, switch_rig_off
 from rig.campaign.start import add_cell
-from rig.control import guard
+from rig.control import guard, heartbeat
 from rig.journal.folder import Folder
+from rig.journal.store import Journal
 from rig.simulation.emulators import EmulatedRig
+from scripts.driving import eventually, kill
+from tests.marks import windows_only
+from tests.rig.campaigns import assert_file_holds_the_journal, channel
 
 
 @pytest.mark.parametrize(("possible", "warnings"), [(True, []), (False, ["may_sleep"])])
@@ -28,8 +37,128 @@ def test_sleep_is_blocked_while_the_controller_runs_or_the_log_says_not(
     monkeypatch.setattr(wakepy.keep, "running", keep_running)
     monkeypatch.setattr(guard.signal, "signal", lambda *_: None)
     monkeypatch.setattr(Folder, "spawn", lambda *_, **__: None)
-    monkeypatch.setattr(Folder, "spawn_controller", lambda *_, **__: None)
-    monkeypatch.setattr(guard.Guard, "_watch", lambda *_: seen.append("controller ran"))
+    monkeypatch.setattr(guard.Guard, "_run_controllers", lambda *_: seen.append("controller ran") or ("", []))
     guard.Guard(Folder(out)).run()
     assert seen == ["blocked", "controller ran", "released"]
     assert [event.code for event in Campaign(out).events()] == warnings
+
+
+HANGING_CONTROLLER = """
+import os, time
+os.write(1, b"ready\\n")
+os.write(2, os.read(0, 1))
+os.write(1, b'["cell1"]\\n')
+time.sleep(60)
+"""
+
+
+@pytest.mark.slow
+def test_a_hung_controller_is_replaced_five_times_and_no_disk_delays_the_off(out, monkeypatch):
+    add_cell("general-18650", "sim", out)
+    controllers, offs, disk_is_back = [], [], threading.Event()
+
+    def spawn(folder):
+        pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+        controllers.append(subprocess.Popen([sys.executable, "-Sc", HANGING_CONTROLLER], **pipes))
+        return controllers[-1]
+
+    def journal_once_off(path):
+        assert len(offs) == len(controllers)
+        return Journal(path)
+
+    def send_off(channels):
+        offs.append(channels)
+        if len(offs) == 6:
+            disk_is_back.set()
+        return []
+
+    monkeypatch.setattr(heartbeat, "SILENT_POLLS", 2)
+    monkeypatch.setattr(guard.signal, "signal", lambda *_: None)
+    monkeypatch.setattr(guard, "Journal", journal_once_off)
+    monkeypatch.setattr(Folder, "spawn_controller", spawn)
+    monkeypatch.setattr(Folder, "pid", lambda *_: disk_is_back.wait())
+    watcher = guard.Guard(Folder(out))
+    watcher._send_off = send_off
+    watcher.run()
+    assert offs == [["cell1"]] * 6
+    assert [each.stderr.read() for each in controllers] == [heartbeat.START] + [heartbeat.RECOVER] * 5
+
+
+@pytest.fixture
+def discharging(out, tmp_path, protocol_file):
+    with EmulatedRig() as emulated:
+        rig = emulated.write_rig(tmp_path / "rig.toml")
+        campaign = start_campaign(protocol_file("Discharge at 1 A for 10 minutes"), rig, out)
+        circuit = emulated.channels["cell1"]
+        eventually(lambda: circuit.load_on and channel(campaign).step_elapsed_s)
+        yield campaign, circuit, rig
+        kill(out)
+        assert emulated.errors == []
+
+
+@pytest.mark.slow
+def test_a_cell_goes_on_after_a_hang_unless_it_is_switched_off_meanwhile(discharging):
+    campaign, circuit, rig = discharging
+    before = campaign.status()
+    psutil.Process(before.controller_pid).suspend()
+    eventually(lambda: not circuit.load_on)
+    eventually(lambda: circuit.load_on or not channel(campaign).live)
+    assert circuit.load_on and channel(campaign).step_charge_ah > 0.99 * before.channels[0].step_charge_ah
+    assert any("controller hung" in event.message for event in campaign.events())
+
+    psutil.Process(campaign.status().controller_pid).suspend()
+    eventually(lambda: not circuit.load_on)
+    assert switch_rig_off(rig) == []
+    assert (campaign.wait().channels[0].cause, circuit.load_on) == ("emergency stop", False)
+
+
+@pytest.mark.slow
+def test_a_cell_goes_on_after_the_whole_pc_froze(discharging):
+    campaign, circuit, _ = discharging
+    status = campaign.status()
+    processes = [psutil.Process(pid) for pid in (status.guard_pid, status.controller_pid)]
+    for process in processes:
+        process.suspend()
+    time.sleep(11)
+    for process in reversed(processes):
+        process.resume()
+    eventually(lambda: not circuit.load_on)
+    eventually(lambda: circuit.load_on)
+    assert campaign.status().controller_pid == status.controller_pid
+    assert any("stood still" in event.message for event in campaign.events())
+
+
+def tell_window(pid, message, word):
+    """As Windows tells each top-level window of a process."""
+    import ctypes
+    from ctypes import wintypes
+
+    user, owner = ctypes.windll.user32, wintypes.DWORD()
+    user.FindWindowExW.restype = wintypes.HWND
+    window = wintypes.HWND()
+    while owner.value != pid:
+        window = wintypes.HWND(user.FindWindowExW(None, window, None, "Cellrig"))
+        assert window, "the guard has no top-level window"
+        user.GetWindowThreadProcessId(window, ctypes.byref(owner))
+    return user.SendMessageW(window, message, wintypes.WPARAM(word), wintypes.LPARAM(0))
+
+
+@pytest.mark.slow
+@windows_only
+def test_outputs_are_off_while_windows_sleeps_and_before_it_logs_off(discharging):
+    from analysis.system import windows_session as session
+
+    campaign, circuit, _ = discharging
+    pid = campaign.status().guard_pid
+    tell_window(pid, session.WM_POWERBROADCAST, session.PBT_APMSUSPEND)
+    eventually(lambda: not circuit.load_on and channel(campaign).state == "paused")
+    tell_window(pid, session.WM_POWERBROADCAST, session.PBT_APMRESUMEAUTOMATIC)
+    eventually(lambda: circuit.load_on)
+
+    assert tell_window(pid, session.WM_QUERYENDSESSION, 0)
+    tell_window(pid, session.WM_ENDSESSION, False)  # another program called it off
+    assert circuit.load_on and channel(campaign).live
+    tell_window(pid, session.WM_ENDSESSION, True)
+    assert (circuit.load_on, channel(campaign).cause_code) == (False, "shutdown")
+    campaign.wait()
+    assert_file_holds_the_journal(campaign)

@@ -1,0 +1,160 @@
+"""The controller's thread that may wait for the disk: it hands command files to the cells' workers."""
+
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rig.control.cell_thread import Worker
+from rig.control.faults import Fault
+from rig.control.host import Disk
+from rig.control.recorder import FAILING_S, STALL_S, Recorder
+from rig.errors import RigError
+from rig.journal.folder import Command, Folder
+from rig.journal.position import ACCEPTED_IN, LIVE
+from rig.journal.store import Journal, StoredCell
+
+if TYPE_CHECKING:
+    from rig.instruments.station import Station
+
+POLL_S = 0.04
+DISK_CHECK_S = 0.5
+STALE_COMMAND_S = 90.0  # whoever sent it has stopped waiting
+UNSAVED_LIMIT_S = 3600.0  # how long samples are kept in memory for a disk that may come back
+HELD_COMMAND_LIMIT_S = 60.0
+
+
+class Dispatcher:
+    """Other threads may use `workers`, `storage_fault` and `takes_commands`, which touch no disk."""
+
+    def __init__(self, folder: Folder, station: "Station | None", clock_s: Callable[[], float]) -> None:
+        self.takes_commands = True
+        self._folder, self._station, self._clock_s = folder, station, clock_s
+        self._journal = Journal(folder.journal_file)
+        self.recorder = Recorder(Journal(folder.journal_file), folder.reserve_file, clock_s)
+        self._disk = Disk(folder.path)
+        self._cells: dict[str, StoredCell] = {}  # newer than the journal, for cells that this process has run
+        self._workers: dict[str, Worker] = {}
+        self._taken: set[Path] = set()
+        self._full = ""
+        self._turned_s = self._folder_seen_s = clock_s()
+
+    @property
+    def workers(self) -> list[Worker]:
+        return list(self._workers.values())
+
+    @property
+    def storage_fault(self) -> Fault | None:
+        if self._full:
+            return Fault("disk_full", self._full)
+        if problem := self.recorder.problem:
+            return Fault("storage", problem)
+        if (stalled_s := self._clock_s() - self._turned_s) > STALL_S:
+            return Fault("storage", f"the disk has not answered for {stalled_s:.0f} s")
+        if self._turned_s - self._folder_seen_s > FAILING_S:  # Linux goes on writing to a deleted journal
+            return Fault("storage", "the campaign's folder has gone")
+        return None
+
+    def run(self, recover_from: str = "") -> bool:
+        """Until no cell has a worker. Returns whether all was saved."""
+        if recover_from:
+            for cell in self._journal.cells():
+                if cell.position.recording:
+                    recover(self._hire(cell), recover_from)
+        check_at_s = busy_at_s = self._clock_s()
+        while True:
+            self._turned_s = self._clock_s()
+            with suppress(OSError):
+                if self._folder.manifest_file.exists():
+                    self._folder_seen_s = self._turned_s
+                if self.takes_commands:
+                    self._take_commands()
+            self._tend_workers()
+            if self._workers and self._turned_s >= check_at_s:
+                check_at_s = self._turned_s + DISK_CHECK_S
+                self._check_disk()
+            if self._workers:
+                busy_at_s = self._clock_s()
+            elif self._clock_s() - busy_at_s >= self._lingering_s():
+                self.recorder.give_back_reserve()
+                return self.recorder.idle
+            time.sleep(POLL_S)
+
+    def _lingering_s(self) -> float:
+        if not self.recorder.idle:
+            return UNSAVED_LIMIT_S
+        return HELD_COMMAND_LIMIT_S if self.recorder.has_commands_to_remove else 0.0
+
+    def _take_commands(self) -> None:
+        files = self._folder.command_files()
+        self._taken &= set(files)
+        for path in files:
+            if path in self._taken:
+                continue
+            try:
+                command = Command(**json.loads(path.read_bytes()))
+                stale = time.time() - path.stat().st_mtime > STALE_COMMAND_S
+            except OSError:
+                continue  # withdrawn, or briefly locked
+            except (ValueError, TypeError):
+                command, stale = Command(""), True
+            # An emergency stop that was pressed during a long freeze still stands.
+            wanted = command.action == "emergency_stop" or (command.action in ACCEPTED_IN and not stale)
+            workers = self._workers_for(command) if wanted else []
+            for worker in workers:
+                worker.obey(command, path if worker is workers[-1] else None)
+            if workers:
+                self._taken.add(path)
+            else:
+                with suppress(OSError):
+                    path.unlink()
+
+    def _workers_for(self, command: Command) -> list[Worker]:
+        if command.cell is None:
+            return self.workers
+        if command.cell not in self._workers:
+            try:
+                stored = self._journal.cell(command.cell)
+            except RigError:
+                return []
+            self._hire(stored._replace(position=self._cells.get(command.cell, stored).position))
+        return [self._workers[command.cell]]
+
+    def _hire(self, cell: StoredCell) -> Worker:
+        self._cells[cell.entry.name] = cell
+        worker = Worker(cell, self.recorder, self._station, str(self._folder.path))
+        self._workers[cell.entry.name] = worker
+        return worker
+
+    def _tend_workers(self) -> None:
+        for name, worker in list(self._workers.items()):
+            if worker.ident is None:
+                worker.start()
+            elif not worker.is_alive():
+                if worker.cell.position.recording:
+                    raise RuntimeError(f"{name} ended without switching off")  # the guard does it
+                del self._workers[name]
+                if worker.orders:  # they came as it ended
+                    self._hire(worker.cell).orders.extend(worker.orders)
+
+    def _check_disk(self) -> None:
+        if recording := [worker for worker in self.workers if worker.cell.position.recording]:
+            full, message = self._disk.check(len(recording))
+            self._full = message if full else ""
+            if message and not full:
+                warn(recording[0], "disk_low", message)
+        else:
+            self._full = ""
+
+
+def warn(worker: Worker, code: str, message: str) -> None:
+    worker.orders.append((lambda channel: channel.log("warning", code, message), None))
+
+
+def recover(worker: Worker, cause: str) -> None:
+    """A cell that had just been halted is still recorded for a moment, and must stay halted."""
+    position = worker.cell.position
+    if position.state in LIVE or position.state == "tripped":
+        worker.obey(Command("recover", worker.cell.entry.name, cause))
