@@ -4,6 +4,8 @@ python scripts/dev.py demo                  open the application on a simulated 
 python scripts/dev.py test [--torch] [...]  run the tests; other arguments go to pytest
 python scripts/dev.py test --quick [...]    leave out those marked slow, for use between commits
 python scripts/dev.py check                 ruff, mypy (also as on Windows) and the import rules
+python scripts/dev.py bundle PYTHON_ZIP     build the Windows bundle from python.org's embeddable Python
+python scripts/dev.py pin [--upgrade]       write constraints.txt, which holds the versions that all these use
 
 --torch installs PyTorch first; without it the tests of neural models are skipped.
 check installs it too, since mypy reads its types.
@@ -23,6 +25,7 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PYTHON = BIN / ("python.exe" if os.name == "nt" else "python")
+CONSTRAINTS = ROOT / "constraints.txt"
 TORCH = "torch==2.13.0"
 
 # What Qt's wheels need from a Linux system, and the Debian package that has it.
@@ -59,10 +62,10 @@ def say(message: str) -> None:
     print(f"dev.py: {message}", file=sys.stderr, flush=True)
 
 
-def run(*command: str | Path, quiet: bool = False) -> int:
+def run(*command: str | Path, quiet: bool = False, cwd: Path | None = None) -> int:
     output = subprocess.DEVNULL if quiet else None
     try:
-        return subprocess.call(command, cwd=ROOT, stdout=output, stderr=output)
+        return subprocess.call(command, cwd=cwd or ROOT, stdout=output, stderr=output)
     except OSError as error:
         if not quiet:
             say(f"cannot run {command[0]}: {error.strerror}")
@@ -113,7 +116,8 @@ def make_venv() -> None:
 
 def pip_install(*arguments: str) -> None:
     say(f"pip install {' '.join(arguments)} (the first time takes a few minutes)")
-    if run(PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", *arguments):
+    options = ("--quiet", "--disable-pip-version-check", "--constraint", CONSTRAINTS.name)
+    if run(PYTHON, "-m", "pip", "install", *options, *arguments):
         sys.exit("dev.py: pip failed, as it says above. Run this command again once that is mended.")
 
 
@@ -122,7 +126,8 @@ def set_up(*, tools: bool, torch: bool) -> None:
     if torch and run(PYTHON, "-m", "pip", "show", "torch", quiet=True):
         pip_install(TORCH)
     # An editable install points at this folder, so a moved checkout is installed again.
-    digest = hashlib.sha256(os.fsencode(ROOT) + (ROOT / "pyproject.toml").read_bytes()).hexdigest()
+    wanted_by = b"".join((ROOT / name).read_bytes() for name in ("pyproject.toml", CONSTRAINTS.name))
+    digest = hashlib.sha256(os.fsencode(ROOT) + wanted_by).hexdigest()
     stamp = VENV / "cellrig-installed"
     wanted = f"{digest} with tools" if tools else digest
     if not (stamp.exists() and stamp.read_text().startswith(wanted)):
@@ -166,8 +171,25 @@ def check(arguments: list[str]) -> int:
     return 1 if failed else 0
 
 
+def bundle(arguments: list[str]) -> int:
+    return run_tool("bundle", arguments)
+
+
+def pin(arguments: list[str]) -> int:
+    return run_tool("pin", arguments)
+
+
+def run_tool(name: str, arguments: list[str]) -> int:
+    """These need no Cellrig in .venv, which pins that are out of date might not allow."""
+    make_venv()
+    if run(PYTHON, "-c", "import distlib, uv", quiet=True):
+        pip_install("distlib", "uv")
+    os.environ["PYTHONPATH"] = str(ROOT)
+    return run(PYTHON, "-P", "-m", f"scripts.{name}", *arguments, cwd=Path.cwd())
+
+
 def main(arguments: list[str]) -> int:
-    commands = {"demo": demo, "test": test, "check": check}
+    commands = {"demo": demo, "test": test, "check": check, "bundle": bundle, "pin": pin}
     if not arguments or arguments[0] not in commands:
         print(__doc__)
         return 0 if arguments in (["-h"], ["--help"]) else 2

@@ -1,4 +1,8 @@
+import tomllib
+
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from scripts import dev
 
@@ -13,12 +17,13 @@ def commands(tmp_path, monkeypatch):
         def holding(self, word):
             return [command for command in self if word in command]
 
-    def run(*command, quiet=False):
+    def run(*command, quiet=False, cwd=None):
         seen.append([str(word) for word in command])
         return int(any(word in command for word in seen.failing))
 
     seen = Commands()
     (tmp_path / "pyproject.toml").write_text("one")
+    (tmp_path / "constraints.txt").write_text("one")
     monkeypatch.setattr(dev, "ROOT", tmp_path)
     monkeypatch.setattr(dev, "VENV", tmp_path)
     monkeypatch.setattr(dev, "run", run)
@@ -33,6 +38,23 @@ def test_pip_runs_only_when_something_is_new(commands):
     (dev.ROOT / "pyproject.toml").write_text("two")
     dev.main(["test"])
     assert [command[-1] for command in commands.holding("install")] == [".", ".[dev]", ".[dev]"]
+
+
+def test_pip_is_held_to_the_pins_and_runs_again_when_they_change(commands):
+    dev.main(["demo"])
+    (dev.ROOT / "constraints.txt").write_text("two")
+    dev.main(["demo"])
+    assert [command[-3:-2] for command in commands.holding("install")] == [["constraints.txt"]] * 2
+
+
+def test_every_dependency_is_pinned_to_a_version_that_it_allows():
+    project = tomllib.loads((dev.ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    text = dev.CONSTRAINTS.read_text(encoding="utf-8")
+    assert "://" not in text
+    pins = [Requirement(line) for line in text.splitlines() if not line.startswith("#")]
+    for wanted in map(Requirement, project["dependencies"] + project["optional-dependencies"]["dev"]):
+        versions = [str(pin.specifier)[2:] for pin in pins if pin.name == canonicalize_name(wanted.name)]
+        assert versions and all(map(wanted.specifier.contains, versions)), f"{wanted}: run `dev.py pin`"
 
 
 def test_a_failed_install_is_tried_again(commands):

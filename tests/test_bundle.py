@@ -1,0 +1,67 @@
+import zipfile
+
+import pytest
+
+from analysis import DataError
+from scripts import bundle
+
+AMD64, ARM64 = b"\x64\x86", b"\x64\xaa"
+
+
+def embeddable(folder, minor=12, machine=AMD64):
+    with zipfile.ZipFile(folder / "python.zip", "w") as archive:
+        archive.writestr("python.exe", b"MZ".ljust(0x3C, b"\0") + b"\x40\0\0\0PE\0\0" + machine)
+        archive.writestr(f"python3{minor}._pth", f"python3{minor}.zip\n.\n")
+    return folder / "python.zip"
+
+
+@pytest.fixture
+def gathered(monkeypatch, tmp_path):
+    """Stands in for uv, which needs a network, and for distlib's launchers."""
+    state = {"tag": "cp312-cp312-win_amd64"}
+
+    def uv(command, cwd):
+        state["command"] = command
+        site = tmp_path / next(word for word in command if word.startswith("--target=")).split("=")[1]
+        (notes := site / "numpy-2.0.dist-info").mkdir(parents=True)
+        (notes / "WHEEL").write_text(f"Tag: {state['tag']}\n")
+        (notes / "direct_url.json").write_text(str(tmp_path))
+        return 0
+
+    for stub in ("t64.exe", "w64.exe"):
+        (tmp_path / stub).write_text(stub)
+    monkeypatch.setattr(bundle.subprocess, "call", uv)
+    monkeypatch.setattr(bundle, "files", lambda package: tmp_path)
+    return state
+
+
+def test_the_bundle_starts_its_own_python_with_the_pinned_wheels(tmp_path, gathered):
+    bundle.build(embeddable(tmp_path), tmp_path / "out.zip")
+    assert {"--python-version=3.12", "--constraint=constraints.txt"} <= set(gathered["command"])
+    with zipfile.ZipFile(tmp_path / "out.zip") as archive:
+        assert b"Lib\\site-packages" in archive.read("Cellrig/python/python312._pth")
+        assert b"t64.exe#!<launcher_dir>\\python\\python.exe" in archive.read("Cellrig/cellrig.exe")
+        assert b"w64.exe#!<launcher_dir>\\python\\pythonw.exe" in archive.read("Cellrig/cellrig-gui.exe")
+        assert "Cellrig/Add shortcuts.exe" in archive.namelist()
+        assert not any("direct_url" in name for name in archive.namelist())
+
+
+def test_a_package_built_for_this_machine_leaves_no_bundle(tmp_path, gathered):
+    gathered["tag"] = "cp312-cp312-linux_x86_64"
+    with pytest.raises(DataError, match=r"numpy-2\.0 has no wheel"):
+        bundle.build(embeddable(tmp_path), tmp_path / "out.zip")
+    assert not (tmp_path / "out.zip").exists()
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda folder: folder / "missing.zip", "cannot be read"),
+        (lambda folder: bundle.ROOT / "README.md", "not an embeddable Python"),
+        (lambda folder: embeddable(folder, minor=10), "Python 3.10"),
+        (lambda folder: embeddable(folder, machine=ARM64), "64-bit Intel"),
+    ],
+)
+def test_the_wrong_python_is_refused(tmp_path, make, cause):
+    with pytest.raises(DataError, match=cause):
+        bundle.python_version(make(tmp_path))
