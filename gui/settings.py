@@ -36,7 +36,7 @@ def documents() -> Path:
     if os.environ.get("CELLRIG_HOME"):
         return home() / "documents"
     folders = (platformdirs.user_documents_path() / "Cellrig", Path.home() / "Cellrig")
-    return next(filter(is_local, folders), home() / "documents")
+    return next(filter(is_local, folders), None) or home() / "documents"
 
 
 class Settings:

@@ -6,6 +6,7 @@ import pytest
 from analysis.system.errors import DataError
 from analysis.system.files import atomic_output, replace_text
 from analysis.system.paths import file_stem
+from tests.marks import windows_only
 
 
 def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path):
@@ -75,3 +76,22 @@ def test_a_replaced_file_keeps_its_permissions(tmp_path):
 )
 def test_any_text_gives_a_name_that_windows_takes(text, stem):
     assert file_stem(text) == stem
+
+
+def test_a_file_that_another_program_keeps_open_is_named_and_kept(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(13, "Access is denied")
+
+    (path := tmp_path / "cycles.xlsx").write_text("old")
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    with pytest.raises(DataError, match=r"cycles\.xlsx cannot be replaced: it is open in another program"):
+        replace_text(path, "new")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@windows_only
+def test_a_missing_drive_is_named():
+    drive = next(f"{letter}:" for letter in "QRSTUVW" if not Path(f"{letter}:/").exists())
+    with pytest.raises(DataError, match=f"there is no drive {drive}"):
+        replace_text(f"{drive}/results/cycles.csv", "")

@@ -1,0 +1,114 @@
+import json
+import shutil
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from xml.etree import ElementTree
+
+import pytest
+
+from rig import Campaign, RigError, start_campaign
+from rig.campaign import delivery, logon, logon_task
+from rig.campaign.start import add_cell
+from rig.journal import under_way
+from rig.journal.folder import Folder
+from rig.journal.position import Event
+from rig.journal.store import Batch, Journal
+from rig.simulation.emulators import EmulatedRig
+from scripts.driving import eventually, kill
+from tests.rig.campaigns import cellrig, channel
+
+systemd_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has the Task Scheduler")
+
+
+@pytest.mark.slow
+def test_what_a_power_cut_left_on_is_switched_off_and_told(out, tmp_path, protocol_file, monkeypatch):
+    alerts = []
+
+    class Inbox(BaseHTTPRequestHandler):
+        def do_POST(self):
+            alerts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"])
+            self.send_response(200)
+            self.end_headers()
+
+    with EmulatedRig(kind="scpi") as emulated, HTTPServer(("127.0.0.1", 0), Inbox) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        monkeypatch.setenv("LAB_ALERT", f"json://127.0.0.1:{server.server_port}/")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        rig, circuit = emulated.write_rig(tmp_path / "rig.toml"), emulated.channels["cell1"]
+        rig.write_text('alerts = ["LAB_ALERT"]\n' + rig.read_text(encoding="utf-8"), encoding="utf-8")
+        campaign = start_campaign(protocol_file("Discharge at 1 A for 10 minutes"), rig, out)
+        eventually(lambda: circuit.load_on)
+        assert [outcome.text for outcome in logon.attend_to_campaigns()] == ["it is running"]
+        kill(out)
+        run = cellrig("logon")
+        server.shutdown()
+        assert (run.returncode, circuit.load_on, channel(campaign).state) == (0, False, "interrupted")
+    assert "waits for a person" in run.stdout and "waits for a person" in "".join(alerts)
+    assert logon.attend_to_campaigns() == []
+
+
+@pytest.mark.slow
+def test_only_cells_that_ran_until_the_pc_went_down_resume_by_themselves(out, protocol_file):
+    left = {
+        "running": {"state": "running", "recording": True},
+        "shut_down": {"state": "interrupted", "cause_code": "shutdown", "saved_utc_s": 2e10},
+        "paused": {"state": "paused", "recording": True},
+        "tripped": {"state": "tripped", "recording": True},
+        "shut_down_long_ago": {"state": "interrupted", "cause_code": "shutdown", "saved_utc_s": 1e9},
+        "by_ctrl_c": {"state": "interrupted", "cause_code": "interrupted", "saved_utc_s": 2e10},
+    }
+    for name in left:
+        add_cell(protocol_file(), "sim", out, cell=name, speed=20)
+    with Journal(Folder(out).journal_file) as journal:
+        for cell in journal.cells():
+            vars(cell.position).update(left[cell.entry.name])
+            events = [Event(1e9, 0.0, "info", cell.position.state, "")]
+            journal.commit([(cell.id, Batch(cell.position.to_json(), events=events))])
+    campaign = Campaign(out)
+    campaign.set_auto_resume(True)
+    under_way.enter(campaign.path)
+    assert all(outcome.safe for outcome in logon.attend_to_campaigns())
+    assert [c.cell for c in campaign.status().channels if c.live] == ["running", "shut_down"]
+
+
+def test_a_campaign_that_has_gone_is_reported_once(out):
+    add_cell("general-18650", "sim", out)
+    under_way.enter(out)
+    shutil.rmtree(out)
+    assert [outcome.safe for outcome in logon.attend_to_campaigns()] == [False]
+    assert logon.attend_to_campaigns() == []
+
+
+@pytest.mark.slow
+def test_a_campaign_that_cannot_leave_its_terminal_says_so_first(out, protocol_file, monkeypatch, caplog):
+    spawn = Folder.spawn_guard
+    monkeypatch.setattr(Folder, "spawn_guard", lambda folder: (spawn(folder)[0], False))
+    campaign = start_campaign(protocol_file(), "sim", out)
+    assert [event.code for event in campaign.events()][:2] == ["tied_to_host", "resume"]
+    assert delivery.TIED_TO_HOST in caplog.text
+
+
+@systemd_only
+def test_the_systemd_unit_is_set_up_and_removed(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
+    monkeypatch.setattr(sys, "executable", "/opt/100% lab/python")
+    monkeypatch.setattr(logon_task, "SYSTEMD_RUNS", tmp_path / "systemd runs")
+    with pytest.raises(RigError, match="does not run systemd"):
+        logon_task.install()
+    logon_task.SYSTEMD_RUNS.mkdir()
+    for _ in range(2):
+        logon_task.install()
+    unit = (tmp_path / "systemd/user/default.target.wants/cellrig-logon.service").read_text()
+    assert 'ExecStart=-"/opt/100%% lab/python" ' in unit and '"-m" "rig.commands" "logon"' in unit
+    assert logon_task.is_installed()
+    logon_task.remove()
+    assert not logon_task.is_installed() and not list(tmp_path.rglob("*.service"))
+
+
+def test_the_windows_task_is_for_this_user_and_has_no_time_limit():
+    text = logon_task.task_text(r"C:\R&D lab\pythonw.exe", ["-m", "rig.commands", "logon"])
+    task = ElementTree.fromstring(text.encode("utf-16"))
+    assert task.findtext(".//{*}Command") == r'"C:\R&D lab\pythonw.exe"'
+    assert task.findtext(".//{*}LogonTrigger/{*}UserId") == task.findtext(".//{*}Principal/{*}UserId") != ""
+    assert task.findtext(".//{*}ExecutionTimeLimit") == "PT0S"
