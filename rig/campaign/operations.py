@@ -4,10 +4,10 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.datasets.derived.dates import vector_of
-from analysis.datasets.record import Flag, Operation, StepKind, discharged_ah
-from protocols import parse_protocol
+from analysis.datasets.record import Flag, Floats, Operation, StepKind, discharged_ah
 from rig.control.engine import numbered_steps
 from rig.journal.position import LONG_GAP_S, OperationEntry, Position
 from rig.journal.store import Journal, StoredCell
@@ -28,18 +28,41 @@ def open_entry(position: Position) -> OperationEntry | None:
     return replace(entry, end_s=position.elapsed_s, flags=sorted({*entry.flags, Flag.INTERRUPTED.value}))
 
 
+def capacity_ah_of(
+    entry: OperationEntry, elapsed_s: Floats, counted_a: Floats, voltage_v: Floats, capacity_v: float | None
+) -> float:
+    """By NASA's rule. The controller knows which sample passed the capacity voltage, and was no spike."""
+    if entry.capacity_until_s is None:
+        return discharged_ah(elapsed_s, counted_a, voltage_v, to_voltage_v=capacity_v, gap_s=LONG_GAP_S)
+    counts = elapsed_s <= (entry.capacity_until_s or np.inf)
+    return discharged_ah(elapsed_s[counts], counted_a[counts], voltage_v[counts], gap_s=LONG_GAP_S)
+
+
 class OperationMaker:
     def __init__(self, journal: Journal, cell: StoredCell) -> None:
         self._journal, self._cell = journal, cell.id
-        self._protocol = parse_protocol(cell.entry.protocol_text, cell.entry.protocol_name)
-        kinds = [_KINDS[step.action] for step in numbered_steps(self._protocol)]
-        self._kind_of_step = np.array([StepKind.REST, *kinds], dtype=np.int8)
+        self._versions = {version.number: version for version in cell.versions}
+        self._known: dict[int, tuple[float | None, NDArray[np.int8]]] = {}
+
+    def _about_version(self, number: int) -> tuple[float | None, NDArray[np.int8]]:
+        """Its capacity voltage, and the kind of each of its steps."""
+        if number not in self._known:
+            protocol = self._versions[number].protocol()
+            kinds = [
+                _KINDS["discharge" if step.discharges else step.action] for step in numbered_steps(protocol)
+            ]
+            self._known[number] = (
+                protocol.capacity_voltage_v,
+                np.array([StepKind.REST, *kinds], dtype=np.int8),
+            )
+        return self._known[number]
 
     def make(self, entry: OperationEntry) -> Operation:
         columns = self._journal.samples(self._cell, entry.after_s, entry.end_s)
-        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step, _ = (
+        elapsed_s, utc_s, voltage_v, current_a, temperature_c, ambient_c, own_v, own_a, step, zero_a = (
             columns.values()
         )
+        capacity_v, kind_of_step = self._about_version(entry.protocol_version)
         time_s = elapsed_s - elapsed_s[0]
         data = {
             "Voltage_measured": voltage_v,
@@ -47,9 +70,7 @@ class OperationMaker:
             "Temperature_measured": temperature_c,
         }
         if entry.type == "discharge":
-            capacity_ah = discharged_ah(
-                time_s, current_a, voltage_v, to_voltage_v=self._protocol.capacity_voltage_v, gap_s=LONG_GAP_S
-            )
+            capacity_ah = capacity_ah_of(entry, elapsed_s, current_a - zero_a, voltage_v, capacity_v)
             data |= {
                 "Current_load": own_a,
                 "Voltage_load": own_v,
@@ -65,12 +86,18 @@ class OperationMaker:
             ambient_temperature=float("nan"),
             data=data,
             flags=tuple(entry.flags),
-            extra={"step": steps, "step_kind": self._kind_of_step[steps], "utc_s": utc_s},
+            extra={"step": steps, "step_kind": kind_of_step[steps], "utc_s": utc_s},
             attrs={"protocol_cycle": entry.cycle, "start_s": float(elapsed_s[0])},
         )
         if np.isfinite(ambient_c).any():
             operation.extra["ambient_c"] = ambient_c
             operation.ambient_temperature = float(np.nanmean(ambient_c))
+        if zero_a.any():
+            operation.extra["current_zero_a"] = zero_a
+        if entry.profile_sums:
+            seconds, squares, asked_as, passed_as = entry.profile_sums
+            operation.attrs["profile_rms_error_a"] = float(np.sqrt(squares / seconds))
+            operation.attrs["profile_charge_ratio"] = passed_as / asked_as if asked_as else 1.0
         if entry.pulses:
             operation.attrs["resistance_ohm"], operation.attrs["pulse_s"] = np.array(entry.pulses).T
         return operation

@@ -10,15 +10,17 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from protocols import parse_protocol
 from rig.control.channel import Channel
+from rig.control.engine import Version
 from rig.control.faults import Fault
 from rig.control.recorder import Recorder
 from rig.errors import RigError
-from rig.journal.folder import Command
+from rig.instruments.roles import Bench
+from rig.journal.folder import Command, Folder
 from rig.journal.position import ACCEPTED_IN, LIVE
-from rig.journal.store import StoredCell
+from rig.journal.store import Journal, StoredCell
 from rig.simulation.bench import SimulatedBench
+from rig.simulation.cell import stand_in_cell
 
 if TYPE_CHECKING:
     from rig.instruments.station import Station
@@ -28,6 +30,11 @@ SLOW_CALL_LIMIT_S = 25.0  # connecting, changing mode and switching off retry an
 SIMULATION_COMMIT_S = 0.2
 
 Order = Callable[[Channel], None]
+
+
+def _version(cell: StoredCell, number: int) -> Version:
+    stored = cell.versions[number - 1]
+    return Version(number, stored.protocol(), stored.cycles)
 
 
 class Worker(threading.Thread):
@@ -43,33 +50,50 @@ class Worker(threading.Thread):
         self._holder = holder
         self._held = ExitStack()
         self._claimed = False
-        protocol = parse_protocol(cell.entry.protocol_text, cell.entry.protocol_name)
+        running = newest = _version(cell, cell.position.protocol_version)
+        if running.number < len(cell.versions):
+            newest = _version(cell, len(cell.versions))
         self._simulator: SimulatedBench | None = None
+        self._bench: Bench
         if station:
             self._bench = station.bench(cell.entry.channel)
         else:
+            first = _version(cell, 1) if running.number > 1 else running
             self._bench = self._simulator = SimulatedBench(
-                protocol.rated_capacity_ah,
+                first.protocol.rated_capacity_ah,
                 seed=cell.entry.seed,
                 speed=cell.entry.speed,
                 state=cell.position.simulation,
+                cell=stand_in_cell(first.protocol, cell.entry.seed),
             )
         self._channel = Channel(
-            protocol,
+            running.protocol,
             cell.position,
             self._bench,
-            cycles=cell.entry.cycles,
+            cycles=running.cycles,
             accelerated=station is None,
             before_call=self._extend_deadline,
+            newest=newest,
         )
 
     def obey(self, command: Command, path: Path | None = None) -> None:
-        self.orders.append((lambda channel: self._command(channel, command), path))
+        """An amendment is read here, in the caller's thread, so that the cell's never waits for the disk."""
+        if command.action == "amend":
+            with Journal(Folder(self._holder).journal_file) as journal:
+                stored = journal.cell(self.name)
+            newest = _version(stored, len(stored.versions))
+            self.orders.append((lambda channel: channel.amend(newest), path))
+        else:
+            self.orders.append((lambda channel: self._command(channel, command), path))
 
     def halt(self, fault: Fault, *, latch: bool) -> None:
+        """A cell that is only being watched after a trip is let go."""
+
         def order(channel: Channel) -> None:
             if channel.position.state in LIVE:
                 (channel.trip if latch else channel.interrupt)(fault)
+            elif channel.position.state == "tripped":
+                channel.end_watch(fault.message)
 
         self.orders.append((order, None))
 
@@ -78,9 +102,9 @@ class Worker(threading.Thread):
             try:
                 self._serve()
             except Exception as error:
-                logging.exception("%s failed", self.name)
                 self._channel.trip(Fault("software_error", f"{type(error).__name__}: {error}"))
                 self._channel.release()
+                logging.exception("%s failed", self.name)  # only now, since the log is on the disk
             self._extend_deadline(slow=True)
         self._save()
 
@@ -109,18 +133,19 @@ class Worker(threading.Thread):
                 commit_at_s = time.monotonic() + SIMULATION_COMMIT_S if simulator else 0.0
 
     def _command(self, channel: Channel, command: Command) -> None:
-        if command.action == "resume" and channel.position.state in ACCEPTED_IN["resume"]:
-            if channel.position.state != "paused":  # a paused cell stays with whoever started it
+        if command.action in ("resume", "recover") and channel.position.state in ACCEPTED_IN[command.action]:
+            # A paused cell stays with whoever started it.
+            if command.action == "resume" and channel.position.state != "paused":
                 channel.position.owner_pid = command.owner_pid
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
+            # There is no real cell to watch, but a simulation in real time shows what a rig would do.
+            channel.watches_after_a_trip = not self._simulator or self._simulator.speed == 1
             try:
                 self._claim()
             except RigError as error:
                 channel.interrupt(Fault("cannot_start", str(error)))
                 return
-        if command.action == "recover":
-            self._claim()
         channel.command(command.action, command.text)
 
     def _claim(self) -> None:

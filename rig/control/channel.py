@@ -1,28 +1,33 @@
-"""One cell under control: read, check, steer and record, once a second."""
+"""One cell under control: its state, its commands, and a sample a second while it is recorded."""
 
 import time
 import typing
-from math import nan
+from math import isnan
 
 from protocols.model import Protocol
-from rig.control.engine import Engine
+from rig.control.cross_checks import IDLE_CURRENT_A
+from rig.control.engine import Engine, Version
 from rig.control.faults import NOT_OFF, Fault
+from rig.control.host import SLEEP_S
 from rig.control.outage import Outage
 from rig.control.outputs import BeforeCall, Outputs
-from rig.control.regulator import Regulator
-from rig.control.safety import IDLE_CURRENT_A, SETTLING_TICKS, Safety
+from rig.control.resuming import count_recovery, voltage_has_moved
+from rig.control.safety import Safety
+from rig.control.sample_clock import SampleClock
+from rig.control.sampler import NO_READBACK, Sampler
+from rig.control.steering import Steering
+from rig.control.step_ends import Ending
 from rig.errors import InstrumentError, RigError
-from rig.instruments.roles import Bench, Drive, Readback, Reading
-from rig.journal.position import LIVE, LONG_GAP_S, Level, Position, State, accepts_command
-from rig.journal.store import Batch, Sample
+from rig.instruments.roles import OFF, Bench, Drive, Reading
+from rig.journal.position import LIVE, Level, Position, State, accepts_command
+from rig.journal.store import Batch
 
 WAIT_S = 0.05  # the longest that a command waits for a read
-NOT_A_MEASUREMENT = 1e30  # SCPI's overflow and not-a-number are about 9.9E37
 RECONNECT_PAUSE_S = 2.0
-CLOCK_STEP_S = 5.0
-AFTER_HALT_TICKS = 3  # recorded after a halt, to see the current stop
-LOGGED_GLITCHES = 100
-_NO_READBACK = Readback()
+CHECKING_SAMPLES = 2  # before anything is switched on
+AFTER_HALT_SAMPLES = 3  # recorded after a halt, to see the current stop
+WATCH_S = 86_400.0  # after a trip that nobody acknowledges
+_UNWATCHED = {"disk_full", "storage"}  # samples would have nowhere to go
 
 
 class Clock(typing.Protocol):
@@ -32,7 +37,11 @@ class Clock(typing.Protocol):
 
 
 class Channel:
-    """Call `tick` for as long as `position.recording`, and save what `take_batch` gives."""
+    """Call `tick` for as long as `position.recording`, and save what `take_batch` gives.
+
+    `protocol` is the version whose steps the position is in. While `accelerated`, time follows the samples
+    and not the wall, and a tripped cell is let go at once unless `watches_after_a_trip` is set.
+    """
 
     def __init__(
         self,
@@ -44,34 +53,42 @@ class Channel:
         clock: Clock = time,
         accelerated: bool = False,
         before_call: BeforeCall = lambda slow: None,
+        newest: Version | None = None,
+        wait_s: float = WAIT_S,
     ) -> None:
         self.position = position
-        self._bench = bench
-        self._clock = clock
-        self._accelerated = accelerated  # then time labels follow the simulation, not the wall
-        self._engine = Engine(protocol, position, cycles, fixed_charger=bench.fixed_charger)
-        self._outputs = Outputs(bench, protocol.limits, before_call)
-        self._regulator = Regulator(bench.max_lead_drop_v)
-        self._safety = Safety(
-            protocol, has_temperature=bench.has_temperature, max_lead_drop_v=bench.max_lead_drop_v
+        self.watches_after_a_trip = not accelerated
+        self._bench, self._clock, self._accelerated, self._wait_s = bench, clock, accelerated, wait_s
+        running = Version(position.protocol_version, protocol, cycles)
+        self._engine = engine = Engine(position, running, newest or running)
+        limits = engine.newest.protocol.limits
+        self._sample_clock = SampleClock(None if accelerated else clock.monotonic)
+        self._outputs = Outputs(bench, limits, self._sample_clock, before_call)
+        self._safety = Safety(limits, has_temperature=bench.has_temperature)
+        self._steering = Steering(
+            engine, self._outputs, bench, self._sample_clock, self._safety.heat, self._send
         )
-        self._samples: list[Sample] = []
-        self._readback = _NO_READBACK
-        self._clock_s: float | None = None
-        self._ticks = 0  # since the outputs last changed
+        self._sampler = Sampler(
+            engine, self._outputs, self._steering, self.log, follows_zero=not bench.reads_from_instruments
+        )
         self._outage = Outage(clock.monotonic)
-        self._retry_at_s = 0.0
-        self._current_problem = ""
+        self._ticks = 0  # since the outputs were connected or switched off
+        self._retry_at_s = self._watch_until_s = 0.0
+        self._samples_with_current = 0
+        self._left_at: tuple[float, float] | None = None  # volts and amps when it was last recorded
+        self._must_rearm = self._waits_for_a_sample = False
+        if newest and newest.number != running.number:
+            engine.amend(newest)
 
     def take_batch(self) -> Batch:
         """All that has happened since the last call, with the position it led to."""
-        engine = self._engine
-        self.position.saved_utc_s = self._clock.time()
-        if self._samples:
-            self.position.sampled_utc_s = self.position.saved_utc_s
-        batch = Batch(self.position.to_json(), self._samples, engine.operations, engine.events)
+        p, engine, sampler = self.position, self._engine, self._sampler
+        p.saved_utc_s = self._clock.time()
+        if sampler.samples:
+            p.sampled_utc_s = p.saved_utc_s
+        batch = Batch(p.to_json(), sampler.samples, engine.ledger.operations, engine.events)
         batch.instruments, self._outputs.identities = self._outputs.identities, {}
-        self._samples, engine.operations, engine.events = [], [], []
+        sampler.samples, engine.ledger.operations, engine.events = [], [], []
         return batch
 
     def log(self, level: Level, code: str, message: str) -> None:
@@ -80,20 +97,16 @@ class Channel:
 
     def command(self, action: str, text: str = "") -> None:
         p = self.position
-        if not accepts_command(action, p.state, p.unsafe):
-            if action != "interrupt":
-                self.log("info", "ignored", f"'{action.replace('_', ' ')}' changes nothing while {p.state}")
+        if not accepts_command(action, p.state, p.unsafe) or (action == "skip_step" and p.ran_out):
+            if action not in ("interrupt", "emergency_stop", "recover"):
+                what = action.replace("_", " ").capitalize()
+                self.log("info", "ignored", f"{what} was ignored, since the cell is {p.state}")
         elif action == "resume":
-            self.log("info", "resume", "Resume asked for" if p.elapsed_s else "Start asked for")
-            p.state, p.recording, p.cause_code, p.cause = "starting", True, "", ""
-            self._outputs.connected, self._retry_at_s = False, 0.0
+            self.log("info", "resume", "Resuming" if p.elapsed_s else "Starting")
+            self._left_at = (p.voltage_v, p.current_a) if p.state != "paused" else None
+            self._reconnect("starting")
         elif action == "recover":
-            if p.state not in ("paused", "tripped"):
-                self._halt("waiting", Fault("recovering", text))
-                self.log("warning", "recovering", text)
-                p.recording, self._outputs.connected, self._retry_at_s = True, False, 0.0
-        elif action == "amend":
-            pass
+            self._recover(text)
         elif action in ("pause", "stop"):
             self._halt("paused" if action == "pause" else "stopped")
             self.log("info", p.state, p.state.capitalize())
@@ -103,19 +116,33 @@ class Channel:
             self.trip(Fault("emergency_stop", "emergency stop"))
         elif action == "acknowledge":
             self.log("info", "acknowledged", f"Acknowledged: {p.unsafe or p.cause}")
-            if p.state == "tripped":
-                p.state, p.cause_code = "interrupted", "interrupted"
-            p.unsafe = ""
+            if p.state == "tripped" and p.ran_out:
+                self._finish("its last step was skipped")
+            elif p.state == "tripped":
+                p.move_to("interrupted", "interrupted", p.cause)
+            p.unsafe, p.ran_out, self._samples_with_current = "", False, 0
             self.release()
         elif action == "stop_after_cycle":
             p.stop_after_cycle = True
             self.log("info", action, "Will stop after this cycle")
         elif action == "skip_step":
             self.log("info", action, f"Skipped '{p.step_text}'")
-            self._engine.skip_step()
-            self._enter_step()
-        else:
+            self._engine.begin()
+            p.flag_interrupted()
+            self._end_step(Ending("skipped"))
+        elif action == "note":
             self.log("info", "note", text)
+
+    def amend(self, newest: Version) -> None:
+        if newest.number == self._engine.newest.number:
+            return
+        self._engine.amend(newest)
+        self._safety.take_limits(limits := newest.protocol.limits)
+        self._steering.take_limits()
+        if (backstops := self._outputs.backstops_for(limits)) != self._outputs.backstops:
+            self._outputs.backstops, self._must_rearm = backstops, True
+            if self.position.state == "running":
+                self._enter_step()
 
     def trip(self, fault: Fault) -> None:
         """Outputs off, latched until a person acknowledges."""
@@ -128,141 +155,205 @@ class Channel:
         self.log("warning", fault.code, f"Interrupted: {fault.message}")
 
     def release(self) -> None:
-        self._engine.operations += self.position.release()
+        self._engine.ledger.operations += self.position.release()
+
+    def end_watch(self, why: str) -> None:
+        """Let a tripped cell go before anyone has acknowledged."""
+        if self.position.watched_from_s is not None and not self.position.unsafe:
+            self.log("warning", "watch_ended", f"The tripped cell is no longer measured: {why}")
+            self.release()
+        self.watches_after_a_trip = False
 
     def tick(self) -> None:
-        p = self.position
+        p, steering, wait_s = self.position, self._steering, self._wait_s
         if p.state != "running":
             self._attend_to_instruments()
             if not p.recording or (p.cause_code == "cannot_start" and not p.unsafe):
                 return
+        began_s = 0.0 if self._accelerated else self._clock.monotonic()
+        if began_s and steering.due_s < self._sample_clock.newest_s + 2:
+            wait_s = max(0.0, min(wait_s, steering.due_s - self._sample_clock.now_s()))
         try:
-            readings = self._bench.read(WAIT_S)
+            readings = self._bench.read(wait_s)
         except RigError as error:
+            self._sample_clock.restart()
             self._failed("read", error)
             self._clock.sleep(WAIT_S)
             return
         if not readings:
+            if began_s and self._sample_clock.now_s() >= steering.due_s - 0.005:
+                self._conclude(steering.time_is_up())
             return
         self._outage.failing.discard("read")
         self._ticks += 1
-        ending: str | Fault = ""
+        # What a frozen PC did to the instruments is no fault of the cell's, and a recovery is on its way.
+        froze = began_s and self._clock.monotonic() - began_s > SLEEP_S
+        outcome = None
         # Readings that queued up were all taken under the old set-points, so a step ends after the last.
         for reading in readings:
-            reading = self._record(reading, readings[-1].clock_s)
-            if p.state in LIVE and (fault := self._safety.check_sample(reading, p)):
-                self.trip(fault)
-            elif p.state == "running" and not ending:
-                ending = self._engine.ending(self._ticks)
+            self._sample_clock.note(reading.clock_s)
+            self._take(reading, readings[-1].clock_s, cross_check=not froze)
+            if p.state == "running" and not outcome:
+                outcome = steering.ending()
         if p.state not in LIVE:
-            self._confirm_no_current()
-        elif isinstance(ending, Fault):
-            self.trip(ending)
-        elif ending:
-            self._engine.end_step(ending)
+            self._watch_a_halted_cell()
+        elif outcome:
+            self._conclude(outcome)
+        elif self._waits_for_a_sample and p.state == "running":
             self._enter_step()
-        else:
-            self._supervise(reading)
+        elif not froze:
+            self._supervise()
 
-    def _record(self, reading: Reading, newest_clock_s: float) -> Reading:
-        p = self.position
-        clock_s, voltage_v, current_a, temperature_c, _ = reading
-        if not abs(voltage_v) + abs(current_a) + abs(temperature_c) < NOT_A_MEASUREMENT:
-            reading = Reading(*(value if abs(value) < NOT_A_MEASUREMENT else nan for value in reading))
-            if self._safety.is_blank(reading):
-                self._glitch("a reading was not a number")
+    def _take(self, reading: Reading, newest_clock_s: float, *, cross_check: bool) -> None:
+        """Record a reading, and trip if it calls for that."""
+        p, sampler, steering = self.position, self._sampler, self._steering
         if self._accelerated:
             interval_s, utc_s = 1.0, (p.utc_s or self._clock.time()) + 1
         else:
-            utc_s = self._clock.time() - (newest_clock_s - clock_s)
-            interval_s = self._interval_s(clock_s, utc_s)
-        self._engine.record(reading, interval_s, utc_s)
-        step = p.step if p.state == "running" else 0
-        self._samples.append((p.elapsed_s, utc_s, *reading[1:], *self._readback[:2], step, 0.0))
-        return reading
-
-    def _interval_s(self, clock_s: float, utc_s: float) -> float:
-        p = self.position
-        before_s, self._clock_s = self._clock_s, clock_s
-        if before_s is None:
-            # No monotonic clock spans a restart, so only the wall can say how long nothing was recorded.
-            interval_s = max(1.0, utc_s - p.utc_s) if p.elapsed_s else 1.0
-        else:
-            interval_s = max(1e-3, clock_s - before_s)
-            if abs(stepped_s := utc_s - p.utc_s - interval_s) > CLOCK_STEP_S:
-                self.log(
-                    "info", "clock_step", f"The PC's clock moved by {stepped_s:+.0f} s; Time is unaffected"
-                )
-        if interval_s > LONG_GAP_S:
-            p.flag_interrupted()
-            self._safety.forget_history()
-            self.log("warning", "gap", f"Nothing was recorded for {interval_s:.0f} s")
-        elif interval_s > 1.5 and before_s is not None:
-            self._glitch(f"a gap of {interval_s:.1f} s between samples")
-        return interval_s
-
-    def _supervise(self, reading: Reading) -> None:
-        """Hold the instruments against the sensors, then move the set-points or begin."""
-        p, engine, outputs = self.position, self._engine, self._outputs
-        if not outputs.connected:
+            utc_s = self._clock.time() - (newest_clock_s - reading.clock_s)
+            interval_s = sampler.interval_s(reading.clock_s, utc_s)
+            if sampler.had_a_gap:
+                self._safety.heat.forget_history()
+                steering.response.forget_history()
+        current_a = sampler.take(reading, utc_s, interval_s)
+        fault = self._safety.check(p.voltage_v, current_a, p.temperature_c, self._engine.floor_v)
+        if p.state not in LIVE:
             return
+        if self._safety.blanks:
+            sampler.glitch("a reading was not a number")
+        if steering.measures.late_pulse:
+            steering.measures.measure_late_pulse()
+        if self._outputs.drive.mode != "off":
+            fault = fault or steering.check_charge_passed()
+            if self._outputs.asked_a > 0:
+                fault = fault or self._safety.check_warm_enough_to_charge(p.temperature_c)
+        if not fault and cross_check and self._outputs.connected and not self._outage.failing:
+            fault = steering.check_sample(current_a)
+        if fault:
+            self._conclude(fault)
+
+    def _supervise(self) -> None:
+        """Ask the instruments, then move the set-points or begin."""
+        p, steering = self.position, self._steering
+        if p.state == "running" and self._engine.step.profile:
+            steering.next_row()
+        if not self._outputs.connected or steering.has_no_time_for_a_readback():
+            return
+        began_s = 0.0 if self._accelerated else self._clock.monotonic()
         try:
-            self._readback = readback = self._bench.readback()
+            self._sampler.readback = readback = self._bench.readback()
         except RigError as error:
-            self._readback = _NO_READBACK
+            self._sampler.readback = NO_READBACK
             self._failed("readback", error)
             return
         self._outage.failing.discard("readback")
-        if readback.mismatch and not outputs.in_doubt:
+        if began_s:
+            steering.readback_s = self._clock.monotonic() - began_s
+        if readback.mismatch and not self._outputs.in_doubt:
+            if steering.readback_s > SLEEP_S:
+                return
             if p.state != "paused" and self._outage.may_have_rebooted():
                 self._lose(f"an instrument seems to have restarted: {readback.mismatch}")
             else:
                 self.trip(Fault("settings_changed", readback.mismatch))
-            return
-        at_target = reading.voltage_v >= engine.target_v - engine.near_v
-        fault = self._safety.check_behaviour(
-            reading, readback, engine.step, outputs.drive, at_target, self._ticks
-        )
-        if p.state == "running" and not fault:
-            fault = self._safety.check_taper(engine.step, p, at_target, self._ticks)
-        if fault:
-            self.trip(fault)
         elif p.state == "running":
-            self._apply(self._regulator.follow(engine.step, engine.target_v, reading, readback, self._ticks))
-        elif p.state != "paused" and self._cell_checks_out(reading):
-            p.state, p.cause_code, p.cause = "running", "", ""
+            if outcome := steering.supervise(readback):
+                self._conclude(outcome)
+        elif p.state != "paused" and self._cell_checks_out():
+            if self._left_at and (message := voltage_has_moved(p, *self._left_at)):
+                self.log("warning", "voltage_moved", message)
+            self._left_at = None
+            p.move_to("running")
+            where = "before cycle 1" if p.before_first_cycle else f"cycle {p.cycle}"
             self.log(
-                "info",
-                "running",
-                f"Cell checked at {reading.voltage_v:.3f} V; cycle {p.cycle}, '{p.step_text}'",
+                "info", "running", f"The cell reads {p.voltage_v:.3f} V. Running {where}, '{p.step_text}'"
             )
             self._enter_step()
 
-    def _cell_checks_out(self, reading: Reading) -> bool:
-        settled = self._ticks >= SETTLING_TICKS
-        return settled and abs(reading.current_a) <= IDLE_CURRENT_A and not self._safety.is_blank(reading)
+    def _cell_checks_out(self) -> bool:
+        is_sound = not self._safety.blanks and not self._steering.response.is_odd
+        return self._ticks >= CHECKING_SAMPLES and abs(self.position.current_a) <= IDLE_CURRENT_A and is_sound
+
+    def _conclude(self, outcome: Ending | Fault) -> None:
+        if isinstance(outcome, Fault):
+            self._steering.prepare_for_a_resume(outcome)
+            self.trip(outcome)
+        else:
+            self._end_step(outcome)
+            if self.position.state == "running" and self._steering.needs_a_readback_now():
+                self._supervise()
+
+    def _end_step(self, ending: Ending) -> None:
+        self._leave_step(ending)
+        self._enter_step()
+        if self.position.state == "finished" and not self.position.recording:
+            self.release()
+
+    def _leave_step(self, ending: Ending) -> None:
+        p, cycle = self.position, self.position.cycle
+        self._steering.leave(ending)
+        if cause := self._engine.end_step(ending):
+            if p.state == "tripped":
+                p.ran_out = True
+            else:
+                self._finish(cause)
+        elif p.cycle > cycle and p.stop_after_cycle and p.state in LIVE:
+            self._switch_off()
+            p.move_to("stopped")
+            p.stop_after_cycle = False
+            self.log("info", "stopped", "Stopped at the end of the cycle, as asked")
+
+    def _finish(self, cause: str) -> None:
+        if self.position.state in LIVE:
+            self._switch_off()
+        self.position.move_to("finished", "", cause)
+        self.log("info", "finished", f"Finished, {cause}")
 
     def _enter_step(self) -> None:
-        p, engine = self.position, self._engine
-        if p.state == "running":
+        """Start the first step from here on whose end is not already met."""
+        p, engine, steering = self.position, self._engine, self._steering
+        cycle, self._waits_for_a_sample = p.cycle, False
+        while p.state == "running":
+            if p.cycle > cycle + 1:  # a whole cycle had nothing to do
+                self._waits_for_a_sample = True
+                self._send(OFF, False)
+                return
             engine.begin()
-            self._ticks, self._readback = 0, _NO_READBACK
-            self._apply(
-                self._regulator.start(engine.step, engine.target_v, engine.voltage_v, self._outputs.drive)
-            )
-        elif p.state not in LIVE:
-            self._switch_off()
+            if not (outcome := steering.met_already()):
+                self._sampler.readback = NO_READBACK
+                if not self._must_rearm or self._rearm():
+                    steering.start()
+                return
+            if isinstance(outcome, Fault):
+                self.trip(outcome)
+            else:
+                self._leave_step(outcome)
 
-    def _apply(self, drive: Drive) -> None:
+    def _rearm(self) -> bool:
+        """Arm the instruments with amended limits, which switches them off for a moment."""
+        self._must_rearm = False
         try:
-            self._outputs.apply(drive, self._engine.step.time_limit_s, new_step=not self._ticks)
+            self._outputs.connect()
+        except RigError as error:
+            self._lose(str(error))
+        return self.position.state == "running"
+
+    def _send(self, drive: Drive, new_step: bool) -> bool:
+        if drive.mode == "charge" and (
+            fault := self._safety.check_warm_enough_to_charge(self.position.temperature_c)
+        ):
+            self.trip(fault)
+            return False
+        try:
+            self._outputs.apply(drive, self._engine.step.time_limit_s, new_step=new_step)
         except RigError as error:
             if drive.mode == "off":
                 self._lose(str(error))
             else:
                 self._failed("apply", error)
-        else:
-            self._outage.failing.discard("apply")
+            return False
+        self._outage.failing.discard("apply")
+        return True
 
     def _halt(self, state: State, fault: Fault | None = None) -> None:
         p = self.position
@@ -270,59 +361,101 @@ class Channel:
             self._switch_off()
         if p.state in LIVE:
             p.flag_interrupted()
-        p.state = state
-        p.cause_code, p.cause = fault or ("", "")
+        p.move_to(state, *fault or ())
+
+    def _reconnect(self, state: State, fault: Fault | None = None) -> None:
+        p = self.position
+        p.move_to(state, *fault or ())
+        p.recording, p.watched_from_s = True, None
+        self._outputs.connected, self._retry_at_s = False, 0.0
+
+    def _recover(self, cause: str) -> None:
+        """After a stall of the PC or the controller: off, check the instruments and the cell, and go on."""
+        p = self.position
+        if p.state in ("paused", "tripped"):
+            self._outputs.connected, self._retry_at_s = False, 0.0
+        elif fault := count_recovery(p, cause, self._clock.time()):
+            self.interrupt(fault)
+        else:
+            self._halt("waiting")
+            self._reconnect("waiting", Fault("recovering", cause))
+            self.log("warning", "recovering", f"Switched off, and going on once the cell checks out: {cause}")
 
     def _switch_off(self) -> None:
         self._outputs.switch_off()
+        self._steering.halt()
         self._note_unsafe()
-        self._ticks, self._readback = 0, _NO_READBACK
+        self._ticks, self._sampler.readback = 0, NO_READBACK
         self._retry_at_s = self._clock.monotonic() + RECONNECT_PAUSE_S
 
     def _note_unsafe(self) -> None:
-        problem = self._outputs.problem or self._current_problem
+        problem = self._outputs.problem
+        if not problem and self._samples_with_current >= AFTER_HALT_SAMPLES:
+            problem = self.position.unsafe or f"{self.position.current_a:.3f} A is still measured"
         if problem and not self.position.unsafe:
             self.log("trip", "not_off", f"{NOT_OFF}: {problem}")
         elif self.position.unsafe and not problem:
             self.log("info", "off", "Outputs are now confirmed off")
         self.position.unsafe = problem
 
-    def _confirm_no_current(self) -> None:
-        if not abs(current_a := self.position.current_a) > IDLE_CURRENT_A:
-            self._current_problem = ""
-        elif self._ticks >= AFTER_HALT_TICKS:
-            self._current_problem = f"{current_a:.3f} A is still measured"
+    def _watch_a_halted_cell(self) -> None:
+        p = self.position
+        self._samples_with_current = (
+            self._samples_with_current + 1 if abs(p.current_a) > IDLE_CURRENT_A else 0
+        )
         self._note_unsafe()
+        if p.watched_from_s is not None and self._safety.heat.has_heated_further():
+            message = f"The cell is still heating with its outputs off: {p.temperature_c:.1f} °C. Keep clear"
+            self.log("trip", "still_heating", message)
 
     def _attend_to_instruments(self) -> None:
-        """While not running: keep trying to switch off or to reconnect, or let go after a halt."""
-        p = self.position
-        overdue_s = self._clock.monotonic() - self._retry_at_s
-        due = overdue_s >= 0
-        if p.state in ("starting", "waiting") and not self._outputs.connected:
-            if due:
+        """While not running: keep trying to switch off or to reconnect, and after a halt watch or let go."""
+        p, now_s = self.position, self._clock.monotonic()
+        overdue_s = now_s - self._retry_at_s
+        is_watched = p.watched_from_s is not None
+        if (p.state in LIVE or is_watched) and not self._outputs.connected and not (is_watched and p.unsafe):
+            if overdue_s >= 0:
                 self._connect()
         elif p.unsafe:
-            if due:
+            if overdue_s >= 0:
                 self._switch_off()
-        elif p.state not in LIVE and (self._ticks >= AFTER_HALT_TICKS or overdue_s > AFTER_HALT_TICKS):
-            self.release()  # a DAQ that is lost, or was never started, gives no ticks
+        elif p.state not in LIVE and not is_watched:
+            has_stopped = self._ticks >= AFTER_HALT_SAMPLES and not self._samples_with_current
+            if has_stopped and p.state == "tripped" and self._may_watch():
+                p.watched_from_s, self._watch_until_s = p.elapsed_s, now_s + WATCH_S
+                self._safety.heat.start_watch()
+            elif has_stopped or overdue_s > 2 * AFTER_HALT_SAMPLES:
+                self.release()  # a DAQ that is lost, or was never started, gives no samples
+        if is_watched:
+            self._watch_until_s = self._watch_until_s or now_s + WATCH_S - (
+                p.elapsed_s - (p.watched_from_s or 0)
+            )
+            if now_s > self._watch_until_s:
+                self.end_watch("nobody has acknowledged the trip for a day")
+
+    def _may_watch(self) -> bool:
+        p = self.position
+        measures = not (isnan(p.voltage_v) and isnan(p.temperature_c))
+        return self.watches_after_a_trip and measures and p.cause_code not in _UNWATCHED
 
     def _connect(self) -> None:
         p = self.position
         try:
             self._outputs.connect()
         except RigError as error:
-            if p.state == "starting":
-                p.state, p.cause_code, p.cause = "interrupted", "cannot_start", str(error)
+            if p.state == "tripped":
+                self._retry_at_s = self._clock.monotonic() + 30 * RECONNECT_PAUSE_S
+            elif p.state == "starting":
+                p.move_to("interrupted", "cannot_start", str(error))
                 self.log("warning", p.cause_code, f"Cannot start: {error}")
-                self._ticks = AFTER_HALT_TICKS
+                self._ticks, self._samples_with_current = AFTER_HALT_SAMPLES, 0
             elif self._outage.has_lasted_too_long() or not isinstance(error, InstrumentError):
                 self.trip(Fault("instrument_lost", str(error)))
             else:
                 self._switch_off()
         else:
-            self._ticks, self._current_problem = 0, ""
+            self._ticks = self._samples_with_current = 0
+            self._must_rearm = False
             self._note_unsafe()
             self._outage.reconnected()
 
@@ -330,7 +463,7 @@ class Channel:
         if not isinstance(error, InstrumentError) and self.position.state in LIVE:  # retrying will not help
             self.trip(Fault("instrument_lost", str(error)))
         elif not self._outage.is_loss(call):
-            self._glitch(str(error))
+            self._sampler.glitch(str(error))
         elif self._outputs.connected and self.position.state in LIVE - {"paused"}:
             self._lose(str(error))
 
@@ -341,9 +474,3 @@ class Channel:
         elif self.position.state != "waiting":
             self._halt("waiting", Fault("instrument_lost", cause))
             self.log("warning", "instrument_lost", f"Switched off, reconnecting: {cause}")
-
-    def _glitch(self, what: str) -> None:
-        self.position.glitches += 1
-        count = self.position.glitches
-        if count <= LOGGED_GLITCHES or count % LOGGED_GLITCHES == 0:
-            self.log("warning", "glitch", f"Glitch {count}: {what}")

@@ -10,18 +10,26 @@ class Fault(NamedTuple):
 
 NOT_OFF = "OUTPUTS ARE NOT CONFIRMED OFF, so disconnect the cell by hand"
 _INSPECT = "Let the cell rest and inspect it for heat or swelling."
+_NO_FURTHER = "If the cell was at its limit, resuming goes on with the next step that leads away from it."
 _RESUME = "Check the cell, then resume."
 
 ADVICE = {
-    "over_voltage": f"{_INSPECT} Check the source, the sense leads and the step's end.",
-    "under_voltage": "Check the sense leads and the step's end. Do not charge a cell that rests under 2 V.",
+    "over_voltage": f"{_INSPECT} Check the source, the sense leads and the step's end. {_NO_FURTHER}",
+    "under_voltage": f"Check the sense leads and the step's end. {_NO_FURTHER}",
     "over_current": "Look for a short circuit. Check the instruments and the current sensor's calibration.",
     "over_temperature": f"Keep clear until the cell has cooled. {_INSPECT}",
     "under_temperature": "Warm the cell before resuming: charging it cold plates lithium.",
+    "too_cold_to_charge": "Warm the cell and resume, or skip the step: charging it cold plates lithium.",
     "temperature_rise": f"Keep clear: this can be the start of thermal runaway. {_INSPECT}",
-    "over_capacity": "Check the rated capacity and the current sensor. The cell may have an inner short.",
-    "no_taper": "Check the current sensor's zero. If it is right, the cell may have an inner short.",
-    "time_limit": "Check that the step's end can be reached, and that current really flows.",
+    "over_capacity": (
+        "Check the rated capacity and the current sensor. The cell may have an inner short. "
+        "Resuming passes no more charge that way in this cycle."
+    ),
+    "no_taper": (
+        "Check the current sensor's zero. If it is right, the cell may have an inner short. "
+        "Resume to hold on, or skip the step."
+    ),
+    "time_limit": "Check that the step's end can be reached. Resume to give it as long again, or skip it.",
     "reversed_cell": "Turn the cell round, or swap the sense leads.",
     "missing_cell": "Check that a cell is in the holder and that both sense leads are on it.",
     "sense_lead": "Check the sense leads and the holder's contacts.",
@@ -37,6 +45,10 @@ ADVICE = {
     "pc_sleep": f"Turn off sleep and hibernation on this PC. The cell was unwatched meanwhile. {_RESUME}",
     "emergency_stop": "Make the rig safe before you acknowledge.",
     "software_error": f"The details are in the campaign's control/log.txt. {_RESUME}",
+    "shutdown": f"The PC shut down or logged off. {_RESUME}",
+    "recovering": "It goes on by itself once the instruments answer and the cell checks out.",
+    "stalled": f"Find out what keeps stalling this PC: sleep, a virus scanner, a failing disk. {_RESUME}",
+    "extended": "Resume to go on.",
     "controller_lost": _RESUME,
     "guard_lost": _RESUME,
     "interrupted": "Resume to go on.",

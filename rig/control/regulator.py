@@ -1,73 +1,83 @@
-"""Turns a step into set-points, correcting the source's voltage for the drop along its leads.
+"""Turns a step into set-points, second by second."""
 
-The correction (the trim) starts at zero, so the cell meets its target from below. Near the target the current
-limit follows just above the current that flows: should the lead resistance suddenly fall, the source runs
-into that limit instead of putting the trim across the cell.
-"""
-
+from bisect import bisect_right
 from math import isnan
 
-from protocols.model import Step
-from rig.instruments.roles import OFF, Drive, Readback, Reading
+from protocols.checks import MIN_CURRENT_A, usable_current_a
+from protocols.model import Limits, Profile, Step
+from rig.control.charging import LOOK_AHEAD_S, OVERPOTENTIAL_V, QUIET_V, Charging
+from rig.control.cross_checks import CURRENT_TOLERANCE_A
+from rig.control.response import CellResponse
+from rig.control.second_meter import SecondMeter
+from rig.instruments.roles import OFF, Drive, Readback
 
-GAIN = 0.5  # a reading straddles the change before it, so a full correction would overshoot
-MIN_TRIM_V = -0.05  # for a source that gives more than it is set to
-SOURCE_ERROR_V = 0.04  # a bench supply's set-point and readback may differ by this much
-LIMIT_MARGIN_V = 0.0025  # the following limit leaves room for the cell to rise this far over its target
-MIN_LIMIT_A = 0.005
-AT_LIMIT_SHARE = 0.98
-BLIND_STEP_V = 0.015
-OVERPOTENTIAL_V = 0.3  # a generous I x R at the step's current, which turns volts of error into amps
+HOLD_GAIN = 0.5
+QUIET_HOLD_GAIN = 0.15
+
+
+def profile_value(profile: Profile, elapsed_s: float) -> float:
+    """What the second that begins then asks for."""
+    return profile.values[bisect_right(profile.time_s, (elapsed_s + 0.5) % profile.time_s[-1]) - 1]
 
 
 class Regulator:
-    def __init__(self, max_lead_drop_v: float) -> None:
-        self._max_trim_v = max_lead_drop_v
-        self._trim_v = 0.0
-        self._settling_ticks = 0
-        self._drive = OFF
+    def __init__(self, limits: Limits, response: CellResponse, charging: Charging, load: SecondMeter) -> None:
+        self.limits = limits
+        self._response, self._charging, self._load = response, charging, load
 
-    def start(self, step: Step, target_v: float, voltage_v: float, applied: Drive) -> Drive:
-        """The set-points that open `step`, coming from `applied`."""
-        current_a = step.current_a or 0.0
-        if step.action == "rest":
-            self._drive = OFF
-        elif step.action == "discharge":
-            self._drive = Drive("discharge", step.power_w / voltage_v if step.power_w else current_a)
-        elif (
-            step.action == "hold" and applied.mode == "charge" and applied.voltage_v == self._set_v(target_v)
-        ):
-            self._settling_ticks = 0
-            self._drive = applied._replace(current_a=min(current_a, applied.current_a))
+    def wanted_a(self, step: Step, elapsed_s: float) -> float:
+        """The step's current now, charge positive. In a hold that is its ceiling."""
+        if step.profile:
+            value, is_power = profile_value(step.profile, elapsed_s), step.profile.is_power
         else:
-            self._trim_v, self._settling_ticks = 0.0, 1
-            self._drive = Drive("charge", current_a, self._set_v(target_v))
-        return self._drive
+            value, is_power = step.power_w or step.current_a or 0.0, bool(step.power_w)
+            value = -value if step.discharges else value
+        if not is_power:
+            return value
+        limit_a = self.limits.max_charge_current_a if value > 0 else self.limits.max_discharge_current_a
+        voltage_v = self._response.voltage_v
+        voltage_v = self.limits.max_voltage_v if isnan(voltage_v) else voltage_v
+        # The step fits the limit at its lowest voltage, so only a wrong reading meets this cap.
+        current_a = round(min(abs(value) / voltage_v, usable_current_a(limit_a)), 3)
+        return current_a if value > 0 else -current_a
 
-    def follow(self, step: Step, target_v: float, reading: Reading, readback: Readback, ticks: int) -> Drive:
+    def start(self, step: Step, target_v: float, elapsed_s: float, applied: Drive) -> Drive:
+        """The set-points that open `step`, or its profile's next row, coming from `applied`."""
+        wanted_a = self.wanted_a(step, elapsed_s)
+        if abs(wanted_a) < MIN_CURRENT_A / 2:
+            return OFF
+        if wanted_a > 0:
+            return self._charging.start(target_v, wanted_a, applied)
+        if step.hold_discharges:
+            drawn_a = applied.current_a if applied.mode == "discharge" else 0.0
+            return self._hold_with_the_load(step, drawn_a, first=True)
+        return Drive("discharge", -wanted_a)
+
+    def follow(self, step: Step, elapsed_s: float, applied: Drive, readback: Readback) -> Drive:
         """The set-points after one more second of `step`."""
-        if isnan(reading.voltage_v + reading.current_a):
-            return self._drive
+        if applied.mode == "charge":
+            steady = step.current_a
+            return self._charging.follow(steady or abs(self.wanted_a(step, elapsed_s)), readback)
+        if step.hold_discharges and not self._response.is_odd:
+            return self._hold_with_the_load(step, applied.current_a, first=False)
         if step.power_w:
-            self._drive = Drive("discharge", round(step.power_w / reading.voltage_v, 3))
-        elif self._drive.mode == "charge" and ticks > self._settling_ticks:
-            limit_a = step.current_a or 0.0
-            if self._max_trim_v:
-                error_v = target_v - reading.voltage_v
-                flowing_a = reading.current_a if isnan(readback.current_a) else readback.current_a
-                at_limit = flowing_a >= AT_LIMIT_SHARE * limit_a
-                self._trim_v = self._corrected_trim_v(error_v, readback.voltage_v - target_v, at_limit)
-                following_a = flowing_a + limit_a * (error_v + LIMIT_MARGIN_V) / OVERPOTENTIAL_V
-                limit_a = min(limit_a, round(max(following_a, MIN_LIMIT_A), 3))
-            self._drive = Drive("charge", limit_a, self._set_v(target_v))
-        return self._drive
+            return Drive("discharge", -self.wanted_a(step, elapsed_s))
+        return applied
 
-    def _set_v(self, target_v: float) -> float:
-        return round(target_v + self._trim_v, 3)
-
-    def _corrected_trim_v(self, error_v: float, terminals_over_target_v: float, at_limit: bool) -> float:
-        # In current limit the error alone would wind the trim up, and a PC that died would leave it applied.
-        needed_v = terminals_over_target_v + SOURCE_ERROR_V
-        if isnan(needed_v):  # the source cannot say, so the trim grows only once the current sags
-            needed_v = self._trim_v + (0.0 if at_limit else BLIND_STEP_V)
-        return max(MIN_TRIM_V, min(self._trim_v + GAIN * error_v, max(0.0, needed_v), self._max_trim_v))
+    def _hold_with_the_load(self, step: Step, drawn_a: float, *, first: bool) -> Drive:
+        """Loads are driven only by current, so the voltage is held from here."""
+        assert step.voltage_v and step.current_a
+        response = self._response
+        flowing_a = max(-response.current_a, 0.0)
+        error_v = response.voltage_v - step.voltage_v
+        if (second_error_v := self._load.cell_v - self.limits.min_voltage_v - 0.01) < error_v:
+            error_v = second_error_v
+        if not first and flowing_a < 0.5 * drawn_a - CURRENT_TOLERANCE_A:
+            error_v = min(error_v, 0.0)  # asking for more through an open contact would end in a surge
+        ohms = response.resistance_ohm(charging=False) or 3 * OVERPOTENTIAL_V / step.current_a
+        fall_v = max(0.0, -response.drift_v) if flowing_a > CURRENT_TOLERANCE_A else 0.0
+        error_v -= LOOK_AHEAD_S * fall_v if fall_v > QUIET_V else 0.0
+        ohms += LOOK_AHEAD_S * fall_v / max(flowing_a, CURRENT_TOLERANCE_A)
+        gain = HOLD_GAIN if abs(error_v) > QUIET_V else QUIET_HOLD_GAIN
+        current_a = drawn_a + (0.0 if isnan(error_v) else gain * error_v / ohms)
+        return Drive("discharge", round(max(MIN_CURRENT_A, min(current_a, step.current_a)), 3))

@@ -59,6 +59,7 @@ class Bench(Protocol):
     has_temperature: bool
     max_lead_drop_v: float  # how far above the cell's target the source may be set
     fixed_charger: bool  # the source ignores set-points
+    reads_from_instruments: bool  # it has no sensors of its own, so a reading is of one instant
 
     def connect(self, backstops: Backstops) -> dict[str, str]:
         """Open or reopen, check identities, switch outputs off, arm backstops. Returns identities by role.
@@ -81,17 +82,6 @@ class Bench(Protocol):
 
     def switch_off(self) -> list[str]:
         """Switch everything off, retrying, and confirm it. Never raises; returns what is still not safe."""
-
-    def close(self) -> None: ...
-
-
-class Sensors(Protocol):
-    """Where a channel's readings come from."""
-
-    def connect(self) -> dict[str, str]:
-        """Start measuring, or go on doing so. Returns identities by role."""
-
-    def read(self, wait_s: float) -> list[Reading]: ...
 
     def close(self) -> None: ...
 

@@ -20,11 +20,18 @@ class SimulatedBench:
     has_temperature = True
     max_lead_drop_v = 0.0
     fixed_charger = False
+    reads_from_instruments = False
 
     def __init__(
-        self, capacity_ah: float, *, seed: int = 0, speed: float = inf, state: dict[str, Any] | None = None
+        self,
+        capacity_ah: float,
+        *,
+        seed: int = 0,
+        speed: float = inf,
+        state: dict[str, Any] | None = None,
+        cell: Cell | None = None,
     ) -> None:
-        self.cell = Cell(capacity_ah, seed=seed)
+        self.cell = cell or Cell(capacity_ah, seed=seed)
         self.speed = speed
         self.hurry = True
         self.drive = OFF

@@ -84,7 +84,7 @@ class Harness:
 
     def run(self, ticks=200_000, until=lambda: False):
         for _ in range(ticks):
-            if until() or not self.position.recording:
+            if until() or not self.position.recording or (ticks > 10_000 and self.position.watched_from_s):
                 break
             self.channel.tick()
         self.save()
@@ -112,4 +112,4 @@ class Harness:
         return self.position.state in LIVE
 
     def currents(self, step):
-        return [sample[3] for sample in self.samples if sample[-1] == step]
+        return [sample[3] for sample in self.samples if sample[8] == step]

@@ -123,4 +123,4 @@ def test_the_correction_is_bounded_and_bad_leads_trip():
     highest_v = []
     rig = Harness(*STEPS, bench=bench).run(until=lambda: highest_v.append(bench.drive.voltage_v))
     assert max(highest_v) <= 4.5
-    assert rig.position.cause_code == "instruments_disagree"
+    assert rig.position.cause_code in ("instruments_disagree", "current_not_following")

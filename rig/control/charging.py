@@ -1,0 +1,172 @@
+"""The source's set-points, corrected for the drop along its leads.
+
+The correction (the trim) lets the cell meet its target from below, and is never more than the leads are known
+to drop. Near the target the current limit follows just above the current that the cell will take: should the
+lead resistance fall, or the cell's curve turn steep, the source runs into that limit and does not put the
+trim across the cell.
+"""
+
+from math import isnan
+
+from protocols.model import Limits
+from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
+from rig.control.response import CellResponse
+from rig.control.second_meter import SecondMeter
+from rig.instruments.roles import OFF, Drive, Readback
+
+NEAR_V = 0.02  # a source that holds a voltage comes this close to it
+CHARGER_NEAR_V = 0.06  # a stand-alone charger is less exact
+GAIN = 0.5  # a reading straddles the change before it, so a full correction would overshoot
+MOST_GAIN = 1.5
+QUIET_V = 0.003  # an error under this may be noise
+SOURCE_ERROR_V = 0.04  # a bench supply's set-point and readback may differ by this much
+SECOND_METER_ROOM_V = 0.04  # over the target, and always 10 mV under the limit
+LIMIT_MARGIN_V = 0.002  # the following limit leaves room for the cell to rise this far over its target
+LIMIT_SLACK_A = 0.01
+LOOK_AHEAD_S = 1.5
+BLIND_STEP_V = 0.015
+MOST_BLIND_LEAD_OHM = 1.0
+OVERPOTENTIAL_V = 0.3  # a generous I x R at the step's current, until the cell has shown its own
+OPEN_CONTACT_FALL_V = 0.004
+
+
+class Charging:
+    def __init__(
+        self, limits: Limits, response: CellResponse, meter: SecondMeter, max_trim_v: float, *, fixed: bool
+    ) -> None:
+        self.limits = limits
+        self.drive = OFF
+        self.target_v = self.ceiling_v = 0.0  # by the sensor, and by the source's own meter
+        self.holds = False  # the voltage, not the current, is what limits the source
+        self.may_sag = False  # less current than was asked for is no fault
+        self.is_climbing = False
+        self._response, self._meter, self._max_trim_v = response, meter, max_trim_v
+        self._near_v = CHARGER_NEAR_V if fixed else NEAR_V
+        self._fixed = fixed
+        self._trim_v = self._slack_a = self._rise_v = self._lowered_v = 0.0
+        self._trim_is_spent = self._has_flowed = False
+        self._before_open_a = 0.0  # the current that an open contact cut off; 0 while none has
+        self._recent = [(0.0, 0.0), (0.0, 0.0)]
+
+    def start(self, target_v: float, current_a: float, applied: Drive) -> Drive:
+        """The set-points that open a step or a profile's row, coming from `applied`."""
+        goes_on = applied.mode == "charge" and applied == self.drive and target_v == self.target_v
+        self.target_v = target_v
+        self.ceiling_v = max(target_v, min(target_v + SECOND_METER_ROOM_V, self.limits.max_voltage_v - 0.01))
+        if not goes_on:
+            self._trim_v = self._slack_a = self._rise_v = self._before_open_a = 0.0
+            self.holds = self._trim_is_spent = self._has_flowed = False
+        self.may_sag, self._recent = True, [(0.0, 0.0), (0.0, 0.0)]
+        response, limit_a = self._response, current_a
+        if self._max_trim_v and (ohms := response.resistance_ohm(charging=True)):
+            error_v = target_v - response.voltage_v
+            if self._trim_v > 0 or self._meter.lead_ohm:
+                limit_a = self._following_limit_a(current_a, error_v)
+            if not goes_on:
+                drop_v = self._meter.lead_drop_v(limit_a)
+                needed_v = ohms * (limit_a - response.current_a) + drop_v + SOURCE_ERROR_V - error_v
+                self._trim_v = max(0.0, min(needed_v, drop_v - NEAR_V, self._max_trim_v))
+        self.drive = Drive("charge", limit_a, round(target_v + self._trim_v, 3))
+        return self.drive
+
+    def judge(self) -> None:
+        """Take the newest sample, and say whether the source holds its voltage."""
+        response = self._response
+        short_v = self.target_v - response.voltage_v
+        current_a = response.current_a
+        if short_v > 0.5 and current_a > IDLE_CURRENT_A and not self._max_trim_v:
+            self.holds = self.may_sag = False
+            return
+        self._has_flowed |= current_a > IDLE_CURRENT_A
+        self._watch_for_an_open_contact(short_v)
+        second_short_v = self.target_v - self._meter.cell_v
+        second_says_so = self._trim_is_spent if self._max_trim_v else second_short_v <= NEAR_V
+        # With no current ever seen, a cell short of its target may as well be behind a blown fuse.
+        apart_v = VOLTAGE_TOLERANCE_V if self._has_flowed else self._meter.offset_v or NEAR_V
+        self.holds = not self._before_open_a and (
+            short_v <= self._near_v or (second_says_so and short_v <= apart_v + NEAR_V / 2)
+        )
+        self.is_climbing = response.change_a > 0.01 * current_a > 0
+        flows = current_a > IDLE_CURRENT_A
+        self.may_sag = self.holds or (flows and (self.is_climbing or second_short_v <= NEAR_V))
+
+    def follow(self, current_a: float, readback: Readback) -> Drive:
+        """The set-points after one more second, for a step at this current."""
+        response = self._response
+        error_v = self.target_v - response.voltage_v
+        if not self._max_trim_v:  # the source regulates by itself, and only ever has to be turned down
+            if (error_v < -QUIET_V or self._trim_v) and not (self._fixed or response.is_odd):
+                self._trim_v = max(-VOLTAGE_TOLERANCE_V, min(self._trim_v + GAIN * error_v, 0.0))
+            elif current_a == self.drive.current_a:
+                return self.drive
+            limit_a = current_a
+        else:
+            if response.is_odd:
+                error_v = min(error_v, 0.0) if error_v > 0 else 0.0
+            second_error_v = self.ceiling_v - self._meter.cell_v
+            error_v = second_error_v if second_error_v < error_v else error_v
+            self._rise_v += 0.6 * (max(0.0, response.drift_v) - self._rise_v)
+            if response.is_odd and error_v == 0 and not second_error_v < NEAR_V:
+                return self.drive
+            self._trim_v = self._corrected_trim_v(error_v, current_a, readback)
+            self._trim_is_spent |= second_error_v <= QUIET_V
+            starved = error_v > QUIET_V and self.drive.current_a < current_a and not self.is_climbing
+            self._slack_a = min(self._slack_a + 0.002, 0.05) if starved else max(0.0, self._slack_a - 0.001)
+            limit_a = self._following_limit_a(current_a, error_v)
+        set_v = round(self.target_v + self._trim_v, 3)
+        self._lowered_v = max(self._lowered_v / 2, self.drive.voltage_v - set_v)
+        self.drive = Drive("charge", limit_a, set_v)
+        return self.drive
+
+    def _following_limit_a(self, current_a: float, error_v: float) -> float:
+        """The current at which the cell will stand just over its target."""
+        flowing_a = max(self._response.current_a, 0.0)
+        ohms = self._response.resistance_ohm(charging=True) or OVERPOTENTIAL_V / current_a
+        filling_ohm = 0.0
+        if self._trim_v > QUIET_V and flowing_a > IDLE_CURRENT_A:
+            filling_ohm = LOOK_AHEAD_S * self._rise_v / flowing_a
+        taken_a = (error_v + LIMIT_MARGIN_V + 1.2 * ohms * flowing_a) / (1.2 * ohms + filling_ohm)
+        # The source's limit and the sensor differ a little, which must not starve a cell under its target.
+        slack_a = 0.01 * flowing_a + min(LIMIT_SLACK_A, 0.05 * current_a) + self._slack_a
+        limit_a = max(taken_a, 0.0) + slack_a * min(1.0, max(0.0, 1 + error_v / QUIET_V))
+        return min(current_a, max(round(limit_a, 3), 0.001))
+
+    def _corrected_trim_v(self, error_v: float, current_a: float, readback: Readback) -> float:
+        response, meter, trim_v = self._response, self._meter, self._trim_v
+        flowing_a = max(response.current_a, 0.0)
+        # In current limit the error alone would wind the trim up, and a PC that died would leave it applied.
+        if isnan(readback.voltage_v):
+            at_limit = flowing_a >= 0.97 * self.drive.current_a - 0.005
+            needed_v = trim_v + (0.0 if at_limit else BLIND_STEP_V)
+            drop_v = min(self._max_trim_v / current_a, MOST_BLIND_LEAD_OHM) * flowing_a
+        else:
+            needed_v = readback.voltage_v - self.target_v + SOURCE_ERROR_V + LOOK_AHEAD_S * self._rise_v
+            if flowing_a < 0.9 * self.drive.current_a - 0.02:
+                needed_v = max(needed_v, trim_v + QUIET_V)
+            elif error_v < -0.001 and flowing_a >= 0.99 * self.drive.current_a:
+                # The cell has arrived while the source is still in its limit: the spare trim can go.
+                needed_v = max(readback.voltage_v - self.target_v, trim_v - QUIET_V + error_v)
+            drop_v = meter.lead_drop_v(flowing_a)
+        gain = GAIN
+        if abs(error_v) > QUIET_V and (ohms := response.resistance_ohm(charging=True)):
+            gain = min(GAIN * (1 + meter.lead_ohm / ohms), MOST_GAIN)
+        most_v = min(self._max_trim_v, self.limits.max_voltage_v - 0.005 - self.target_v + drop_v)
+        self._trim_is_spent = trim_v + gain * error_v >= most_v
+        return max(-VOLTAGE_TOLERANCE_V, min(trim_v + gain * error_v, max(0.0, needed_v), most_v))
+
+    def _watch_for_an_open_contact(self, short_v: float) -> None:
+        """A full cell's current tapers at a steady voltage. When a contact opens, both fall at once."""
+        response = self._response
+        voltage_v, current_a = response.voltage_v, response.current_a
+        before_v, before_a = self._recent[0]
+        self._recent = [self._recent[1], (voltage_v, current_a)]
+        if self._before_open_a:
+            if current_a > 0.3 * self._before_open_a or short_v < QUIET_V:
+                self._before_open_a = 0.0
+        elif (
+            current_a < 0.15 * before_a
+            and before_a > IDLE_CURRENT_A
+            and before_v - voltage_v > OPEN_CONTACT_FALL_V + self._lowered_v
+            and short_v >= QUIET_V
+        ):
+            self._before_open_a = before_a

@@ -1,0 +1,52 @@
+"""Comparing the sensor with an instrument's meter: the current stops for a few seconds, and both read."""
+
+from math import isnan, nan
+
+from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
+from rig.control.faults import Fault
+from rig.control.response import CellResponse
+from rig.control.second_meter import SecondMeter
+from rig.instruments.roles import Drive, Readback
+
+TRICKLE_A = 0.005  # the instrument stays on, so that its meter stays on the cell
+RESTED_V = 0.004
+PATIENT_SAMPLES = 5  # an emptied cell goes on recovering for longer than this, but ever more slowly
+MOST_SAMPLES = 9  # long enough for a contact to close again
+
+
+class Comparison:
+    def __init__(self, meter: SecondMeter, response: CellResponse, loaded: Drive, own_v: float) -> None:
+        self.meter = meter
+        self.sensor_follows = True
+        self.sign = 1 if loaded.mode == "charge" else -1
+        self.drive = loaded._replace(current_a=max(0.001, min(TRICKLE_A, round(0.02 * loaded.current_a, 3))))
+        self._response = response
+        self._loaded_v, self._loaded_own_v = response.voltage_v, own_v
+        self._samples = 0
+        self._quiet_v = nan
+
+    def take(self, readback: Readback) -> bool | Fault:
+        """After each sample. Returns whether it is done."""
+        response, self._samples = self._response, self._samples + 1
+        before_v, voltage_v = self._quiet_v, response.voltage_v
+        is_quiet = abs(response.current_a) <= IDLE_CURRENT_A and not response.is_odd
+        self._quiet_v = voltage_v if is_quiet else nan
+        moving_v = self._quiet_v - before_v
+        offset_v = self.sign * (readback.voltage_v - voltage_v - moving_v / 2)
+        rested = abs(moving_v) <= RESTED_V or self._samples >= PATIENT_SAMPLES
+        if rested and abs(offset_v) <= VOLTAGE_TOLERANCE_V and not abs(readback.current_a) > IDLE_CURRENT_A:
+            self.sensor_follows = self.meter.compared(
+                offset_v,
+                self.sign * (self._loaded_v - voltage_v),
+                self.sign * (self._loaded_own_v - readback.voltage_v),
+            )
+            return True
+        if self._samples < MOST_SAMPLES:
+            return False
+        if isnan(readback.voltage_v):
+            return True
+        return Fault(
+            "instruments_disagree",
+            f"with the current stopped, the sensors read {voltage_v:.3f} V and {response.current_a:.3f} A, "
+            f"the instrument {readback.voltage_v:.3f} V and {readback.current_a:.3f} A",
+        )

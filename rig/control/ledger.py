@@ -1,0 +1,139 @@
+"""The accounts of a cell: its operations, their charge, its state of charge and its end of life."""
+
+from math import inf
+
+from protocols.full_cycles import empty_under_v, full_from_v
+from protocols.model import Protocol, Step
+from rig.control.step_ends import Ending
+from rig.journal.position import OperationEntry, Position
+
+END_OF_LIFE_RUN = 5  # as in analysis.rul, which the controller may not import
+MAX_CHARGE_SHARE = 1.3  # of rated capacity, in one operation
+
+
+class Ledger:
+    """Closed operations collect in `operations` until the caller takes them."""
+
+    def __init__(self, position: Position) -> None:
+        self.position = position
+        self.operations: list[OperationEntry] = []
+
+    def use(self, steps_of: Protocol, end_of_life_of: Protocol) -> None:
+        """The two differ after an amendment, until the cycle ends."""
+        p = self.position
+        self._rated_ah = steps_of.rated_capacity_ah
+        self.most_charge_ah = MAX_CHARGE_SHARE * self._rated_ah
+        self._full_v, self._empty_v = full_from_v(steps_of), empty_under_v(steps_of)
+        self._capacity_v = steps_of.capacity_voltage_v or -inf
+        self._end_of_life_of = end_of_life_of
+        self._settle_end_of_life()
+        if p.judged_end_of_life_ah not in (None, self._end_of_life_ah):
+            p.cycles_at_end_of_life = 0
+        p.judged_end_of_life_ah = self._end_of_life_ah
+
+    @property
+    def soc(self) -> float | None:
+        """Counted from the last full charge or full discharge, against the reference capacity."""
+        p = self.position
+        return None if p.drawn_ah is None else 1 - p.drawn_ah / (p.full_capacity_ah or self._rated_ah)
+
+    @property
+    def worn_out(self) -> str:
+        if self.position.cycles_at_end_of_life < END_OF_LIFE_RUN:
+            return ""
+        return f"end of life: capacity at or under {self._end_of_life_ah:.4g} Ah"
+
+    def count(self, charge_ah: float, voltage_v: float) -> None:
+        """The charge of the sample that has just been given its time."""
+        p = self.position
+        p.operation_charge_ah += charge_ah
+        if p.drawn_ah is not None:
+            p.drawn_ah -= charge_ah
+        if not p.capacity_counted and p.operation.type == "discharge":
+            p.capacity_ah -= charge_ah
+            if voltage_v < self._capacity_v:
+                p.capacity_counted, p.operation.capacity_until_s = True, p.elapsed_s
+
+    def enter(self, step: Step, stage: str) -> None:
+        """Give a step that passes current its operation. `stage` flags that, unless it is "cycle"."""
+        p = self.position
+        if step.measures_resistance and p.operation.type == "discharge" and not p.operation_ended:
+            return  # a charge pulse does not cut a discharge in two
+        if p.operation.type and (p.operation_ended or step.discharges != (p.operation.type == "discharge")):
+            self.end_operation()
+            self.operations += p.close_operation()
+        operation = p.operation
+        if operation.type is None:
+            operation.type = "discharge" if step.discharges else "charge"
+            operation.cycle = 0 if p.before_first_cycle else p.cycle
+            if stage != "cycle":
+                operation.flag(stage)
+            if step.discharges:
+                # Unless a full charge says otherwise, a discharge starts from an unknown state.
+                operation.flags += p.next_flags if operation.number > 1 else ["undercharged"]
+                operation.capacity_until_s, p.next_flags = 0.0, ["undercharged"]
+
+    def leave(self, step: Step, ending: Ending, following: Step) -> None:
+        """Note whether a step left the cell full, or empty."""
+        p, end_v = self.position, ending.voltage_v
+        if step.action == "rest" or (step.measures_resistance and not step.discharges):
+            return
+        if step.action == "hold" and ending.reason == "time":
+            end_v = round(p.voltage_v, 2) if step.discharges else p.voltage_v
+        if step.discharges:
+            p.reached_end |= p.capacity_counted or (end_v is not None and end_v <= self._empty_v)
+            if p.reached_end and not following.discharges:
+                p.drawn_ah = p.full_capacity_ah or self._rated_ah
+        else:
+            p.reached_end = end_v is not None and end_v >= self._full_v
+            if p.reached_end and (following.action == "rest" or following.discharges):
+                p.drawn_ah = 0.0
+
+    def end_operation(self) -> None:
+        p, operation = self.position, self.position.operation
+        if p.operation_ended or operation.type is None:
+            return
+        p.operation_ended, p.barred = True, ""
+        if operation.type == "charge":
+            p.next_flags = [flag for flag in operation.flags if flag == "interrupted"]
+            p.next_flags += [] if p.reached_end else ["undercharged"]
+            p.drawn_ah = 0.0 if p.reached_end else p.drawn_ah
+        elif not p.reached_end:
+            operation.flag("partial")
+        else:
+            self._take_capacity(operation.flags)
+            p.drawn_ah = p.full_capacity_ah or self._rated_ah
+
+    def _take_capacity(self, flags: list[str]) -> None:
+        p, is_checkup = self.position, "checkup" in flags
+        if is_checkup and "undercharged" not in flags:
+            # Later discharges of a check-up are at other rates, so they never stand in for the first.
+            was_measured, p.checkup_measured = p.checkup_measured, True
+            if was_measured:
+                return
+        if flags not in ([], ["checkup"]) or not p.capacity_ah > 0:
+            return
+        p.has_ageing_capacity |= not is_checkup
+        if is_checkup or not p.reference_is_checkup:
+            p.full_capacity_ah, p.reference_is_checkup = p.capacity_ah, is_checkup
+        if p.first_reference_ah is None:
+            p.first_reference_ah, p.first_reference_is_checkup = p.capacity_ah, is_checkup
+            self._settle_end_of_life()
+            p.judged_end_of_life_ah = self._end_of_life_ah
+        # Like is held against like. Check-ups are too rare to wait for five.
+        if self._end_of_life_of.end_of_life_pct:
+            by_checkups = p.first_reference_is_checkup
+        else:
+            by_checkups = not p.has_ageing_capacity
+        worn = p.capacity_ah <= self._end_of_life_ah
+        if is_checkup and by_checkups:
+            p.cycles_at_end_of_life = END_OF_LIFE_RUN if worn else 0
+        elif not (is_checkup or by_checkups) and p.cycles_at_end_of_life < END_OF_LIFE_RUN:
+            p.cycles_at_end_of_life = p.cycles_at_end_of_life + 1 if worn else 0
+
+    def _settle_end_of_life(self) -> None:
+        p, pct = self.position, self._end_of_life_of.end_of_life_pct
+        p.end_of_life_ah = (
+            round(pct / 100 * p.first_reference_ah, 6) if pct and p.first_reference_ah else None
+        )
+        self._end_of_life_ah = p.end_of_life_ah or self._end_of_life_of.end_of_life_ah

@@ -1,0 +1,89 @@
+"""How the cell answers its current, learnt from the samples: what a cell can do, and what it will do next."""
+
+from math import inf, isnan, nan
+
+NOISE_V = 0.015
+STEEPEST_V_PER_CAPACITY = 100.0  # no cell's voltage moves faster with the charge passed
+STEEPEST_START_V = 0.1  # nor gains more speed than this within a second
+ODD_SAMPLES = 3  # a voltage that no cell would give is passed over this often, and then believed
+LEAP_V = 0.25
+LEAST_STEP_C_RATE = 0.02
+RESISTANCE_MEMORY = 0.5
+
+
+class CellResponse:
+    """`voltage_v` and `current_a` are those of the newest sample that could be believed."""
+
+    def __init__(self, rated_capacity_ah: float) -> None:
+        self.voltage_v = self.current_a = nan
+        self.change_v = self.change_a = 0.0  # since the sample before
+        self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
+        self.is_odd = False  # the newest sample was passed over
+        self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
+        self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
+        self._weights = [0.0, 0.0]
+        self._odd_samples = 0
+        self._steepest_v_per_a = STEEPEST_V_PER_CAPACITY / (3600 * rated_capacity_ah)
+        self._least_step_a = LEAST_STEP_C_RATE * rated_capacity_ah
+
+    def resistance_ohm(self, *, charging: bool) -> float:
+        """Over a second, or 0 while no step of current has shown it."""
+        return self._ohms[charging] or self._ohms[not charging]
+
+    def forget_history(self) -> None:
+        self.voltage_v = self.current_a = nan
+        self.change_v = self.change_a = self.drift_v = 0.0
+
+    def take(self, voltage_v: float, current_a: float, just_switched: bool) -> None:
+        change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
+        if -NOISE_V < change_v < NOISE_V and -self._least_step_a < change_a < self._least_step_a:
+            self.drift_v, self.leap_v = change_v, 0.0
+        elif isnan(voltage_v + current_a):
+            self.is_odd, self.leap_v = True, 0.0
+            return
+        elif isnan(change_v):
+            change_v = change_a = 0.0
+        elif not self._is_believed(change_v, change_a, current_a, just_switched):
+            self.is_odd = True
+            return
+        self.voltage_v, self.current_a, self.change_v, self.change_a = (
+            voltage_v,
+            current_a,
+            change_v,
+            change_a,
+        )
+        self.is_odd, self._odd_samples = False, 0
+
+    def _is_believed(self, change_v: float, change_a: float, current_a: float, just_switched: bool) -> bool:
+        charging = current_a + self.current_a > 0
+        ohms = self.resistance_ohm(charging=charging)
+        stepped = abs(change_a) >= self._least_step_a
+        ohmic_v = ohms * change_a
+        surprise_v = change_v - ohmic_v
+        room_v = NOISE_V + abs(self.change_v) + (abs(ohmic_v) if ohms or not stepped else inf)
+        if stepped and change_v * change_a > 0 and just_switched:
+            room_v += 2 * abs(ohmic_v)  # an empty or cold cell's resistance is several times the usual
+        if (surprise_v > 0) == charging:
+            flowing_a = max(abs(current_a), abs(self.current_a))
+            room_v += min(self._steepest_v_per_a * flowing_a, STEEPEST_START_V)
+        seconds = self._odd_samples + 1
+        self.leap_v = 0.0
+        if abs(surprise_v) > room_v + (seconds - 1) * abs(self.drift_v):
+            if self._odd_samples < ODD_SAMPLES:
+                self._odd_samples += 1
+                return False
+            self.leap_v = surprise_v if abs(surprise_v) > LEAP_V + room_v else 0.0
+            return True
+        if stepped and just_switched:
+            self._learn(charging, change_v / change_a, change_a * change_a)
+        # The resistance is known only roughly, so a step of current hides a drift of part of its effect.
+        clear_v = abs(surprise_v) - (0.4 * abs(ohmic_v) if ohms or not stepped else inf)
+        self.drift_v = max(clear_v, 0.0) / seconds * (1 if surprise_v > 0 else -1)
+        return True
+
+    def _learn(self, charging: bool, ohms: float, weight: float) -> None:
+        """The larger a step of current, the more it counts."""
+        known_ohms, known_weight = self._ohms[charging], self._weights[charging]
+        if ohms > 0.2 * known_ohms:
+            self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
+            self._weights[charging] = max(weight, 0.9 * known_weight)

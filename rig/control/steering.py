@@ -1,0 +1,391 @@
+"""Runs the engine's steps on the outputs: when each begins and ends, and what it asks for meanwhile."""
+
+from collections.abc import Callable
+from math import inf, isnan, nan
+
+from rig.control.charging import NEAR_V, Charging
+from rig.control.comparison import Comparison
+from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V, CrossChecks
+from rig.control.engine import Engine
+from rig.control.faults import Fault
+from rig.control.heat import Heat
+from rig.control.measures import Measures
+from rig.control.outputs import LATE_S, Outputs
+from rig.control.regulator import Regulator
+from rig.control.response import CellResponse
+from rig.control.sample_clock import SampleClock
+from rig.control.second_meter import UNEXPLAINED_V, SecondMeter
+from rig.control.step_ends import Ending
+from rig.instruments.roles import Bench, Drive, Readback
+
+ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
+STOPPING_S = 2.5  # from the middle of a sample until the load is surely off, with room for a steeper fall
+LONGEST_PULSE_S = 120.0  # no comparison of the meters cuts into a step this short
+COMPARISON_PAUSE_S = 60.0
+NEAR_A_LIMIT_V = 0.15
+NOTABLE_OFFSET_V = 0.03
+
+
+class Steering:
+    """`send` gets set-points to the outputs, and returns whether they arrived."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        outputs: Outputs,
+        bench: Bench,
+        clock: SampleClock,
+        heat: Heat,
+        send: Callable[[Drive, bool], bool],
+    ) -> None:
+        limits = engine.newest.protocol.limits
+        self.limits = limits
+        self.response = response = CellResponse(engine.protocol.rated_capacity_ah)
+        self.measures = Measures(engine, response)
+        self.checks = CrossChecks(
+            outputs,
+            response,
+            max_lead_drop_v=bench.max_lead_drop_v,
+            spot_readings=bench.reads_from_instruments,
+        )
+        self.counted_until_s = inf  # the step's time is counted up to here; inf while its clock stands
+        self.due_s = inf  # when the step ends, if that is before the next sample
+        self._engine, self._position, self._outputs = engine, engine.position, outputs
+        self._clock, self._heat, self._send = clock, heat, send
+        self._source, self._load = SecondMeter(1, response), SecondMeter(-1, response)
+        self._charging = Charging(
+            limits, response, self._source, bench.max_lead_drop_v, fixed=bench.fixed_charger
+        )
+        self._regulator = Regulator(limits, response, self._charging, self._load)
+        self._can_trim = bool(bench.max_lead_drop_v)
+        self._comparison: Comparison | None = None
+        self._comparison_is_owed = False
+        self._compared_s = self._began_s = -inf
+        self._own_v = nan
+        self.readback_s = 0.0  # how long the newest one took
+        self._put_off_a_readback = False
+        self._samples_at_the_limit = 0
+        self._wanted_a = 0.0
+
+    def take_limits(self) -> None:
+        self.limits = self._charging.limits = self._regulator.limits = self._engine.newest.protocol.limits
+
+    def halt(self) -> None:
+        self.counted_until_s = self.due_s = inf
+        self._comparison, self._comparison_is_owed = None, False
+        self.checks.start_afresh()
+        self.measures.abandon()
+
+    def has_no_time_for_a_readback(self) -> bool:
+        """It would make the step end late. Never twice running, since the readback guards the cell."""
+        if self.due_s > self._clock.newest_s + 3 or self._put_off_a_readback:
+            self._put_off_a_readback = False
+        else:
+            self._put_off_a_readback = self._clock.now_s() + self.readback_s > self.due_s + ON_THE_SECOND_S
+        return self._put_off_a_readback
+
+    def needs_a_readback_now(self) -> bool:
+        """A step of a second leaves no other moment for one."""
+        return self._engine.step.time_limit_s < 2 and not self._comparison
+
+    def leave(self, ending: Ending) -> None:
+        self.measures.end(on_time=ending.reason == "time")
+        self.counted_until_s = self.due_s = inf
+
+    def check_charge_passed(self) -> Fault | None:
+        passed_ah = self._position.operation_charge_ah
+        if abs(passed_ah) > self._engine.ledger.most_charge_ah and passed_ah * self._outputs.asked_a > 0:
+            return Fault("over_capacity", f"{abs(passed_ah):.4g} Ah have passed, more than the cell can hold")
+        return None
+
+    def prepare_for_a_resume(self, fault: Fault) -> None:
+        """Before a trip, so that resuming does not simply repeat it."""
+        p, mode = self._position, self._outputs.drive.mode
+        at_its_limit = (fault.code, mode) in (("under_voltage", "discharge"), ("over_voltage", "charge"))
+        if fault.code == "time_limit" and not self._engine.step.recovers_from_v:
+            p.step_limit_from_s = p.step_elapsed_s
+        is_spent = fault.code == "over_capacity" or (at_its_limit and not self.response.is_odd)
+        if is_spent and mode != "off" and mode == p.operation.type:
+            p.barred = mode
+
+    def met_already(self) -> Ending | Fault | None:
+        """What ends the step before it has drawn anything."""
+        engine, p, response = self._engine, self._position, self.response
+        step, ends = engine.step, engine.ends
+        if step.action != "rest" and p.barred == ("discharge" if step.discharges else "charge"):
+            return Ending("skipped")
+        if step.time_limit_s + p.step_limit_from_s - p.step_elapsed_s <= ON_THE_SECOND_S:
+            return self.time_is_up()
+        voltage_v = least_v = most_v = response.voltage_v
+        if step.action != "rest" and not step.profile:
+            step_a = self._regulator.wanted_a(step, 0.0) - response.current_a
+            ohms = response.resistance_ohm(charging=not step.discharges)
+            eases = step_a > IDLE_CURRENT_A if step.discharges else step_a < -IDLE_CURRENT_A
+            if step.action == "hold" or (eases and not ohms):
+                least_v = most_v = nan
+            elif step.discharges:
+                least_v = voltage_v + ohms * step_a * (1.5 if step_a > 0 else 0.8)
+                most_v = nan if step_a < -IDLE_CURRENT_A else voltage_v
+            else:  # the source itself keeps a charge from passing its voltage
+                most_v = voltage_v + 1.5 * ohms * min(step_a, 0.0)
+                least_v = nan if step_a > IDLE_CURRENT_A else voltage_v
+        elif abs(response.current_a) > IDLE_CURRENT_A:
+            least_v = most_v = nan  # that was the voltage under the step before
+        return ends.by_voltage(least_v, most_v) or (self._slow_ending() if ends.has_slow_ends else None)
+
+    def start(self) -> None:
+        """Put out the step's set-points. Its clock starts once they are in force."""
+        engine, outputs = self._engine, self._outputs
+        self.counted_until_s = self.due_s = inf
+        if self._comparison_is_owed and outputs.drive.mode != "off":
+            self._compare()
+            return
+        self._comparison, self._samples_at_the_limit = None, 0
+        step, elapsed_s = engine.step, self._position.step_elapsed_s
+        self.measures.begin()
+        self.checks.begin_taper(elapsed_s, step.current_a or 0.0)
+        self._wanted_a = self._regulator.wanted_a(step, elapsed_s)
+        self._put_out(self._regulator.start(step, engine.target_v, elapsed_s, outputs.drive), new_step=True)
+
+    def check_sample(self, current_a: float) -> Fault | None:
+        """Hold the newest sample against the set-points, in any live state."""
+        response, outputs = self.response, self._outputs
+        if response.leap_v:
+            return Fault("sense_lead", f"the voltage leapt by {response.leap_v:+.3f} V, which no cell does")
+        may_sag = False
+        if outputs.drive.mode == "charge" and not self._comparison:
+            if self._clock.newest_s > self._began_s and not response.is_odd:
+                self._charging.judge()
+            may_sag = self._charging.may_sag
+        elif self._charging.may_sag and self._clock.newest_s - 1 < outputs.settled_s:
+            may_sag = True
+        return self.checks.check_current(current_a, self._clock.newest_s, may_sag)
+
+    def ending(self) -> Ending | Fault | None:
+        """What ends the step at the newest sample, if anything."""
+        engine, p, response = self._engine, self._position, self.response
+        step, ends, end_s = engine.step, engine.ends, self._clock.newest_s
+        if self._comparison or end_s <= self._began_s or self.counted_until_s == inf:
+            return None
+        if step.profile:
+            self.measures.follow_profile(self._wanted_a)
+        mode = self._outputs.drive.mode
+        ending: Ending | Fault | None = None
+        if response.is_odd:
+            pass
+        elif mode == "discharge":
+            ending = self._ending_of_a_discharge(end_s)
+        elif mode == "charge":
+            ending = self._ending_of_a_charge(end_s)
+        elif not ends.under_v <= response.voltage_v < ends.over_v and end_s - 1 >= self._began_s:
+            ending = ends.by_voltage(response.voltage_v, response.voltage_v)
+        if ending or (ends.has_slow_ends and (ending := self._slow_ending())):
+            return ending
+        left_s = step.time_limit_s + p.step_limit_from_s - p.step_elapsed_s
+        if left_s <= ON_THE_SECOND_S:
+            return self.time_is_up()
+        if left_s < 1 - ON_THE_SECOND_S:
+            self.due_s = end_s + left_s
+        return None
+
+    def time_is_up(self) -> Ending | Fault:
+        step, p = self._engine.step, self._position
+        p.step_elapsed_s = max(p.step_elapsed_s, step.time_limit_s + p.step_limit_from_s)
+        if step.duration_s is not None:
+            return Ending("time")
+        return Fault("time_limit", f"'{step.text}' had not ended after {step.time_limit_s / 60:.0f} min")
+
+    def next_row(self) -> None:
+        """Move a profile on. This comes before the readback, which would make it late."""
+        engine, elapsed_s = self._engine, self._position.step_elapsed_s
+        if self._comparison or self.counted_until_s == inf:
+            return
+        wanted_a = self._regulator.wanted_a(engine.step, elapsed_s)
+        if wanted_a != self._wanted_a:
+            self._wanted_a = wanted_a
+            self._put_out(self._regulator.start(engine.step, engine.target_v, elapsed_s, self._outputs.drive))
+
+    def supervise(self, readback: Readback) -> Ending | Fault | None:
+        """Take the instrument's own readings, then move the set-points."""
+        engine, outputs, p = self._engine, self._outputs, self._position
+        step, drive, end_s = engine.step, outputs.drive, self._clock.newest_s
+        if self._comparison:
+            return self._go_on_comparing(self._comparison, readback)
+        if drive.mode == "off":
+            if outputs.in_doubt:
+                self._put_out(drive)
+            return None
+        meter = self._source if drive.mode == "charge" else self._load
+        meter.take(readback, drive.current_a)
+        self._own_v = readback.voltage_v
+        outcome = self.checks.check_meters(readback, end_s) or self._second_opinion(meter, drive)
+        if outcome or self._comparison:
+            return outcome
+        if step.until_current_a is not None and (
+            fault := self.checks.check_taper(p.step_elapsed_s, self._holds())
+        ):
+            return fault
+        # A sample from before the change says nothing about the new set-points.
+        if end_s - self._began_s > LATE_S:
+            drive = self._regulator.follow(step, p.step_elapsed_s, drive, readback)
+        if drive is not outputs.drive or outputs.in_doubt:
+            self._put_out(drive)
+        return None
+
+    def _put_out(self, drive: Drive, *, new_step: bool = False) -> None:
+        switches_on = drive.mode not in ("off", self._outputs.drive.mode) or self._outputs.in_doubt
+        if drive.mode != self._outputs.drive.mode:
+            self._source.forget_readings()
+            self._load.forget_readings()
+        asked_s = self._clock.now_s()
+        if not self._send(drive, new_step):
+            return
+        # A source or load is set up before it goes on; a new current, or off, acts with the first command.
+        in_force_s = self._clock.now_s() if switches_on else asked_s
+        if in_force_s - self._clock.newest_s <= ON_THE_SECOND_S:
+            in_force_s = self._clock.newest_s
+        if switches_on or self.counted_until_s == inf:
+            self._began_s = in_force_s
+        if self.counted_until_s == inf:
+            p = self._position
+            self.counted_until_s = in_force_s
+            self.due_s = in_force_s + self._engine.step.time_limit_s + p.step_limit_from_s - p.step_elapsed_s
+            if (
+                abs(self.due_s - self._clock.newest_s - round(self.due_s - self._clock.newest_s))
+                <= ON_THE_SECOND_S
+            ):
+                self.due_s += 2 * ON_THE_SECOND_S  # the sample will come first, and end it
+
+    def _holds(self) -> bool:
+        step = self._engine.step
+        if step.hold_discharges and step.voltage_v:
+            at_floor = self._load.cell_v <= self.limits.min_voltage_v + NEAR_V
+            return at_floor or self.response.voltage_v <= step.voltage_v + NEAR_V
+        return self._charging.holds
+
+    def _slow_ending(self) -> Ending | None:
+        engine = self._engine
+        return engine.ends.by_slow_ends(
+            self._position.step_charge_ah, engine.ledger.soc, self._heat.bounds_c()
+        )
+
+    def _ending_of_a_discharge(self, end_s: float) -> Ending | None:
+        engine, response, outputs = self._engine, self.response, self._outputs
+        ends, least_v = engine.ends, response.voltage_v
+        if engine.step.hold_discharges:
+            if engine.step.until_current_a is None or end_s - 1 < self._began_s:
+                return None
+            return ends.by_current(-response.current_a, self._holds())
+        if end_s - 1 < outputs.settled_s and (excess_a := outputs.asked_a * 1.05 - response.current_a) > 0.03:
+            # Part of this sample is from the heavier current before.
+            ohms = response.resistance_ohm(charging=False)
+            least_v = least_v + 1.5 * ohms * excess_a if ohms else nan
+        elif (
+            least_v + STOPPING_S * response.drift_v < engine.floor_v
+            and least_v < ends.under_v + NEAR_A_LIMIT_V
+        ):
+            least_v = -inf  # the next sample would be under the limit
+        if least_v < ends.under_v or response.voltage_v >= ends.over_v:
+            return ends.by_voltage(least_v, response.voltage_v if end_s - 1 >= self._began_s else nan)
+        return None
+
+    def _ending_of_a_charge(self, end_s: float) -> Ending | Fault | None:
+        engine, response, charging = self._engine, self.response, self._charging
+        step, ends, most_v = engine.step, engine.ends, response.voltage_v
+        if not charging.holds and ends.under_v <= most_v < ends.over_v:
+            return ends.by_current(response.current_a, False) if step.until_current_a is not None else None
+        is_whole = end_s - 1 >= self._began_s
+        if not is_whole and response.current_a > 1.05 * self._wanted_a + 0.03:
+            return None  # part of this sample is from the heavier current before
+        if step.action == "hold":
+            ending = ends.by_voltage(most_v, most_v) if step.loop_exits else None
+            if ending or step.until_current_a is None or not is_whole:
+                return ending
+            return ends.by_current(response.current_a, charging.holds)
+        sags = response.current_a < 0.9 * self._wanted_a and not charging.is_climbing
+        if charging.holds and (most_v >= engine.target_v - 0.001 or (sags and end_s - 2 >= self._began_s)):
+            if not (engine.has_voltage_target or step.profile):
+                return Fault("over_voltage", f"{most_v:.3f} V reached the limit before the step's end")
+            most_v = max(most_v, engine.target_v)
+        return ends.by_voltage(response.voltage_v if is_whole else nan, most_v)
+
+    def _second_opinion(self, meter: SecondMeter, drive: Drive) -> Ending | Fault | None:
+        """Act on the instrument's own reading of the cell, or have the meters compared."""
+        engine, response = self._engine, self.response
+        step, charging = engine.step, drive.mode == "charge"
+        if charging:
+            bound_v, goal_v = self._charging.ceiling_v, engine.target_v
+            inside_v = self.limits.max_voltage_v + 0.005 - meter.cell_v
+        else:
+            bound_v, goal_v = engine.floor_v, step.voltage_v or max(engine.ends.under_v, engine.floor_v)
+            inside_v = meter.cell_v + min(0.0, 1.5 * meter.change_v) - bound_v
+        self._samples_at_the_limit = self._samples_at_the_limit + 1 if inside_v < 0 else 0
+        may_compare = self._clock.newest_s - self._compared_s >= COMPARISON_PAUSE_S and (
+            self._can_trim or not charging
+        )
+        if self._samples_at_the_limit >= 2:
+            apart_v = abs(meter.cell_v - response.voltage_v)
+            if not charging and apart_v <= VOLTAGE_TOLERANCE_V + 2 * abs(meter.change_v):
+                if step.hold_discharges and meter.cell_v > bound_v - 0.005:
+                    return None
+                if ending := engine.ends.by_voltage(-inf, nan):
+                    return ending
+            if may_compare:
+                self._compare()
+            elif not self._sees_the_cell() or (charging and self._samples_at_the_limit < 3):
+                return None
+            else:
+                what = "source" if charging else "load"
+                message = f"the {what} reads {self._own_v:.3f} V, and the sensor {response.voltage_v:.3f} V"
+                code = "over_voltage" if charging else "under_voltage"
+                return Fault(code if apart_v <= VOLTAGE_TOLERANCE_V else "instruments_disagree", message)
+        elif may_compare and (unexplained_v := meter.unexplained_v()) > UNEXPLAINED_V:
+            sign = 1 if charging else -1
+            binds = unexplained_v + (meter.offset_v or 0.0) > sign * (bound_v - goal_v) - 0.002
+            runs_to_its_voltage = (step.duration_s, step.until_charge_ah, step.until_soc) == (None,) * 3
+            if binds and (runs_to_its_voltage or sign * (bound_v - meter.cell_v) < NEAR_A_LIMIT_V):
+                if step.time_limit_s <= LONGEST_PULSE_S and step.duration_s:
+                    self._comparison_is_owed = True
+                else:
+                    self._compare()
+        return None
+
+    def _sees_the_cell(self) -> bool:
+        """A source behind an open contact reads only its own set-point."""
+        return abs(self.response.current_a) > IDLE_CURRENT_A
+
+    def _compare(self) -> None:
+        drive = self._outputs.drive
+        if drive.mode == "charge":
+            drive = drive._replace(voltage_v=min(drive.voltage_v, self.limits.max_voltage_v))
+        meter = self._source if drive.mode == "charge" else self._load
+        self._comparison, self._comparison_is_owed = (
+            Comparison(meter, self.response, drive, self._own_v),
+            False,
+        )
+        self.counted_until_s = self.due_s = inf
+        self._send(self._comparison.drive, False)
+
+    def _go_on_comparing(self, comparison: Comparison, readback: Readback) -> Fault | None:
+        if self._outputs.in_doubt:
+            self._send(comparison.drive, False)
+            return None
+        if (outcome := comparison.take(readback)) is not True:
+            return outcome or None
+        self._compared_s, meter = self._clock.newest_s, comparison.meter
+        meter.forget_readings()
+        if meter.offset_v is not None and not isnan(readback.voltage_v):
+            what = "source" if comparison.sign > 0 else "load"
+            message = (
+                f"The current was stopped for a moment to compare meters: the {what} reads "
+                f"{1000 * comparison.sign * meter.offset_v:+.0f} mV from the voltage sensor, "
+                f"and its leads have {1000 * meter.lead_ohm:.0f} mΩ"
+            )
+            if not comparison.sensor_follows:
+                message += ". The sensor did not move with the current: check the sense leads"
+            elif abs(meter.offset_v) > NOTABLE_OFFSET_V:
+                message += ". Calibrate the sensor"
+            in_doubt = not comparison.sensor_follows or abs(meter.offset_v) > NOTABLE_OFFSET_V
+            self._engine.log("warning" if in_doubt else "info", "meters_compared", message)
+        self.start()
+        return None

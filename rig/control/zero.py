@@ -1,0 +1,25 @@
+"""Follows the current sensor's zero error, at times when no current can flow."""
+
+from math import sqrt
+
+MEMORY_SAMPLES = 30
+SPIKE_A = 0.003  # beyond the usual scatter, no one sample pulls the zero further than this
+
+
+class CurrentZero:
+    def __init__(self) -> None:
+        self.error_a = 0.0  # 0 until it stands out from the noise
+        self._count = 0
+        self._mean_a = self._scatter_a = 0.0
+
+    def learn(self, current_a: float) -> None:
+        """Take a reading made while the outputs were confirmed off."""
+        if self._count < MEMORY_SAMPLES:
+            self._count += 1
+        count, off_a = self._count, current_a - self._mean_a
+        if count > 3 and abs(off_a) > (most_a := SPIKE_A + 3 * self._scatter_a):
+            off_a = most_a if off_a > 0 else -most_a
+        self._mean_a += off_a / count
+        if count > 1:
+            self._scatter_a += (abs(off_a) - self._scatter_a) / (count - 1)
+            self.error_a = self._mean_a if abs(self._mean_a) * sqrt(count) > 2.5 * self._scatter_a else 0.0

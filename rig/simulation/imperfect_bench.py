@@ -1,0 +1,214 @@
+"""A bench with the errors and delays of a real one, which keeps the truth about its cell.
+
+It is its own clock: every call takes the time that an instrument would, and nothing ever waits.
+"""
+
+from collections import deque
+from math import inf, nan
+from random import Random
+
+from protocols.model import Limits
+from rig.errors import InstrumentError
+from rig.instruments.roles import OFF, Backstops, Drive, Readback, Reading
+from rig.simulation.cell import Cell
+from rig.simulation.imperfections import Imperfections, Instrument
+
+LONGEST_STEP_S = 0.5
+HARM_V = 0.02
+BETWEEN_OPENS_S = 30.0
+# How many commands a call takes.
+READBACK_COMMANDS = 5
+ADJUST_COMMANDS = 2
+SWITCHING_COMMANDS = 12
+_EPSILON_S = 1e-9
+
+
+class ImperfectBench:
+    """Change `errors`, or the fields under "faults", at any time."""
+
+    has_temperature = True
+    fixed_charger = False
+
+    def __init__(self, cell: Cell, errors: Imperfections, limits: Limits, seed: int = 0) -> None:
+        self.cell, self.errors, self.limits = cell, errors, limits
+        self.max_lead_drop_v = 0.0 if errors.wiring == "four-wire" else 0.3
+        self.reads_from_instruments = errors.wiring == "instruments only"
+        # Faults
+        self.fuse_blown = self.silent = False
+        self.heating_c_per_s = self.extra_heat_c = 0.0
+        # The truth
+        self.now_s = 0.0
+        self.drive = OFF  # as it acts
+        self.voltage_v, self.current_a = cell.voltage_v(0.0), 0.0
+        self.charge_ah = 0.0
+        self.charge_by_sample_ah: dict[float, float] = {}  # by each reading's clock
+        self.drives: list[tuple[float, Drive]] = []
+        self.longest_over_s = self.longest_under_s = 0.0  # past a voltage limit by more than HARM_V
+        self.peak_v = self.lowest_v = self.voltage_v
+
+        self._random = Random(seed)
+        self._told = OFF
+        self._coming: deque[tuple[float, Drive]] = deque()
+        self._readings: list[Reading] = []
+        self._past: deque[tuple[float, float, float]] = deque(
+            [(0.0, 0.0, 0.0)], maxlen=12
+        )  # at the terminals
+        self._second_ends_s = 1.0
+        self._sum_v = self._sum_a = self._over_s = self._under_s = 0.0
+        self._contact_ohm = errors.contact_ohm / 2
+        self._closes_s = -inf
+        self._stop_v = 0.0
+
+    def monotonic(self) -> float:
+        return self.now_s + 1000.0
+
+    def time(self) -> float:
+        return self.now_s + 1.8e9
+
+    def sleep(self, seconds: float) -> None:
+        self._advance(seconds)
+
+    def connect(self, backstops: Backstops) -> dict[str, str]:
+        self._require_an_answer()
+        self._stop_v = backstops.under_voltage_v - 0.3
+        self._readings.clear()
+        self.switch_off()
+        return {"bench": "Cellrig's imperfect bench"}
+
+    def read(self, wait_s: float) -> list[Reading]:
+        if not self._readings:
+            self._advance(min(wait_s, self._second_ends_s - self.now_s))
+        readings, self._readings = self._readings, []
+        return readings
+
+    def readback(self) -> Readback:
+        self._require_an_answer()
+        instrument = self._instrument(self._told)
+        self._advance(instrument.command_s)
+        then_s = self.now_s - instrument.stale_s
+        _, own_v, own_a = next((past for past in reversed(self._past) if past[0] <= then_s), self._past[0])
+        self._advance((READBACK_COMMANDS - 1) * instrument.command_s)
+        if self._told.mode == "off" or (
+            self._told.mode == "charge" and self.errors.wiring == "analog supply"
+        ):
+            return Readback()
+        return Readback(
+            instrument.voltmeter.read(own_v, self.now_s, self._random),
+            instrument.ammeter.read(own_a, self.now_s, self._random),
+        )
+
+    def apply(self, drive: Drive, time_limit_s: float) -> None:
+        self._require_an_answer()
+        instrument = self._instrument(drive)
+        if drive.mode == self._told.mode:
+            self._tell(drive, instrument)
+            self._advance((ADJUST_COMMANDS - 1) * instrument.command_s)
+            return
+        self.switch_off()
+        if drive.mode != "off":
+            self._advance((SWITCHING_COMMANDS - 3) * instrument.command_s)
+            self._tell(drive, instrument)
+            self._advance(instrument.command_s)
+
+    def switch_off(self) -> list[str]:
+        """A relay cuts off even a silent instrument."""
+        instrument = self._instrument(self._told)
+        self._tell(OFF, instrument)
+        self._advance(instrument.command_s)
+        return []
+
+    def close(self) -> None:
+        self.switch_off()
+
+    def _require_an_answer(self) -> None:
+        if self.silent:
+            self._advance(1.0)
+            raise InstrumentError("the instrument does not answer")
+
+    def _instrument(self, drive: Drive) -> Instrument:
+        return self.errors.source if drive.mode == "charge" else self.errors.load
+
+    def _tell(self, drive: Drive, instrument: Instrument) -> None:
+        self._told = drive
+        acts_s = self.now_s + instrument.command_s + instrument.late_s
+        self._coming.append((max(acts_s, self._coming[-1][0]) if self._coming else acts_s, drive))
+        self._advance(instrument.command_s)
+
+    def _advance(self, seconds: float) -> None:
+        until_s = self.now_s + seconds
+        while self.now_s < until_s - _EPSILON_S:
+            while self._coming and self._coming[0][0] <= self.now_s + _EPSILON_S:
+                self.drive = self._coming.popleft()[1]
+                self.drives.append((self.now_s, self.drive))
+            change_s = self._coming[0][0] if self._coming else inf
+            self._pass(min(until_s, self._second_ends_s, change_s, self.now_s + LONGEST_STEP_S) - self.now_s)
+            if self.now_s >= self._second_ends_s - _EPSILON_S:
+                self._end_second()
+
+    def _pass(self, dt_s: float) -> None:
+        cell, limits = self.cell, self.limits
+        current_a, lead_ohm, set_v = self._flow()
+        before_v = cell.voltage_v(current_a)
+        cell.step(current_a, dt_s)
+        voltage_v = (before_v + cell.voltage_v(current_a)) / 2
+        if current_a > 0:  # a source gives way within the step, as soon as the cell reaches its set-point
+            voltage_v = min(voltage_v, set_v - current_a * lead_ohm)
+        own_v = voltage_v + current_a * lead_ohm if lead_ohm < inf else set_v
+        self._past.append((self.now_s, own_v if self.drive.mode != "off" else 0.0, current_a))
+        self.now_s += dt_s
+        self.voltage_v, self.current_a = voltage_v, current_a
+        self._sum_v += voltage_v * dt_s
+        self._sum_a += current_a * dt_s
+        if voltage_v > self.peak_v:
+            self.peak_v = voltage_v
+        elif voltage_v < self.lowest_v:
+            self.lowest_v = voltage_v
+        self._over_s = self._over_s + dt_s if voltage_v > limits.max_voltage_v + HARM_V else 0.0
+        self._under_s = self._under_s + dt_s if voltage_v < limits.min_voltage_v - HARM_V else 0.0
+        if self._over_s or self._under_s:
+            self.longest_over_s = max(self.longest_over_s, self._over_s)
+            self.longest_under_s = max(self.longest_under_s, self._under_s)
+
+    def _flow(self) -> tuple[float, float, float]:
+        """The current, the resistance from the cell to the instrument's meter, and the source's voltage."""
+        mode, asked_a, asked_v = self.drive
+        if mode == "off":
+            return 0.0, 0.0, 0.0
+        instrument = self._instrument(self.drive)
+        set_v = instrument.voltage.gives(asked_v) if mode == "charge" else 0.0
+        if self.fuse_blown or self.now_s < self._closes_s:
+            return 0.0, inf, set_v
+        lead_ohm, most_a = instrument.lead_ohm + self._contact_ohm, instrument.current.gives(asked_a)
+        if mode == "discharge":
+            return -min(most_a, max(0.0, -self.cell.current_for(self._stop_v, lead_ohm))), lead_ohm, 0.0
+        lead_ohm = 0.0 if self.errors.wiring == "four-wire" else lead_ohm
+        return max(0.0, min(most_a, self.cell.current_for(set_v, lead_ohm))), lead_ohm, set_v
+
+    def _end_second(self) -> None:
+        errors, limits, random, now_s = self.errors, self.limits, self._random, self._second_ends_s
+        self.charge_ah += self._sum_a / 3600
+        self.charge_by_sample_ah[now_s] = self.charge_ah
+        self.extra_heat_c += self.heating_c_per_s
+        volts = limits.min_voltage_v, limits.max_voltage_v
+        amps = -0.96 * limits.max_discharge_current_a, 0.96 * limits.max_charge_current_a
+        if self.reads_from_instruments:  # the load has leads of its own, which drop nothing during a charge
+            drop_v = min(self.current_a, 0.0) * (errors.load.lead_ohm + self._contact_ohm)
+            voltage_v = errors.load.voltmeter.read(self.voltage_v + drop_v, now_s, random, volts)
+            ammeter = self._instrument(self.drive).ammeter
+            current_a = ammeter.read(self.current_a, now_s, random, amps) if self.drive.mode != "off" else 0.0
+        else:
+            voltage_v = errors.voltage.read(self._sum_v, now_s, random, volts)
+            current_a = errors.current.read(self._sum_a, now_s, random, amps)
+        degrees = (
+            max(limits.min_temperature_c, limits.min_charge_temperature_c or -inf),
+            limits.max_temperature_c,
+        )
+        temperature_c = errors.temperature.read(
+            self.cell.temperature_c + self.extra_heat_c, now_s, random, degrees
+        )
+        self._readings.append(Reading(now_s, voltage_v, current_a, temperature_c, nan))
+        self._sum_v = self._sum_a = 0.0
+        self._second_ends_s += 1
+        if random.random() < errors.opens_per_s and now_s > self._closes_s + BETWEEN_OPENS_S:
+            self._closes_s = now_s + random.uniform(0.2, errors.longest_open_s)
+            self._contact_ohm = random.uniform(0, errors.contact_ohm)
