@@ -11,7 +11,7 @@ from analysis.comparison import read_cells
 from analysis.comparison.cells import AXES, FIGURES
 from rig import start_campaign
 from rig.campaign.study import campaign_cells
-from rig.commands.studies import app
+from rig.commands import app
 from tests.rig.protocol_texts import protocol_text
 from tests.rig.studies import MARKUP, study
 
