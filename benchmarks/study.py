@@ -4,6 +4,9 @@ python -m benchmarks.study
 """
 
 import json
+import os
+import shutil
+import subprocess
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,7 +21,7 @@ from analysis.datasets.derived.dates import vector_of
 from analysis.datasets.derived.details import Details
 from analysis.rul import forecast_rul
 from analysis.tracking import CellTracker
-from benchmarks.harness import protocol
+from benchmarks.harness import protocol, report, scratch, timed_s
 from protocols import load_protocol
 from rig.campaign.documents import settings_documents
 from rig.campaign.preview import preview_protocol
@@ -27,6 +30,7 @@ from rig.campaign.start import add_cell
 from rig.journal.folder import Folder
 from rig.journal.position import OperationEntry, Position
 from rig.journal.store import SAMPLE_COLUMNS, Batch, Journal
+from scripts.driving import CELLRIG, draw_until
 
 CYCLE_S = 14_400
 LIVES = {"25 °C": 1.1, "35 °C": 0.9, "45 °C": 0.7, "55 °C": 0.5}  # by group, over the cycles run
@@ -72,7 +76,7 @@ def _one_cycle() -> list[Operation]:
     cycle = preview_protocol(load_protocol("nasa-b0005"))
     charge_s = round(sum(cycle.step_durations_s[:3]))
     columns = np.array([cycle.voltage_v, cycle.current_a, cycle.temperature_c])
-    pair = []
+    pair: list[Operation] = []
     for part in np.split(columns, [charge_s], axis=1):
         names = ("Voltage_measured", "Current_measured", "Temperature_measured")
         data = dict(zip(names, part, strict=True), Time=np.arange(float(part.shape[1])))
@@ -114,7 +118,7 @@ def _last_cycle(pair: list[Operation], cycles: int) -> Batch:
     position = Position("stopped", cycle=cycles + 1, elapsed_s=end_s, utc_s=now_s, saved_utc_s=now_s)
     position.voltage_v, position.current_a, position.temperature_c = rows[-1, 2:5].tolist()
     position.operation = OperationEntry(2 * cycles + 1, cycle=cycles + 1, after_s=end_s)
-    return Batch(position.to_json(), rows.tolist())
+    return Batch(position.to_json(), list(map(tuple, rows.tolist())))
 
 
 def _filed(
@@ -129,3 +133,64 @@ def _filed(
         start_s = CYCLE_S * (cycle + index % 2 * len(pair[0].time_s) / sum(len(each.time_s) for each in pair))
         attrs = {"estimate": estimate, "protocol_cycle": cycle + 1, "start_s": start_s}
         yield replace(operation, time=vector_of(began + timedelta(seconds=start_s)), data=data, attrs=attrs)
+
+
+def within(what: str, seconds: float, target_s: float) -> None:
+    report(what, f"{seconds:.2f} s", f"< {target_s:g}", seconds < target_s)
+
+
+def comparison(campaign: Path) -> None:
+    from PySide6.QtWidgets import QApplication
+
+    from gui.pages.compare import ComparePage
+    from gui.window.main_window import Window
+
+    command = [CELLRIG, "compare", str(campaign), "--json"]
+    within("cellrig compare", timed_s(lambda: subprocess.run(command, capture_output=True, check=True)), 2)
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+    _application, window = QApplication([]), Window()
+    window.resize(1366, 700)
+    window.show()
+    window.workspace.open(campaign)
+    draw_until(lambda: window.workspace.campaign)
+    began_s = time.perf_counter()
+    window.go("compare")
+    page = window.page("compare")
+    assert isinstance(page, ComparePage)
+    draw_until(lambda: page.shown)
+    window.grab()
+    within("the Compare page, first opened", time.perf_counter() - began_s, 2)
+    window.leave()
+
+
+def web_page(campaign: Path) -> None:
+    """Each is the server's first request of its kind, so nothing is cached."""
+    from playwright.sync_api import sync_playwright
+
+    command = [CELLRIG, "serve", str(campaign), "--port", "0"]
+    with (
+        subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server,
+        sync_playwright() as playwright,
+    ):
+        try:
+            assert server.stdout
+            link = server.stdout.readline().split()[1]
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium-headless-shell"))
+            tab = browser.new_page(viewport={"width": 390, "height": 800})
+            within("the web page, loaded in Chromium", timed_s(lambda: tab.goto(link)), 1)
+            assert tab.locator(".tile").count() == 64
+            within("a cell's page", timed_s(lambda: tab.goto(f"{link}cell?campaign=big&name=cell01")), 1)
+            assert tab.locator("figure").count() == 4
+        finally:
+            server.kill()
+
+
+def main() -> None:
+    with scratch() as folder:
+        campaign = big_campaign(folder / "big")
+        web_page(campaign)
+        comparison(campaign)
+
+
+if __name__ == "__main__":
+    main()
