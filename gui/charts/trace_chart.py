@@ -41,7 +41,7 @@ _TICKS_DAYS = (1, 2, 5, 10, 20, 50, 100, 200, 500, 1000)
 
 class ElapsedAxis(pg.AxisItem):  # type: ignore[misc]
     def tickSpacing(self, low_s: float, high_s: float, pixels: float) -> list[tuple[float, float]]:
-        least_s = (high_s - low_s) * 100 / max(pixels, 1)
+        least_s = (high_s - low_s) * 80 / max(pixels, 1)
         steps_s = (*_TICKS_S, *(days * 86_400 for days in _TICKS_DAYS))
         return [(next((step_s for step_s in steps_s if step_s >= least_s), least_s), 0)]
 

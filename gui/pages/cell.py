@@ -2,6 +2,9 @@
 
 from functools import partial
 
+from PySide6.QtGui import QResizeEvent
+from PySide6.QtWidgets import QBoxLayout
+
 from gui.charts.prognosis import CapacityChart
 from gui.charts.trace_chart import TraceChart
 from gui.dialogs import commands
@@ -44,6 +47,7 @@ from gui.widgets.status_text import (
 from protocols import Protocol
 from rig.readable_units import duration_text
 
+NARROW_PX, STEP_SHARE = 1200, 5
 _BUTTONS = {
     "pause": ("Pause", "Outputs off. The cell is still watched and recorded."),
     "resume": ("Resume", "Check the cell, and continue its step."),
@@ -111,12 +115,14 @@ class CellPage(Page):
         self._place, self.step, self._passed = Line("", "muted"), Line("", "strong"), Line("", "small")
         self.progress = Bar("Step progress")
         set_tip(self.progress, "How much of the time that this step is expected to take has passed.")
-        step = frame(column(self._place, self.step, self.progress, self._passed, gap=3))
+        self._step_lines = column(self._place, self.step, self.progress, self._passed, gap=3)
+        self._step = step = frame(self._step_lines)
         self._live = [self.voltage, self.current, self.temperature, step]
-        figures = row(gap=18)
-        shares = {step: 5, self.health.soh: 3, self.health.rul: 3}
+        self._figures, self._narrow = row(gap=18), False
+        shares = {step: STEP_SHARE, self.health.soh: 3, self.health.rul: 3}
         for widget in (*self._live, self.cycle, self.capacity, self.rated, self.health.soh, self.health.rul):
-            figures.addWidget(widget, shares.get(widget, 2))
+            self._figures.addWidget(widget, shares.get(widget, 2))
+        self._card = column(self._figures, gap=6)
         self.trace, self.forecast, self.log = (
             TraceChart(workspace),
             CapacityChart(workspace),
@@ -129,20 +135,28 @@ class CellPage(Page):
         plots = self.split(
             "cell", self.trace, self.split("log", self.forecast, self._log_card, 0.68, across=False), 0.56
         )
-        header = row(
-            self.title,
-            self.badge,
-            self.age,
-            self._extend,
-            *self.buttons.values(),
-            self._more,
-            *self._for_recording,
-            gap=6,
-            grow=self.age,
+        self._state, self._under = (
+            row(self.title, self.badge, self.age, None, gap=6),
+            row(self._details, gap=18, grow=self._details),
         )
-        self.lay_out(
-            column(column(header, self._details, gap=4), frame(figures, "card", (14, 8)), plots, grow=plots)
-        )
+        buttons = self._extend, *self.buttons.values(), self._more, *self._for_recording
+        header = column(row(self._state, *buttons, gap=6, grow=self._state), self._under, gap=4)
+        self.lay_out(column(header, frame(self._card, "card", (14, 8)), plots, grow=plots))
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        """In a narrow window, the data's age and the step each move down a line."""
+        if (narrow := self.window().width() < NARROW_PX) == self._narrow:
+            return
+        self._narrow, direction = narrow, QBoxLayout.Direction
+        self._step_lines.setDirection(direction.LeftToRight if narrow else direction.TopToBottom)
+        self._step_lines.setSpacing(14 if narrow else 3)
+        self._step_lines.setStretchFactor(self.progress, int(narrow))
+        if narrow:
+            self._under.insertWidget(0, self.age)
+            self._card.addWidget(self._step)
+        else:
+            self._state.insertWidget(2, self.age)
+            self._figures.insertWidget(3, self._step, STEP_SHARE)
 
     def show_status(self) -> None:
         if not (session := self.workspace.session):

@@ -92,7 +92,6 @@ class NewCampaignPage(Page):
             {
                 "Rig": row(self.rig, *self._rig_buttons, grow=self.rig),
                 "Speed": self.speed,
-                "Cells": self.cells,
                 "Protocol": row(
                     self.protocol,
                     button("Browse…", partial(self._browse, "protocols")),
@@ -105,6 +104,7 @@ class NewCampaignPage(Page):
                 ),
                 "Save in": self.folder,
                 "": self.auto_resume,
+                "Cells": self.cells,
             }
         )
         self._form.setVerticalSpacing(10)

@@ -77,6 +77,7 @@ class CellTile(Tile):
         cause = sentence(plain(channel.unsafe or channel.cause))
         self.step.setText(data_age(channel) if is_stale(channel) else cause or step_of(channel))
         self._cycle.setText(cycle_of(channel).replace(" of ", "/"))
+        self._cycle.setVisible(not alarm)  # the cause needs the room
         readings = (
             reading(channel.voltage_v, "V"),
             reading(channel.current_a, "A"),

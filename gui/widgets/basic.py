@@ -248,12 +248,32 @@ class Bar(QProgressBar):
         self.setValue(round(1000 * min(max(fraction, 0), 1)))
 
 
+class _Value(QLabel):
+    """A large figure, which shrinks by up to a third where there is no room for it."""
+
+    def __init__(self) -> None:
+        super().__init__("–", textFormat=Qt.TextFormat.PlainText)
+        self.setProperty("look", "figure")
+
+    def minimumSizeHint(self) -> QSize:
+        whole = super().minimumSizeHint()
+        return QSize(2 * whole.width() // 3, whole.height())
+
+    def paintEvent(self, event: QPaintEvent) -> None:
+        font, needed = self.font(), self.fontMetrics().horizontalAdvance(self.text())
+        if needed > self.width():
+            font.setPointSizeF(font.pointSizeF() * 0.96 * self.width() / needed)
+        with QPainter(self) as painter:
+            painter.setFont(font)
+            painter.drawText(self.rect(), self.alignment() | Qt.TextFlag.TextSingleLine, self.text())
+
+
 class Figure(QWidget):
     """A large value under its name, with a line of detail."""
 
     def __init__(self, name: str, tip: str = "") -> None:
         super().__init__()
-        self.value, self.detail = label("–", "figure"), Line("", "small")
+        self.value, self.detail = _Value(), Line("", "small")
         self.setLayout(column(Line(name, "muted"), self.value, self.detail, gap=1))
         set_tip(self, tip)
 

@@ -36,6 +36,7 @@ _WINDOW_WORDS = {
     r"resume with --cell \S+ --cell-is-back": "resume it again",
     r"`cellrig import`": "File > Import",
     r"`cellrig train[^`]*`": "Tools > Train a model",
+    r"(?<=\. )`cellrig doctor[^`]*`": "The Rig screen's wiring check",
     r"`cellrig doctor[^`]*`": "the wiring check",
     r",? or replace it with --overwrite": "",
     r"--rated-ah": "“Rated capacity”",
@@ -142,7 +143,9 @@ def cycle_of(channel: ChannelStatus) -> str:
 
 
 def step_of(channel: ChannelStatus) -> str:
-    return "Its protocol is complete" if channel.state == "finished" else channel.step_text or "Not begun"
+    if channel.state == "finished":
+        return "Its protocol is complete"
+    return channel.step_text or ("Between two steps" if channel.elapsed_s else "Not begun")
 
 
 def cells_text(cells: Sequence[str]) -> str:

@@ -36,16 +36,16 @@ def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
     return False
 
 
-def _since_the_trip(session: CampaignSession, channel: ChannelStatus) -> str:
+def _since_the_trip(session: CampaignSession, channel: ChannelStatus, advice: str) -> str:
     if not is_fresh(channel):
-        return "Outputs are off. The readings shown are old: the cell is not being measured."
+        return f"Outputs are off. {advice} The cell is no longer measured, so its readings are old."
     now = [reading(channel.voltage_v, "V")]
     now += [] if channel.temperature_c is None else [reading(channel.temperature_c, "°C", 1)]
-    text = f"Outputs are off. {channel.cell} is measured until you acknowledge: now {' and '.join(now)}."
     trips = (e for e in reversed(session.events) if e.cell == channel.cell and e.level == "trip")
     if (newest := next(trips, None)) and newest.code == "still_heating":
-        return f"{sentence(newest.message)} {text}"
-    return text
+        advice = sentence(newest.message)
+    measured = f"{channel.cell} is still measured until you acknowledge: now {' and '.join(now)}."
+    return f"Outputs are off. {advice} {measured}"
 
 
 class Alarms(QFrame):
@@ -163,7 +163,7 @@ class Alarms(QFrame):
         if first.unsafe:
             title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
         elif first.state == "tripped":
-            title, advice = f"{who} tripped: {cause}.", f"{_since_the_trip(session, first)} {advice}"
+            title, advice = f"{who} tripped: {cause}.", _since_the_trip(session, first, advice)
         elif is_stale(first):
             title, advice = (
                 f"No new data from {who}.",

@@ -65,8 +65,7 @@ class Window(QMainWindow):
         )
         self.simulated = label("SIMULATED DATA", "simulated")
         self.tabs = {name: button(title, partial(self.go, name), "tab") for name, (title, _) in PAGES.items()}
-        tabs, setting_up = list(self.tabs.values()), list(PAGES).index("new")
-        self._navigation = Tabs(tabs[:setting_up], tabs[setting_up:])
+        self._navigation = Tabs(list(self.tabs.values()))
         layout.insertWidget(
             0,
             frame(
@@ -161,6 +160,9 @@ class Window(QMainWindow):
             self.shown == "prognostics" or (self.shown == "cell" and not workspace.campaign)
         )
         simulated = bool(session and session.cell.simulated)
+        policy = self.simulated.sizePolicy()
+        policy.setRetainSizeWhenHidden(simulated)  # so that the tabs stay put from screen to screen
+        self.simulated.setSizePolicy(policy)
         self.simulated.setVisible(
             simulated and self.shown in ("overview", "cell", "cycles", "prognostics", "compare")
         )
