@@ -1,31 +1,78 @@
-"""What the client reads, on a campaign of 64 cells of 1,000 cycles.
+"""The window's overview and a cell's table, on a campaign of 64 cells of 1,000 cycles.
 
-python -m benchmarks.many_cells
+python -m benchmarks.many_cells [CAMPAIGN]
 """
 
-import subprocess
-from statistics import median
+import os
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import cast
 
-from benchmarks.harness import report, scratch, timed_s
+from PySide6.QtWidgets import QApplication
+
+from benchmarks.harness import report, scratch
 from benchmarks.study import big_campaign
-from rig import Campaign
-from scripts.driving import CELLRIG
+from gui.pages.cycles import CyclesPage
+from gui.sessions.session import Session
+from gui.window.main_window import Window
+from scripts.driving import draw_for, draw_until
+
+CELLS, CYCLES = 64, 1000
+IDLE_S = 5
+
+
+def timed(window: Window, what: str, ask: Callable[[], object], shown: Callable[[], object]) -> None:
+    """From the request until the window has been painted."""
+    began_s = time.perf_counter()
+    ask()
+    draw_until(shown)
+    QApplication.processEvents()
+    window.repaint()
+    taken_s = time.perf_counter() - began_s
+    report(what, f"{taken_s:.2f} s", "< 2", taken_s < 2)
+
+
+def measure(window: Window, campaign: Path) -> None:
+    workspace = window.workspace
+    what = f"the overview of {CELLS} cells of {CYCLES:,} cycles"
+    timed(window, what, lambda: workspace.open(campaign), lambda: window.shown == "overview")
+    began_cpu_s = time.process_time()
+    draw_for(IDLE_S)
+    report("keeping it up to date", f"{(time.process_time() - began_cpu_s) / IDLE_S:.2f} cores")
+
+    def page() -> CyclesPage:
+        return cast(CyclesPage, window.page("cycles"))
+
+    session = cast(Session, workspace.session)
+    first, *_, last = session.cells
+
+    def open_table() -> None:
+        session.choose(last)  # whose estimates have not been read yet
+        window.go("cycles")
+
+    timed(window, "a cell's table of cycles", open_table, lambda: len(page().cycles.rows) >= CYCLES)
+    timed(
+        window,
+        "the steps and curves of a cell's first and last cycle",
+        lambda: session.choose(first),
+        lambda: len({row[0] for row in page().steps.rows}) == 2,
+    )
 
 
 def main() -> None:
+    if sys.platform == "linux" and "DISPLAY" not in os.environ:
+        os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     with scratch() as folder:
-        campaign = Campaign(big_campaign(folder / "campaign", files=0))
-        command = [CELLRIG, "status", str(campaign.path)]
-        for what, work, target_s in (
-            ("Campaign.status()", campaign.status, 0.1),
-            ("cellrig status", lambda: subprocess.run(command, check=True, capture_output=True), 1.0),
-            ("one cell's estimates", lambda: campaign.estimates("cell32"), 0.1),
-            ("checking an amendment of all", lambda: campaign.amendment("nasa-b0005"), 1.0),
-        ):
-            taken_s = median(timed_s(work) for _ in range(5))
-            report(
-                f"64 cells of 1,000 cycles, {what}", f"{taken_s:.3f} s", f"< {target_s}", taken_s < target_s
-            )
+        campaign = Path(sys.argv[1]) if len(sys.argv) > 1 else big_campaign(folder / "big", CELLS, CYCLES)
+        application, window = QApplication([]), Window()
+        window.resize(1366, 700)
+        window.show()
+        draw_for(0.5)
+        measure(window, campaign)
+        window.leave()
+        application.quit()
 
 
 if __name__ == "__main__":
