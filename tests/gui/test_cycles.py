@@ -4,8 +4,10 @@ import pytest
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtWidgets import QApplication
 
-from analysis.datasets import read_cell
+from analysis.datasets import read_cell, write_cell
 from gui.widgets.data_table import Column, DataTable
+
+pytestmark = pytest.mark.slow
 
 
 def legend(user):
@@ -60,3 +62,20 @@ def test_a_table_sorts_unknowns_last_and_copies_text_as_text(qtbot):
     qtbot.keyClick(table, Qt.Key.Key_C, Qt.KeyboardModifier.ControlModifier)
     numbers = [[value.replace(",", "."), note] for value, note in pasted()]
     assert numbers == [["Value (V)", "Note"], ["10", "'=1+1"], ["-0.123456", "c"], ["", "a b"]]
+
+
+def test_a_replay_waits_behind_a_dialog_and_has_no_pane_for_a_missing_temperature(user, aged, tmp_path):
+    record = read_cell(aged / "cell1.h5")
+    for operation in record.operations:
+        operation.temperature_c[:] = float("nan")
+    write_cell(record, file := tmp_path / "cold.h5")
+    sheet = user.workspace.sheets.tell("Imported", "With a notice.")
+    session = user.open(file)
+    user.wait(lambda: session.cell.analysed and user.page.trace.view.isVisible())
+    user.qtbot.wait(400)
+    assert session.cycle == 1
+    assert len(user.page.trace.view.ci.items) == 2
+    sheet.dismiss()
+    user.wait(lambda: session.cycle != 1)
+    user.open(aged)
+    user.wait(lambda: len(user.page.trace.view.ci.items) == 3)

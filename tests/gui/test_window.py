@@ -36,16 +36,19 @@ def test_text_has_the_contrast_that_wcag_asks_for(colours):
 
 
 @pytest.mark.xvfb
-def test_every_screen_fits_a_small_display_with_the_stop_in_view(user, aged):
+@pytest.mark.parametrize("width", [1366, 900])
+def test_every_screen_fits_a_small_display_with_the_stop_in_view(user, aged, width):
     user.open(aged)
-    user.window.resize(1366, 690)
+    user.window.resize(width, 690)
     for name in PAGES:
         user.window.go(name)
         user.qtbot.wait(100)
         area = user.page.parentWidget().parentWidget()
         assert isinstance(area, QScrollArea)
         assert (area.horizontalScrollBar().maximum(), area.verticalScrollBar().maximum()) == (0, 0), name
-        assert user.window.stop.visibleRegion().boundingRect() == user.window.stop.rect()
+        for button in (user.window.stop, *user.window.tabs.values()):
+            assert button.visibleRegion().boundingRect() == button.rect()
+            assert button.width() >= button.sizeHint().width()
         for button in user.page.findChildren(QAbstractButton):
             assert button.focusPolicy() & Qt.FocusPolicy.TabFocus or not button.isVisible()
 
