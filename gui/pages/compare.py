@@ -42,7 +42,7 @@ from gui.widgets.theme import theme
 from rig.campaign.study import campaign_cells
 
 REREAD_S = 5.0  # a running campaign is read no more often
-_ENDS = {"Each cell's own": "", "At a capacity (Ah)": "eol_ah", "At % of the first": "eol_pct"}
+_ENDS = {"Its own": "", "At Ah": "eol_ah", "% of first": "eol_pct"}
 _NO_CELLS = "Open a campaign, or add cells: other campaigns, recordings or tables of capacity by cycle."
 
 

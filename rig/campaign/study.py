@@ -24,6 +24,7 @@ from rig.journal.folder import Folder
 from rig.journal.store import Journal, StoredCell, unknown_cell
 
 _PATHS = ("time", "summary.cycle", "summary.capacity_ah", "summary.flags", "summary.protocol_cycle")
+_CHARGE = '{"after":"charge"'  # how a charge's estimate begins; comparing texts spares parsing it
 
 
 class _Summaries(Results):
@@ -32,8 +33,8 @@ class _Summaries(Results):
         paths = [f"$.{path}" for path in (*_PATHS, *(f"summary.indicators.{name}" for name in indicators))]
         (rows,) = self._db.execute(
             f"SELECT group_concat(picked) FROM (SELECT json_extract(estimate{', ?' * len(paths)}) AS picked "
-            'FROM estimates WHERE cell = ? AND operation > 0 AND estimate NOT LIKE \'{"after":"charge"%\')',
-            (*paths, cell),
+            "FROM estimates WHERE cell = ? AND operation > 0 AND estimate NOT BETWEEN ? AND ?)",
+            (*paths, cell, _CHARGE, f"{_CHARGE}~"),
         ).fetchone()
         return f"[{rows or ''}]"
 

@@ -16,7 +16,7 @@ from rig.monitor.access import access_for
 from rig.monitor.pages import make_app
 from rig.monitor.watching import Watch
 
-LIMITS = {
+LIMITS: dict[str, Any] = {
     "threads": 4,
     "connection_limit": 100,
     "backlog": 64,
