@@ -138,3 +138,12 @@ class Protocol:
     chemistry: str | None = None
     # What a campaign keeps of each profile's table, by the name that the protocol gives it.
     profile_texts: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
+
+
+def step_numbers(protocol: Protocol) -> dict[str, range]:
+    """The numbers by which samples name the steps of the cycle, the check-up, the start and the end."""
+    tables = protocol.steps, protocol.checkup_steps, protocol.start_steps, protocol.end_steps
+    numbers, first = {}, 1
+    for name, steps in zip(("cycle", "checkup", "start", "end"), tables, strict=True):
+        numbers[name] = range(first, first := first + len(steps))
+    return numbers

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass, field, replace
 
-from protocols.model import Protocol, Step
+from protocols.model import Protocol, Step, step_numbers
 from rig.control.channel import Channel
+from rig.control.engine import numbered_steps
 from rig.journal.position import LIVE, Position
 from rig.journal.store import Sample
 from rig.simulation.bench import SimulatedBench
@@ -11,16 +12,6 @@ from rig.simulation.cell import stand_in_cell
 
 MAX_SIMULATED_S = 4 * 86_400
 LONGEST_REST_S = 3600.0  # the cell has settled by then, so the remainder is counted and not simulated
-_TABLES = ("steps", "checkup_steps", "start_steps", "end_steps")  # in the order of their numbers
-
-
-def tables(protocol: Protocol) -> dict[str, range]:
-    """The step numbers of the cycle, the check-up, the start and the end."""
-    numbers, first = {}, 1
-    for name, attribute in zip(("cycle", "checkup", "start", "end"), _TABLES, strict=True):
-        numbers[name] = range(first, first + len(getattr(protocol, attribute)))
-        first = numbers[name].stop
-    return numbers
 
 
 @dataclass
@@ -44,8 +35,8 @@ class DryRun:
 
 
 def dry_run(protocol: Protocol) -> DryRun:
-    table_of = {number: name for name, numbers in tables(protocol).items() for number in numbers}
-    steps = [step for attribute in _TABLES for step in getattr(protocol, attribute)]
+    table_of = {number: name for name, numbers in step_numbers(protocol).items() for number in numbers}
+    steps = numbered_steps(protocol)
     short = replace(
         protocol,
         stop_at_end_of_life=False,
@@ -55,8 +46,7 @@ def dry_run(protocol: Protocol) -> DryRun:
         start_steps=_shortened(protocol.start_steps),
         end_steps=_shortened(protocol.end_steps),
     )
-    p, bench = Position(), SimulatedBench(protocol.rated_capacity_ah)
-    bench.cell = stand_in_cell(protocol)
+    p, bench = Position(), SimulatedBench(protocol.rated_capacity_ah, cell=stand_in_cell(protocol))
     channel = Channel(short, p, bench, cycles=2, accelerated=True)
     channel.command("resume")
     while p.state == "starting":

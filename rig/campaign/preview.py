@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from protocols.chemistries import CHEMISTRIES, likely_chemistry
-from protocols.model import Protocol, Step
-from rig.campaign.dry_run import MAX_SIMULATED_S, DryRun, dry_run, tables
+from protocols.model import Protocol, step_numbers
+from rig.campaign.dry_run import MAX_SIMULATED_S, DryRun, dry_run
+from rig.control.engine import numbered_steps
 from rig.control.host import BYTES_PER_CELL_DAY
 from rig.journal.store import SAMPLE_COLUMNS
 from rig.simulation.durations import Durations
@@ -46,7 +47,9 @@ def preview_protocol(protocol: Protocol) -> Preview:
         problem = f"The preview ends after {MAX_SIMULATED_S // 86_400} days."
 
     durations_s = _measured(protocol, timed) if timed.finished else _estimated(protocol)
-    table_s = {name: sum(durations_s[n - 1] for n in numbers) for name, numbers in tables(protocol).items()}
+    table_s = {
+        name: sum(durations_s[n - 1] for n in numbers) for name, numbers in step_numbers(protocol).items()
+    }
     campaign_s = None
     if cycles := protocol.cycles:
         checkups = (
@@ -73,18 +76,16 @@ def preview_protocol(protocol: Protocol) -> Preview:
     )
 
 
-def _all_steps(protocol: Protocol) -> tuple[Step, ...]:
-    return protocol.steps + protocol.checkup_steps + protocol.start_steps + protocol.end_steps
-
-
 def _measured(protocol: Protocol, run: DryRun) -> list[float]:
     """From the last pass through each table, in which a loop may have left some steps out."""
     last = {each.table: each.seconds for each in run.passes}
-    return [last.get(name, {}).get(n, 0.0) for name, numbers in tables(protocol).items() for n in numbers]
+    return [
+        last.get(name, {}).get(n, 0.0) for name, numbers in step_numbers(protocol).items() for n in numbers
+    ]
 
 
 def _estimated(protocol: Protocol) -> list[float]:
-    steps, numbers, durations = _all_steps(protocol), tables(protocol), Durations(protocol)
+    steps, numbers, durations = numbered_steps(protocol), step_numbers(protocol), Durations(protocol)
     seconds, soc = [0.0] * len(steps), 0.5
     for name in ("start", *["checkup"] * protocol.checkup_first, "cycle", "cycle", "checkup", "end"):
         walk = durations.of_steps([steps[n - 1] for n in numbers[name]], soc)
@@ -100,7 +101,7 @@ def _explained(protocol: Protocol, run: DryRun, on_likelier_cell: DryRun) -> tup
     if on_likelier_cell.finished:
         return "stand-in", f"{stand_in}: it is NASA's 18650, and with {kind} the protocol runs through."
     p = on_likelier_cell.position
-    step = _all_steps(protocol)[p.step - 1]
+    step = numbered_steps(protocol)[p.step - 1]
     waits_for_heat = (step.until_below_c, step.until_above_c) != (None, None) or any(
         (until.below_c, until.above_c) != (None, None) for until in step.untils
     )

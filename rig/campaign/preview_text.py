@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from protocols.model import Protocol, Step
-from rig.campaign.dry_run import tables
+from protocols.model import Protocol, Step, step_numbers
 from rig.campaign.preview import Preview
 from rig.readable_units import duration_text, size_text
 
@@ -19,7 +18,7 @@ def end_of_life_text(protocol: Protocol) -> str:
 def preview_lines(protocol: Protocol, preview: Preview) -> Iterator[str]:
     yield f"{protocol.name}: {protocol.rated_capacity_ah:g} Ah, {end_of_life_text(protocol)}"
     first = "before cycle 1 and " if protocol.checkup_first else ""
-    numbers = tables(protocol)
+    numbers = step_numbers(protocol)
     for name, title, steps in (
         ("start", "Once, at the start:", protocol.start_steps),
         ("cycle", "Each cycle:" if protocol.start_steps else "", protocol.steps),
@@ -28,7 +27,7 @@ def preview_lines(protocol: Protocol, preview: Preview) -> Iterator[str]:
     ):
         if steps and title:
             yield title
-        yield from _step_lines(steps, [preview.step_durations_s[number - 1] for number in numbers[name]])
+        yield from _step_lines(steps, numbers[name], [preview.step_durations_s[n - 1] for n in numbers[name]])
     if preview.problem:
         yield f"The protocol is valid, but its preview is not complete. {preview.problem}"
     basis = "a rough estimate" if preview.problem else "from a simulated cell"
@@ -41,22 +40,23 @@ def preview_lines(protocol: Protocol, preview: Preview) -> Iterator[str]:
         )
 
 
-def _step_lines(steps: Sequence[Step], durations_s: Sequence[float]) -> Iterator[str]:
+def _step_lines(steps: Sequence[Step], numbers: range, durations_s: Sequence[float]) -> Iterator[str]:
     texts, at = [step.text for step in steps], 0
     while at < len(steps):
         length, times = _repetition(texts, at)
         if times > 1:
             after = at + length * times
-            which = f"Steps {at - length + 1} to {at}" if length > 1 else f"Step {at}"
+            which = f"Steps {numbers[at - length]} to " if length > 1 else "Step "
             most = "up to " if steps[at].loop_exits else ""
-            lasts = duration_text(sum(durations_s[at:after]))
-            yield f"      {which} {most}{times} more times  (about {lasts})"
+            seconds = sum(durations_s[at:after])
+            lasts = f"about {duration_text(seconds)}" if seconds else "not reached in the preview"
+            yield f"      {which}{numbers[at - 1]} {most}{times} more times  ({lasts})"
             at = after
             continue
         step, seconds = steps[at], durations_s[at]
         expected = f"about {duration_text(seconds)}, " if seconds and seconds != step.duration_s else ""
+        yield f"{numbers[at]:4}. {step.text}  ({expected}limit {duration_text(step.time_limit_s)})"
         at += 1
-        yield f"{at:4}. {step.text}  ({expected}limit {duration_text(step.time_limit_s)})"
 
 
 def _repetition(texts: Sequence[str], at: int) -> tuple[int, int]:
