@@ -76,20 +76,20 @@ class EditorPage(Page):
             if self.valid:
                 self.workspace.settings.remember(self.kind, path)
 
-    def save(self, then: Action = lambda: None) -> None:
+    def save(self, then: Action | None = None) -> None:
         if not self.draft.path:
             self.save_as(then)
         elif self._may_save():
             self.write(self.draft.path, then)
 
-    def save_as(self, then: Action = lambda: None) -> None:
+    def save_as(self, then: Action | None = None) -> None:
         if self._may_save():
             name = self.draft.path.name if self.draft.path else f"my {self.thing}.toml"
             self.workspace.sheets.pick_output(
                 f"Save the {self.thing}", name, TOML, lambda path: self.write(path, then)
             )
 
-    def write(self, path: Path, then: Action = lambda: None) -> None:
+    def write(self, path: Path, then: Action | None = None) -> None:
         try:
             replace_text(path, self.draft.text)
         except (DataError, OSError) as error:
@@ -98,7 +98,10 @@ class EditorPage(Page):
         self.draft.mark_saved(path.resolve())
         self.workspace.settings.remember(self.kind, path)
         self.check_now()
-        then()
+        (then or partial(self.saved, path))()
+
+    def saved(self, path: Path) -> None:
+        """After a save that was not on the way to something else."""
 
     def _may_save(self) -> bool:
         if not self.check_now():

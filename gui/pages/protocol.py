@@ -8,6 +8,7 @@ from PySide6.QtWidgets import QWidget
 
 from gui.charts.preview import PreviewPanel
 from gui.charts.profile import ProfileChart
+from gui.dialogs.amending import offer_amendment
 from gui.editors.editor import EditorPage
 from gui.editors.fields import Field, Fields, place_error
 from gui.editors.steps import StepList
@@ -26,12 +27,14 @@ from gui.widgets.basic import (
     scrolling,
     tick,
 )
-from protocols import Limits, ProtocolError, load_protocol, parse_protocol, preset_names
+from protocols import Limits, Protocol, ProtocolError, load_protocol, parse_protocol, preset_names
 from protocols.chemistries import CHEMISTRIES
+from protocols.doubts import doubts
 from protocols.loading import PRESETS
 from protocols.profiles import copy_profiles
 
 FIRST_PRESET = "general-18650"
+MOST_WARNINGS = 3
 _CELL = (
     Field(
         "Rated capacity", ("cell", "rated_capacity_ah"), "number", "Ah", tip="C-rates and SOH refer to it."
@@ -92,6 +95,13 @@ _LIMITS = (
         f"{Limits.max_temperature_rise_c_per_min:g}",
     ),
 )
+
+
+def _warnings(protocol: Protocol) -> str:
+    found = doubts(protocol)
+    if len(found) > MOST_WARNINGS:  # they would crowd out the form
+        found[MOST_WARNINGS - 1 :] = [f"And {len(found) - MOST_WARNINGS + 1} more warnings."]
+    return "\n".join(found)
 
 
 class ProtocolPage(EditorPage):
@@ -156,19 +166,24 @@ class ProtocolPage(EditorPage):
         except ProtocolError as error:
             line, cause = error.line, error.cause
         self.problem.say("danger", "", place_error(self.forms, text, line, cause))
+        if protocol:
+            self.problem.say("warning", "", _warnings(protocol))
         for chart in self.forms.findChildren(ProfileChart):
             chart.read(self._folder())
         self.preview.show_protocol(protocol)
         self.use.setEnabled(bool(protocol))
         return bool(protocol)
 
-    def write(self, path: Path, then: Action = lambda: None) -> None:
+    def write(self, path: Path, then: Action | None = None) -> None:
         try:
             copy_profiles(parse_protocol(self.draft.text, folder=self._folder()), self._folder(), path.parent)
         except ProtocolError as error:
             self.workspace.fail("The protocol is not saved", error)
             return
         super().write(path, then)
+
+    def saved(self, path: Path) -> None:
+        offer_amendment(self.workspace, path)
 
     def _folder(self) -> Path:
         """Where its profiles are."""

@@ -11,6 +11,7 @@ from gui.editors.draft import Draft
 from gui.editors.templates import FIRST_TABLES, RECOVERY, TEMPLATES, fitted
 from protocols import load_protocol, parse_protocol
 from protocols.model import Until
+from rig import start_campaign
 from tests.gui.test_editors import COMMENTED, errors
 from tests.protocols.samples import DRIVE
 
@@ -53,6 +54,19 @@ def test_a_preset_is_saved_with_its_profile_and_replaces_no_other_table(user, tm
     other.unlink()
     user.page.write(tmp_path / "mine.toml")
     assert load_protocol(tmp_path / "mine.toml").steps == load_protocol("dst").steps
+
+
+@pytest.mark.slow
+def test_saving_a_campaigns_protocol_warns_of_doubts_and_offers_to_amend(user, tmp_path):
+    (file := tmp_path / "lot4.toml").write_text(COMMENTED)
+    campaign = start_campaign(file, "sim", tmp_path / "Run", speed=1)
+    user.open(tmp_path / "Run")
+    user.workspace.request("edit protocol", str(file))
+    user.type("Lowest temperature", "-20")
+    user.see("The limits permit charging at -20 °C")
+    user.click("Save")
+    user.see("Saving does not change the campaign")
+    assert [version.protocol_text for version in campaign.protocol_versions("cell1")] == [COMMENTED]
 
 
 @pytest.mark.parametrize("preset", ["general-18650", "general-lfp"])
