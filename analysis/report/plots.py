@@ -95,7 +95,7 @@ def _capacity(cycles: list[Estimate], eol_ah: float | None, amended: Amended, ma
             "D",
             color=_OTHERS[0],
             ms=3,
-            label="Other full discharges",
+            label="Check-ups" if summaries[int(counts.argmax())].shows_ageing else "Other full discharges",
         )
     if mass_g:
         scale = axes.secondary_yaxis(
