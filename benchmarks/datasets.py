@@ -1,8 +1,8 @@
 """Speed and memory of import, export and the HDF5 file, each beside its target.
 
-    python -m benchmarks.datasets [hdf5] [import] [export] [--cycles N] [--data FOLDER]
+    python -m benchmarks.datasets [hdf5] [import] [export] [long] [--cycles N] [--data FOLDER]
 
-`import` needs CALCE's CS2_35 workbooks under FOLDER/calce. `export` needs 3 GB of free disk.
+`import` needs CALCE's CS2_35 workbooks under FOLDER/calce. `export` needs 3 GB of free disk, and `long` 6 GB.
 """
 
 import argparse
@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 import psutil
 
-from analysis.datasets import CellRecord, Operation, StepKind, import_cell, open_cell, write_cell
+from analysis.datasets import CellRecord, Operation, StepKind, export_cell, import_cell, open_cell, write_cell
 from analysis.datasets.derived.dates import date_vector
 from analysis.datasets.record import NASA_FIELDS, OperationType
 from analysis.system.sequences import OnDemand
 from benchmarks.harness import DATA, report, timed_s
 
-PARTS = ("hdf5", "import", "export")
+PARTS = ("hdf5", "import", "export", "long")
 START_S = 1.8e9
 
 
@@ -98,21 +98,53 @@ def import_speed(folder: Path, data: Path) -> None:
     report("CS2_35 to HDF5, and openpyxl only reading it", figure, ">= 5 ×", pandas_s >= 5 * ours_s)
 
 
+def in_a_process(function: str, *arguments: Path | str) -> tuple[int, float]:
+    """Its peak memory in bytes, and its time."""
+    script = f"import sys; from analysis.datasets import {function}; {function}(*sys.argv[1:])"
+    start_s, peak_bytes = time.perf_counter(), 0
+    child = psutil.Popen([sys.executable, "-P", "-c", script, *arguments])
+    while child.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            peak_bytes = max(peak_bytes, child.memory_info().rss)
+        time.sleep(0.02)
+    if child.returncode:
+        raise subprocess.CalledProcessError(child.returncode, function)
+    return peak_bytes, time.perf_counter() - start_s
+
+
+def long_logs(folder: Path, cycles: int) -> None:
+    from pyarrow import csv
+
+    record, log = folder / "long.h5", folder / "long.bdf.csv"
+    for name, count in (("30 days", 180), (f"{cycles:,} cycles", cycles))[: 1 + (cycles > 180)]:
+        write_cell(CellRecord("long", 2.0, noisy_cycles(2 * count, 10_500, 3900)), record, overwrite=True)
+        began_s = time.process_time()
+        export_cell(record, "bdf", log, overwrite=True)
+        ours_s = time.process_time() - began_s
+        if count == 180:
+            table, began_s = csv.read_csv(log), time.process_time()
+            csv.write_csv(table, folder / "arrow.csv")
+            arrow_s = time.process_time() - began_s
+            figure = f"{ours_s:.1f} and {arrow_s:.1f} s of CPU, {ours_s / arrow_s:.1f} ×"
+            report(
+                f"{name} at 1 Hz to bdf, and pyarrow writing that table",
+                figure,
+                "<= 2 ×",
+                ours_s <= 2 * arrow_s,
+            )
+        record.unlink()
+        peak_bytes, took_s = in_a_process("import_cell", log, record)
+        what = f"importing {name} at 1 Hz, {log.stat().st_size / 1e9:.2f} GB of text"
+        report(what, f"{peak_bytes / 1e6:.0f} MB, in {took_s:.0f} s", "< 400 MB", peak_bytes < 400e6)
+
+
 def export_memory(folder: Path, cycles: int) -> None:
     record = folder / "long.h5"
-    write_cell(CellRecord("long", 2.0, noisy_cycles(2 * cycles, 10_500, 3900)), record)
+    write_cell(CellRecord("long", 2.0, noisy_cycles(2 * cycles, 10_500, 3900)), record, overwrite=True)
     for format in ("calce", "nasa-csv", "bdf"):
         (out := folder / "out").mkdir()
-        script = "import sys; from analysis.datasets import export_cell; export_cell(*sys.argv[1:])"
-        start, peak_bytes = time.perf_counter(), 0
-        child = psutil.Popen([sys.executable, "-P", "-c", script, record, format, out / format])
-        while child.poll() is None:
-            with suppress(psutil.NoSuchProcess):
-                peak_bytes = max(peak_bytes, child.memory_info().rss)
-            time.sleep(0.02)
-        if child.returncode:
-            raise subprocess.CalledProcessError(child.returncode, format)
-        figure = f"{peak_bytes / 1e6:.0f} MB, in {time.perf_counter() - start:.0f} s"
+        peak_bytes, took_s = in_a_process("export_cell", record, format, out / format)
+        figure = f"{peak_bytes / 1e6:.0f} MB, in {took_s:.0f} s"
         report(f"{cycles:,} cycles at 1 Hz to {format}", figure, "< 500 MB", peak_bytes < 500e6)
         shutil.rmtree(out)
 
@@ -130,6 +162,8 @@ def main() -> None:
             import_speed(Path(name), arguments.data)
         if "export" in arguments.parts:
             export_memory(Path(name), arguments.cycles)
+        if "long" in arguments.parts:
+            long_logs(Path(name), arguments.cycles)
 
 
 if __name__ == "__main__":

@@ -40,15 +40,23 @@ def import_(
     interval_s: Annotated[float | None, _settles("Time between rows that have no time.", "SECONDS")] = None,
     time_unit: Annotated[str | None, _settles("s, ms, min, h or d.", "UNIT")] = None,
     voltage_unit: Annotated[str | None, _settles("V or mV.", "UNIT")] = None,
-    current_unit: Annotated[str | None, _settles("A, mA or uA.", "UNIT")] = None,
+    current_unit: Annotated[
+        str | None, _settles("A, mA or uA, or a multiple such as '10 mA'.", "UNIT")
+    ] = None,
     capacity_unit: Annotated[str | None, _settles("Ah or mAh.", "UNIT")] = None,
     temperature_unit: Annotated[str | None, _settles("C, K or F.", "UNIT")] = None,
     current_sign: Annotated[
         str | None, _settles("charge-positive, discharge-positive, or from-voltage if it has none.", "SIGN")
     ] = None,
     date_order: Annotated[str | None, _settles("dmy or mdy.", "ORDER")] = None,
+    header_row: Annotated[int | None, _settles("The headers' line or row, from 1; 0 for none.", "N")] = None,
+    detail: Annotated[
+        list[str] | None,
+        typer.Option(help="A detail of the cell, such as group=A. Repeatable.", metavar="KEY=VALUE"),
+    ] = None,
 ) -> None:
-    """Make an HDF5 record from NASA, CALCE, Arbin, Neware, Maccor, BDF or LabVIEW data, or any table."""
+    """Make an HDF5 record from NASA's or CALCE's data, a cycler's file, or any table."""
+    from analysis.datasets.derived.details import parse_details
     from analysis.datasets.importing import import_to
     from analysis.datasets.inputs.options import ImportOptions
 
@@ -66,6 +74,8 @@ def import_(
         temperature_unit=temperature_unit,
         current_sign=current_sign,
         date_order=date_order,
+        header_row=header_row,
+        details=parse_details(detail or ()),
     )
     with progress_bar() as progress:
         record, out, notices = import_to(source, out, options, overwrite, progress)

@@ -3,17 +3,23 @@
 import json
 import math
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from analysis.datasets.derived.details import DOCUMENT, details_of, merged_details
 from analysis.datasets.derived.identity import is_rated_by_name
-from analysis.datasets.hdf5.file import cell_file, read_cell, write_cell
+from analysis.datasets.derived.screening import flag_text
+from analysis.datasets.hdf5.file import cell_file, open_cell, write_cell
 from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.inputs.options import ImportOptions
+from analysis.datasets.inputs.options import ImportOptions, Question
 from analysis.datasets.inputs.source_files import SourceFile, open_source_files
+from analysis.datasets.inputs.suggestions import with_tried_guess
 from analysis.datasets.record import CellRecord, Flag, Floats
 from analysis.system.errors import DataError
 from analysis.system.files import refuse_existing
@@ -32,7 +38,9 @@ def load_cell(source: str | Path, *, progress: Progress = None, **options: Any) 
         AmbiguousSource: The source needs an option, which the error names.
         DataError: It cannot be read.
     """
-    return load_with_notices(Path(source), ImportOptions(**options), progress)[0]
+    with _opened(Path(source), ImportOptions(**options), progress) as (record, _):
+        loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in record.operations]
+        return replace(record, operations=loaded)
 
 
 def import_cell(
@@ -56,40 +64,54 @@ def read_capacities(path: str | Path, **options: Any) -> dict[str, Floats]:
 def import_to(
     source: Path, out: Path | None, options: ImportOptions, overwrite: bool, progress: Progress
 ) -> tuple[CellRecord, Path, list[str]]:
-    """Import to `out`, or else to the cell's name in the current folder."""
+    """Import to `out`, or else to the cell's name in the current folder. The record has no samples."""
     if out:
         refuse_existing(out, overwrite=overwrite)
-    record, notices = load_with_notices(source, options, share(progress, 0, _READING))
-    out = out or Path(f"{file_stem(record.cell_id)}.h5")
-    if out.exists() and out.samefile(source):
-        raise DataError(f"{out} is the source itself: choose another name with --out")
-    write_cell(record, out, overwrite=overwrite, progress=share(progress, _READING, 1))
+    with _opened(source, options, share(progress, 0, _READING)) as (record, notices):
+        out = out or Path(f"{file_stem(record.cell_id)}.h5")
+        if out.exists() and out.samefile(source):
+            raise DataError(f"{out} is the source itself: choose another name with --out")
+        write_cell(record, out, overwrite=overwrite, progress=share(progress, _READING, 1))
+        record = replace(record, operations=[replace(one, data={}, extra={}) for one in record.operations])
     if progress:
         progress(1.0, "Done")
     return record, out, notices
 
 
-def load_with_notices(
+@contextmanager
+def _opened(
     source: Path, options: ImportOptions, progress: Progress
-) -> tuple[CellRecord, list[str]]:
+) -> Iterator[tuple[CellRecord, list[str]]]:
+    """The record and its notices. Its arrays can be read until the block ends."""
     job = ImportJob(options, progress)
-    with open_source_files(source) as source_files:
+    with closing(job.spool), open_source_files(source) as source_files:
         if stored := _stored_cell(source, source_files, job):
-            return _rated(read_cell(stored), job), job.notices
-        if len(source_files) == 1 and source_files[0].kind() == "parquet":
-            from analysis.datasets.formats.parquet import read_record
+            with open_cell(stored) as record:
+                yield _described(record, job), job.notices
+            return
+        try:
+            record = _read_foreign(source, source_files, job)
+        except Question as question:
+            raise with_tried_guess(question, job.options, partial(_try, source, source_files)) from None
+        if not record.operations:
+            raise DataError(f"{source} holds no operations")
+        record = _described(record, job)
+        _report_flags(record, job)
+        if not job.is_restored:
+            record.documents["import_notices"] = json.dumps(job.notices)
+        yield record, job.notices
 
-            if own := read_record(source_files[0], job):
-                loaded = [replace(one, data=dict(one.data), extra=dict(one.extra)) for one in own.operations]
-                return _rated(replace(own, operations=loaded), job), job.notices
-        record = _read_foreign(source, source_files, job)
-    if not record.operations:
-        raise DataError(f"{source} holds no operations")
-    record = _rated(record, job)
-    _report_flags(record, job)
-    return replace(
-        record, documents=record.documents | {"import_notices": json.dumps(job.notices)}
-    ), job.notices
+
+def _try(source: Path, source_files: list[SourceFile], options: ImportOptions) -> list[float] | None:
+    """The first capacities that these options give, or None if the source then disagrees with itself."""
+    job = ImportJob(options, is_trial=True)
+    with closing(job.spool):
+        record = _described(_read_foreign(source, source_files, job), job)
+        return (
+            None
+            if job.has_doubts
+            else [one.capacity_ah for one in record.operations if one.type == "discharge"]
+        )
 
 
 def _stored_cell(source: Path, source_files: list[SourceFile], job: ImportJob) -> Path | None:
@@ -106,7 +128,14 @@ def _read_foreign(source: Path, source_files: list[SourceFile], job: ImportJob) 
     if len(source_files) < 1000 and (matlab := [file for file in source_files if file.kind() == "mat"]):
         from analysis.datasets.formats.nasa_mat import read_mat
 
-        return read_mat(source, matlab, job)
+        if record := read_mat(source, matlab, job):
+            return record
+    if len(source_files) == 1 and source_files[0].kind() == "parquet":
+        from analysis.datasets.formats.parquet import read_record
+
+        if record := read_record(source_files[0], job):
+            job.is_restored = True
+            return record
     from analysis.datasets.formats.nasa_csv import find_metadata, read_csv_form
     from analysis.datasets.logs.cell import read_logs
 
@@ -118,10 +147,19 @@ def _read_foreign(source: Path, source_files: list[SourceFile], job: ImportJob) 
     return read_csv_form(metadata, source_files, job)
 
 
-def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
+def _described(record: CellRecord, job: ImportJob) -> CellRecord:
+    """With the details, the rating and the end of life that the options give."""
+    if job.options.details:
+        details = json.dumps(merged_details(details_of(record), job.options.details))
+        record = replace(record, documents=record.documents | {DOCUMENT: details})
     rated_ah, eol_ah = job.options.rated_ah, job.options.eol_ah
-    # A record with documents is one of our own files, whose import has said this already.
-    if rated_ah is None and eol_ah is None and is_rated_by_name(record) and not record.documents:
+    # One of our own files has been told this already, at its import.
+    if (
+        rated_ah is None
+        and eol_ah is None
+        and is_rated_by_name(record)
+        and "import_notices" not in record.documents
+    ):
         job.notice(
             f"Rated capacity {record.rated_capacity_ah:g} Ah and end of life {record.end_of_life_ah:g} Ah, "
             f"as for the public cell {record.cell_id}. --rated-ah and --eol-ah change them."
@@ -139,17 +177,24 @@ def _rated(record: CellRecord, job: ImportJob) -> CellRecord:
     ]
     if math.isnan(rated_ah):
         job.notice("The rated capacity is unknown, so there is no SOH: give --rated-ah.")
-    elif capacities_ah and not 0.05 < (largest_ah := float(np.quantile(capacities_ah, 0.9))) / rated_ah < 2:
-        job.notice(
-            f"Discharges give {largest_ah:.4g} Ah against a rated {rated_ah:g} Ah: check units and rating."
+    elif (
+        capacities_ah
+        and not 0.5
+        < (
+            share_of_rating := (largest_ah := max(np.quantile(capacities_ah, 0.9), capacities_ah[0]))
+            / rated_ah
         )
+        < 1.3
+    ):
+        tell = job.notice if 0.05 < share_of_rating < 1 else job.doubt  # they may be partial on purpose
+        tell(f"Discharges give {largest_ah:.4g} Ah against a rated {rated_ah:g} Ah: check units and rating.")
     return record
 
 
 def _report_flags(record: CellRecord, job: ImportJob) -> None:
     counts = Counter(flag for operation in record.operations for flag in operation.flags)
     if counts:
-        found = ", ".join(f"{count} {flag}" for flag, count in counts.items())
+        found = ", ".join(f"{flag_text(flag)} ({count})" for flag, count in counts.items())
         left_out = sum(one.type == "discharge" and bool({*one.flags} & {*Flag}) for one in record.operations)
         effect = f" Discharges that therefore stay out of the ageing series: {left_out}." if left_out else ""
-        job.notice(f"Operations flagged and kept: {found}.{effect}")
+        job.notice(f"Some charges or discharges are flagged, and kept: {found}.{effect}")

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QLineEdit
 
 from analysis.datasets import AmbiguousSource, import_cell
 from gui.dialogs.fields import PathField, unused
-from gui.dialogs.mapping import MappingSheet, unit_corrections
+from gui.dialogs.mapping import MappingSheet, header_row, unit_corrections
 from gui.dialogs.opening import RECORDINGS
 from gui.settings import documents
 from gui.shared.workspace import Workspace
@@ -32,7 +32,8 @@ def ask_import(workspace: Workspace, source: Path) -> None:
     rated = QLineEdit(placeholderText="For SOH. Known for NASA's and CALCE's cells")
     eol = QLineEdit(placeholderText="By default 80 % of the rated capacity")
 
-    units, unit_form = unit_corrections()
+    headers = QLineEdit(placeholderText="Found by itself")
+    units, unit_form = unit_corrections(headers)
     correct, corrections = tick("Set a table's units and sign myself"), frame(unit_form)
     corrections.hide()
     correct.toggled.connect(corrections.setVisible)
@@ -43,6 +44,7 @@ def ask_import(workspace: Workspace, source: Path) -> None:
             "eol_ah": positive_number(eol.text(), "End of life"),
         }
         options |= {name: choice.currentData() for name, choice in units.items() if correct.isChecked()}
+        options["header_row"] = header_row(headers) if correct.isChecked() else None
         path = out.path()
         path = path if path.suffix == ".h5" else path.with_name(f"{path.name}.h5")
         workspace.sheets.confirm_replacing(

@@ -23,6 +23,7 @@ _ROLES = {
     "step": "Step number",
     "state": "State",
     "date": "Date",
+    "capacity": "Capacity",
 }
 _QUESTIONS = {
     "cell": "Cell",
@@ -30,6 +31,7 @@ _QUESTIONS = {
     "interval_s": "Time between rows (s)",
     "current_sign": "Sign of the current",
     "date_order": "Dates",
+    "header_row": "Headers are in line",
 }
 _ANSWERS = {
     "charge-positive": "Charging is positive",
@@ -39,14 +41,23 @@ _ANSWERS = {
     "mdy": "Month, day, year",
     "uA": "µA",
 }
+_HINTS = {"interval_s": "Only if no column has the time", "header_row": "Only if those above are wrong"}
 _UNITS = ("time_unit", "voltage_unit", "current_unit")
-_BESIDE_COLUMNS = (*_UNITS, "interval_s")
+_BESIDE_COLUMNS = (*_UNITS, "interval_s", "header_row")
 
 
-def unit_corrections() -> tuple[dict[str, Choice], QGridLayout]:
+def unit_corrections(headers: QLineEdit) -> tuple[dict[str, Choice], QGridLayout]:
     """Choices that overrule a table's own units and sign, by import option, and their form."""
     choices = {name: _choice(CHOICES[name], None) for name in (*_UNITS, "current_sign")}
-    return choices, _two_forms({_question(name): choice for name, choice in choices.items()})
+    return choices, _two_forms(
+        {_question(name): field for name, field in (*choices.items(), ("header_row", headers))}
+    )
+
+
+def header_row(field: QLineEdit) -> int | None:
+    if (text := field.text().strip()) and not text.isdecimal():
+        raise DataError("The headers' line must be a whole number, or 0 if the table has none.")
+    return int(text) if text else None
 
 
 class MappingSheet(Sheet):
@@ -57,13 +68,14 @@ class MappingSheet(Sheet):
     ) -> None:
         guess: dict[str, Any] = {**question.guess, **{k: v for k, v in given.items() if v is not None}}
         self._guessed_columns = dict(guess.get("columns", {}))
+        self._header_row = given.get("header_row")
         self.roles: dict[str, Choice] = {}
         self.fields: dict[str, QWidget] = {}
         self._sheets: dict[str, QCheckBox] = {}
         parts: list[Part] = [label(_problem(question), wrap=True)]
         if question.columns:
             parts += self._column_parts(question)
-        asked = [name for name in question.settle if name != "columns"]
+        asked = [name for name in (*question.settle, *question.guess) if name != "columns"]
         for name in dict.fromkeys([*asked, *(_BESIDE_COLUMNS if "columns" in question.settle else ())]):
             choices = question.choices.get(name) or CHOICES.get(name)
             self.fields[name] = self._field(name, choices, guess.get(name), optional=name not in asked)
@@ -97,7 +109,7 @@ class MappingSheet(Sheet):
             self._sheets = {sheet: tick(sheet, sheet in (guessed or ())) for sheet in choices}
             return frame(column(*self._sheets.values(), gap=4))
         if not choices:
-            hint = "Only if no column has the time" if name == "interval_s" else ""
+            hint = _HINTS.get(name, "")
             return QLineEdit("" if guessed is None else str(guessed), placeholderText=hint)
         return _choice(choices, guessed, optional=optional)
 
@@ -106,6 +118,8 @@ class MappingSheet(Sheet):
         for name, field in self.fields.items():
             if isinstance(field, Choice):
                 answers[name] = field.currentData()
+            elif isinstance(field, QLineEdit) and name == "header_row":
+                answers[name] = header_row(field)
             elif isinstance(field, QLineEdit):
                 answers[name] = (
                     field.text()
@@ -114,12 +128,18 @@ class MappingSheet(Sheet):
                 )
         if self._sheets:
             answers["sheets"] = [sheet for sheet, box in self._sheets.items() if box.isChecked()]
+        if answers.get("header_row") not in (None, self._header_row):  # the columns shown are not those, then
+            return answers | {"columns": {}}
         chosen = {role: choice.currentData() for role, choice in self.roles.items()}
         used = [number for number in chosen.values() if number != "none"]
         if len(set(used)) < len(used):
             raise DataError("One column is chosen for two things.")
+        if chosen.get("voltage") == chosen.get("current") == "none" != chosen.get("capacity"):
+            return answers | {"columns": chosen}  # a table with a row a cycle
         if "none" in (chosen.get("voltage"), chosen.get("current")):
-            raise DataError("Choose the columns that hold the voltage and the current.")
+            raise DataError(
+                "Choose the columns that hold the voltage and the current, or the capacity alone."
+            )
         if chosen.get("time") == chosen.get("date") == "none" and not answers.get("interval_s"):
             raise DataError(
                 "Choose the column that holds the time or the date, or give the time between rows."
@@ -135,6 +155,7 @@ def _question(option: str) -> str:
 
 def _choice(values: Sequence[str], guessed: object, *, optional: bool = True) -> Choice:
     unsaid = {"As the file says": None} if optional or guessed is None else {}
+    values = [*values, *([guessed] if isinstance(guessed, str) else [])]  # a unit may have a factor
     choice = Choice({**unsaid, **{_ANSWERS.get(value, value): value for value in values}})
     choice.choose(guessed)
     return choice
@@ -144,7 +165,7 @@ def _problem(question: AmbiguousSource) -> str:
     """Without the sentences on what to type at the command line."""
     first, *rest = str(question).split(". ")
     return sentence(
-        plain(". ".join([first, *(text for text in rest if not re.search("--|^Its columns", text))]))
+        plain(". ".join([first, *(text for text in rest if not re.search(r"--|^Its (\d+ )?columns", text))]))
     )
 
 

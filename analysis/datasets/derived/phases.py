@@ -9,6 +9,7 @@ from analysis.datasets.record import Floats, Operation, StepKind
 
 Indices = NDArray[np.intp]
 _HOLD_BAND_V = 0.025
+_MOST_NOISE_A = 0.05
 
 
 def runs(*keys: NDArray[Any]) -> tuple[Indices, Indices]:
@@ -25,6 +26,8 @@ def rest_threshold_a(current_a: Floats) -> float:
     if not known_a.size:
         return 0.0
     peak_a = np.quantile(np.abs(known_a), 0.995)
+    if known_a.size > 20 and (rare_a := np.partition(np.abs(known_a), -20)[-20]) > 30 * peak_a:
+        peak_a = rare_a  # nearly all is rest, as in calendar ageing
     quiet_a = known_a[np.abs(known_a) < 0.02 * peak_a]
     noise_a = np.median(np.abs(np.diff(quiet_a))) if quiet_a.size > 10 else 0.0
     return float(np.clip(5 * noise_a, 0.002 * peak_a, 0.02 * peak_a))
@@ -33,6 +36,32 @@ def rest_threshold_a(current_a: Floats) -> float:
 def directions(current_a: Floats, threshold_a: float) -> Floats:
     """1 while charging, -1 while discharging, and 0 at rest or where the current is unknown."""
     return np.where(np.abs(current_a) > threshold_a, np.sign(current_a), 0.0)
+
+
+def agreement(flow: Floats, voltage_v: Floats) -> float:
+    """From 1, if the voltage always follows the current's direction, to -1 if it always opposes it."""
+    known = np.isfinite(voltage_v)
+    flow, voltage_v = flow[known], voltage_v[known]
+    starts, ends = runs(flow)
+    drifts_v = flow[starts] * (voltage_v[ends - 1] - voltage_v[starts])
+    jumps_v = np.sign(np.diff(flow[starts])) * (voltage_v[starts[1:]] - voltage_v[starts[1:] - 1])
+    # Noise around zero current makes runs by the thousand, in which the voltage hardly moves.
+    evidence_v = np.concatenate([drifts_v, jumps_v])
+    evidence_v = evidence_v[np.abs(evidence_v) > 0.005]
+    return float(evidence_v.sum() / np.abs(evidence_v).sum()) if evidence_v.size else 0.0
+
+
+def is_only_noise(current_a: Floats, voltage_v: Floats, threshold_a: float) -> bool:
+    """Whether a log's small current is its sensor's alone: the voltage takes no notice of it."""
+    known = np.isfinite(current_a) & np.isfinite(voltage_v)
+    current_a, voltage_v = current_a[known], voltage_v[known]
+    if not 0 < np.abs(current_a).max(initial=0) < _MOST_NOISE_A:
+        return False
+    flow = directions(current_a, threshold_a)
+    starts, ends = runs(flow)
+    starts, ends = starts[flow[starts] != 0], ends[flow[starts] != 0]
+    moved_v = np.abs(voltage_v[ends - 1] - voltage_v[np.maximum(starts - 1, 0)])
+    return bool(moved_v.size and np.mean(moved_v > 0.003) < 0.1 and moved_v.max() < 0.03)
 
 
 def kinds_of(operation: Operation) -> NDArray[Any]:

@@ -11,6 +11,8 @@ from analysis.datasets.record import Flag, Floats, Operation, StepKind
 
 _SHORT_HOLD_S = 60.0
 _MARGIN_V = 0.15
+_HIGHEST_CUT_OFF_V = 3.05
+_NEEDED = ("Time", "Voltage_measured", "Current_measured")
 _FLAG_WORDS = {
     "checkup": "check-up",
     "start": "start steps",
@@ -21,7 +23,6 @@ _FLAG_WORDS = {
     "implausible_temperature": "impossible temperature reading",
     "time_mended": "time corrected",
     "rest_only": "no current",
-    "counter_disagrees": "counter and current disagree",
 }
 
 
@@ -43,7 +44,7 @@ def flag_readings(operations: Sequence[Operation]) -> None:
     for operation in measured:
         if (np.abs(operation.current_a) > 100 * usual_a).any():
             add_flag(operation, "implausible_current")
-        if not np.isfinite([operation.time_s, operation.voltage_v, operation.current_a]).all():
+        if not all(np.isfinite(operation.data[name]).all() for name in _NEEDED):
             add_flag(operation, "missing_values")
         if (operation.voltage_v > max(5.0, 1.5 * usual_v)).any() or (operation.voltage_v < -0.1).any():
             add_flag(operation, "implausible_voltage")
@@ -62,10 +63,33 @@ def flag_early_ends(operations: Sequence[Operation], last_in_file: Collection[in
         if operation.type == "discharge":
             if ends_v[index] > cut_off_v + (0.05 if cut else _MARGIN_V):
                 add_flag(operation, Flag.INTERRUPTED if cut else Flag.PARTIAL)
+            elif (
+                cut
+                and not _is_shared(ends_v[index], ends_v.values())
+                and _stops_short(operation, operations[:index])
+            ):
+                add_flag(operation, Flag.INTERRUPTED)
         elif index in last_in_file and (cut or ends_v) and len(operations) > 2:
             following = operations[index + 1 : index + 2]
             if not following or following[0].type == "charge":
                 add_flag(operation, Flag.INTERRUPTED)
+
+
+def _is_shared(end_v: float, ends_v: Collection[float]) -> bool:
+    return sum(abs(other_v - end_v) < 0.05 for other_v in ends_v) > 1
+
+
+def _stops_short(discharge: Operation, earlier: Sequence[Operation]) -> bool:
+    """With no other to show the cut-off: it ends flat, above the usual ones or the charge's start."""
+    voltage_v = discharge.voltage_v[discharge.extra["step_kind"] == StepKind.DISCHARGE]
+    if len(voltage_v := voltage_v[np.isfinite(voltage_v)]) < 3:
+        return True
+    tail = max(1, len(voltage_v) // 10)
+    has_knee = voltage_v[-1 - tail] - voltage_v[-1] > max(
+        0.1, 2 * tail / len(voltage_v) * (voltage_v[1] - voltage_v[-1])
+    )
+    empty_v = np.fmin(_HIGHEST_CUT_OFF_V, -_highest(-earlier[-1].voltage_v) if earlier else np.nan)
+    return bool(voltage_v[-1] > empty_v and not has_knee)
 
 
 def flag_undercharged(operations: Sequence[Operation]) -> None:

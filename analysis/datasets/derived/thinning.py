@@ -23,7 +23,7 @@ def kept_rows(operation: Operation, interval_s: float | None) -> NDArray[np.bool
     keep = np.diff(np.floor(in_step_s / interval_s + 1e-6), prepend=-1) != 0
     keep[starts] = keep[ends - 1] = True
     keep[:-1] |= np.diff(time_s) > interval_s  # the last before a pause
-    return keep
+    return np.asarray(keep)
 
 
 def thinned(operation: Operation, interval_s: float | None) -> Operation:
@@ -41,7 +41,7 @@ def _jumps(current_a: Floats, kinds: NDArray[Any], *, is_profile: bool) -> NDArr
     """The samples at which the load changes by more than its noise."""
     loaded = (kinds != StepKind.REST) & np.isfinite(current_a)
     if not loaded.any():
-        return loaded
+        return np.zeros(len(kinds), bool)
     changes_a = np.abs(np.nan_to_num(np.diff(current_a, prepend=current_a[0])))
     peak_a = np.abs(current_a[loaded]).max()
     least_a = (

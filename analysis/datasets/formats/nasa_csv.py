@@ -13,7 +13,7 @@ from analysis.datasets.derived.identity import imported, mark_of
 from analysis.datasets.formats.nasa import SCALARS, flag_operations, for_export, nasa_operation
 from analysis.datasets.formats.spreadsheets import as_text, csv_rows
 from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.inputs.options import pick_cell
+from analysis.datasets.inputs.options import ImportOptions, pick_cell
 from analysis.datasets.inputs.source_files import SourceFile
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
 from analysis.datasets.tables import read_tables
@@ -77,15 +77,15 @@ def read_csv_form(metadata: SourceFile, source_files: list[SourceFile], job: Imp
 
 
 def _table(file: SourceFile) -> Table:
-    if not (tables := read_tables(file)):
+    if not (tables := read_tables(file, ImportOptions())):
         raise DataError(f"{file.label} holds no rows")
-    return tables[0]
+    return tables[0].load()
 
 
 def _fields(file: SourceFile, kind: str) -> dict[str, NDArray[Any]]:
-    if not (tables := read_tables(file)):  # an operation without samples is a header alone
+    if not (tables := read_tables(file, ImportOptions())):  # an operation without samples is a header alone
         return {name: np.empty(0) for name in re.findall(r"\w+", file.read().decode(errors="ignore"))}
-    table = tables[0]
+    table = tables[0].load()
     if kind != "impedance":
         return {name: numbers(table, column) for column, name in enumerate(table.headers)}
     fields = {}

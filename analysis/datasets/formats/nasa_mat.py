@@ -1,6 +1,5 @@
 """NASA's MATLAB files: one struct, named as the file, whose field `cycle` holds the operations."""
 
-import io
 import json
 import re
 from collections.abc import Sequence
@@ -9,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 from analysis.datasets.derived.details import details_of
 from analysis.datasets.derived.identity import imported, mark_of
@@ -19,6 +18,7 @@ from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.inputs.options import pick_cell
 from analysis.datasets.inputs.source_files import SourceFile
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Operation
+from analysis.datasets.tables.matlab import load_variables
 from analysis.system.errors import DataError
 from analysis.system.progress import Progress, share, tracked
 
@@ -32,23 +32,23 @@ _IDENTIFIER = re.compile(
 )
 
 
-def read_mat(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
+def read_mat(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord | None:
+    """None if the files are not in NASA's layout, and so may be flat tables."""
     files = {file.stem: file for file in source_files}
-    file = files[pick_cell(files, job.options.cell, str(source))] if len(files) > 1 else source_files[0]
-    content = file.read()
-    if content.startswith(b"MATLAB 7.3"):
-        raise DataError(f"{file.label} is a MATLAB 7.3 file: save it again with save(..., '-v7')")
-    try:
-        variables = loadmat(io.BytesIO(content))
-    except Exception as error:  # SciPy raises whatever its parser meets
-        raise DataError(f"{file.label} is damaged or cut short: {error}") from error
+    file = files.get(job.options.cell or "") or min(source_files, key=lambda one: one.size)
+    variables = load_variables(file)
     cells = {
         name: value["cycle"].flat[0]
         for name, value in variables.items()
-        if isinstance(value, np.ndarray) and "cycle" in (value.dtype.names or ()) and value.size == 1
+        if isinstance(value, np.ndarray)
+        and "cycle" in (value.dtype.names or ())
+        and value.size == 1
+        and (len(value.dtype) == 1 or getattr(value["cycle"].flat[0], "dtype", np.dtype(float)).names)
     }
     if not cells:
-        raise DataError(f"{file.label} is not in NASA's layout: it has no struct with the field `cycle`")
+        return None
+    if len(files) > 1:
+        pick_cell(files, job.options.cell, str(source))
     name = (
         next(iter(cells))
         if len(cells) == 1 and job.options.cell == file.stem
@@ -60,7 +60,7 @@ def read_mat(source: Path, source_files: list[SourceFile], job: ImportJob) -> Ce
         for number, entry in tracked(entries, job.progress, f"Reading {file.path.name}")
     ]
     flag_operations(operations)
-    mark = content[:_HEADER_BYTES].decode("ascii", errors="replace")
+    mark = variables["__header__"].decode("ascii", errors="replace")
     return imported(name, f"{file.path.name} (NASA MATLAB)", operations, mark)
 
 

@@ -109,7 +109,9 @@ def write_parquet(record: CellRecord, path: Path, progress: Progress, interval_s
 def _taken_apart(operation: Operation) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     """An operation's entry in the metadata, and its columns. An array in a column is entered as its place."""
     rows = 0 if operation.type == "impedance" else len(operation.time_s)
-    entry = {one.name: getattr(operation, one.name) for one in fields(Operation)} | {"rows": rows}
+    entry: dict[str, Any] = {one.name: getattr(operation, one.name) for one in fields(Operation)} | {
+        "rows": rows
+    }
     columns: dict[str, NDArray[Any]] = {}
     for group in ("data", "extra"):
         arrays = entry[group] = dict(entry[group])

@@ -62,6 +62,14 @@ def read_operations(file: Path, first: int = 0, stop: int | None = None) -> Iter
         first += len(batch)
 
 
+def operation_types(file: Path, first: int, stop: int) -> list[str]:
+    """Without the operations' other attributes, which take ten times as long to read."""
+    with _open_for_reading(file) as opened, reading(file):
+        cycle = nodes.subgroup(opened["/"].id, "cycle")
+        names = map(operation_name, range(first, min(stop, cycle.get_num_objs())))
+        return [str(nodes.attribute(nodes.subgroup(cycle, name), "type")) for name in names]
+
+
 def cell_file(path: Path, cell: str | None) -> Path:
     """`path` itself, or the one cell's HDF5 file in that folder."""
     if not path.is_dir():

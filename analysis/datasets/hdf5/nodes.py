@@ -56,15 +56,19 @@ def text(group: Any, name: str) -> str:
 
 def attributes(node: Any) -> dict[str, Any]:
     """Scalars come back as Python's own types, texts as str, and the rest as arrays."""
-    found = {}
-    for index in range(h5a.get_num_attrs(node)):
-        attribute = h5a.open(node, index=index)
-        if (shape := attribute.shape) is not None:
-            dtype, memory_type = _types(attribute.get_type())
-            values = np.zeros(shape, dtype)
-            attribute.read(values, memory_type)
-            found[attribute.name.decode()] = _plain(values)
-    return found
+    opened = (h5a.open(node, index=index) for index in range(h5a.get_num_attrs(node)))
+    return {one.name.decode(): _attribute_value(one) for one in opened if one.shape is not None}
+
+
+def attribute(node: Any, name: str) -> Any:
+    return _attribute_value(h5a.open(node, name.encode()))
+
+
+def _attribute_value(opened: Any) -> Any:
+    dtype, memory_type = _types(opened.get_type())
+    values = np.zeros(opened.shape, dtype)
+    opened.read(values, memory_type)
+    return _plain(values)
 
 
 def write_arrays(group: Any, arrays: Mapping[str, NDArray[Any]]) -> None:

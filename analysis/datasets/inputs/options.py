@@ -1,9 +1,11 @@
 """What settles an import, and the errors that ask for it. The command line and the window share them."""
 
 import math
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from analysis.datasets.derived.details import check_details
 from analysis.system.errors import DataError
 
 ROLES = (
@@ -19,6 +21,8 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "current_sign": ("charge-positive", "discharge-positive", "from-voltage"),
     "date_order": ("dmy", "mdy"),
 }
+_WITH_FACTORS = ("time_unit", "voltage_unit", "current_unit", "capacity_unit")
+_FACTOR = re.compile(r"\s*[x×*]?\s*(\d*[.,]?\d+(?:e-?\d\d?)?)\s*[x×*]?\s*([^\d\s].*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,10 @@ class ImportOptions:
         sheets: The workbook sheets or TDMS groups to read, in order.
         interval_s: Time between rows, for a table without a time column.
         time_unit, voltage_unit, current_unit, capacity_unit, temperature_unit, current_sign, date_order:
-            One of CHOICES each. They overrule the file's headers.
+            One of CHOICES each. They overrule the file's headers. A unit other than temperature's may
+            carry a factor, as in "10 mA".
+        header_row: The line or row of the table's headers, from 1; 0 if it has none.
+        details: The cell's details, such as its group and mass_g.
     """
 
     cell: str | None = None
@@ -49,13 +56,23 @@ class ImportOptions:
     temperature_unit: str | None = None
     current_sign: str | None = None
     date_order: str | None = None
+    header_row: int | None = None
+    details: Mapping[str, object] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("rated_ah", "eol_ah", "interval_s"):
             require_positive(name, getattr(self, name))
         for name, allowed in CHOICES.items():
-            if (value := getattr(self, name)) not in (None, *allowed):
-                raise DataError(f"{switch(name)} must be one of {', '.join(allowed)}, not {value!r}")
+            value = getattr(self, name)
+            unit = split_factor(str(value))[1] if name in _WITH_FACTORS else value
+            if value is not None and unit not in allowed:
+                factor = f", or a multiple such as '10 {allowed[1]}'" if name in _WITH_FACTORS else ""
+                raise DataError(f"{switch(name)} must be one of {', '.join(allowed)}{factor}, not {value!r}")
+        if self.header_row is not None and self.header_row not in range(1_000_000):
+            raise DataError(
+                f"--header-row must be a row's number from 1, or 0 for none, not {self.header_row}"
+            )
+        check_details(self.details)
         if unknown := [role for role in self.columns if role not in ROLES]:
             raise DataError(f"--columns: {unknown[0]!r} is no role. The roles are {', '.join(ROLES)}")
 
@@ -66,6 +83,7 @@ class AmbiguousSource(DataError):
     Attributes:
         settle: Names of the fields of ImportOptions that decide the matter.
         guess: The likeliest values for them, as keywords for `import_cell`; for a table, "columns" too.
+            A value is there only if the source, read with it, agrees with itself.
         choices: For each such field that takes one of a few values, those values: cells, sheets, units.
         columns: The table's headers, "" where it has none. Empty if the question is not about one table.
         rows: The table's first rows, as text.
@@ -86,6 +104,14 @@ class AmbiguousSource(DataError):
         self.columns, self.rows = list(columns), list(rows)
 
 
+class Question(AmbiguousSource):
+    """One about a table, whose message ends in `advice`."""
+
+    advice = ""
+    can_be_tried = False  # its guess is a whole answer
+    guessed_roles: Sequence[str] = ()  # in guess["columns"], those that no header names
+
+
 def pick_cell(cells: Collection[str], wanted: str | None, source: str) -> str:
     """The cell that is wanted, or else the only one."""
     if wanted is None and len(cells) == 1:
@@ -99,6 +125,12 @@ def pick_cell(cells: Collection[str], wanted: str | None, source: str) -> str:
         {"cell": next(iter(cells))},
         {"cell": list(cells)},
     )
+
+
+def split_factor(unit: str) -> tuple[float, str]:
+    """The factor and the unit in "10 mA"; the factor is 1 where there is none."""
+    found = _FACTOR.fullmatch(unit)
+    return (factor, found[2]) if found and (factor := float(found[1].replace(",", "."))) else (1.0, unit)
 
 
 def switch(option: str) -> str:

@@ -1,7 +1,6 @@
 """A file, a folder or a zip as a list of files. Nothing is ever unpacked to disk."""
 
 import gzip
-import io
 import re
 import zipfile
 import zlib
@@ -15,27 +14,30 @@ from typing import IO, Literal
 
 from analysis.system.errors import DataError
 
-MAX_FILE_BYTES = 1 << 30
-MAX_ZIP_BYTES = 8 << 30
+MAX_FILE_BYTES = 1 << 30  # of a kind that is read whole
+MAX_LOG_BYTES = MAX_ZIP_BYTES = 64 << 30
 MAX_SOURCE_FILES = 50_000
 _MAX_EXPANSION = 200  # measurements shrink some 3 to 30 times
 _HARMLESS_BYTES = 16 << 20
 
-Kind = Literal["hdf5", "mat", "workbook", "tdms", "parquet", "zip", "text"]
+Kind = Literal["hdf5", "mat", "workbook", "tdms", "parquet", "nda", "ndax", "res", "mpr", "zip", "text"]
 _SIGNATURES: dict[bytes, Kind] = {
     b"\x89HDF": "hdf5",
     b"MATLAB ": "mat",
     b"PAR1": "parquet",
+    b"\0\1\0\0Standard Jet DB": "res",
+    b"\0\1\0\0Standard ACE DB": "res",
+    b"BIO-LOGIC MODULAR FILE": "mpr",
     b"TDSm": "tdms",
     b"\xd0\xcf\x11\xe0": "workbook",
     b"PK\x03\x04": "zip",
     b"PK\x05\x06": "zip",
 }
 _WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".ods")
-# What lies beside measurements in a folder: notes, pictures, scripts, and the cyclers' own binary files.
+# What lies beside measurements in a folder: notes, pictures, scripts and the cyclers' schedules.
 _CLUTTER = re.compile(
     r"(^|/)(\.|~\$|__MACOSX/|readme|licen[cs]e|thumbs\.db|desktop\.ini)"
-    r"|\.(md|pdf|docx?|pptx?|png|jpe?g|svg|html?|py|m|ipynb|toml|tdms_index|res|ndax?|mpr|sdu)$",
+    r"|\.(md|pdf|docx?|pptx?|png|jpe?g|svg|html?|py|m|ipynb|toml|tdms_index|sdu|mps|mgr|mpl|sta|gsequence)$",
     re.IGNORECASE,
 )
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError, OSError)
@@ -50,30 +52,43 @@ class SourceFile:
 
     @property
     def stem(self) -> str:
-        return re.sub(r"(\.bdf)?(\.\w{1,4})?(\.gz)?$", "", self.path.name, flags=re.IGNORECASE)
+        return re.sub(r"(\.bdf)?(\.\w{1,4}|\.parquet)?(\.gz)?$", "", self.path.name, flags=re.IGNORECASE)
 
     def read(self) -> bytes:
-        limit = f"{self.label} is larger than the limit of {MAX_FILE_BYTES >> 20} MiB a file: split it"
-        if self.size > MAX_FILE_BYTES:
-            raise DataError(limit)
+        return b"".join(self.chunks(_HARMLESS_BYTES, MAX_FILE_BYTES))
+
+    def chunks(self, size: int, limit: int = MAX_LOG_BYTES) -> Iterator[bytes]:
+        """Its content, unpacked if it is gzipped. A growing log is read as far as it had got."""
+        if self.size > limit:
+            raise DataError(f"{self.label} is past the limit of {limit >> 30} GiB for such a file: split it")
         with self._reading() as stream:
-            content = stream.read(self.size)  # a zip's member cannot be more than it declared
-            if content.startswith(b"\x1f\x8b"):
-                most = min(MAX_FILE_BYTES, _most_expanded(self.size))
-                content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(most + 1)
-                if len(content) > most:
-                    raise DataError(f"{self.label} expands to more than {most >> 20} MiB: unpack it first")
-        return content
+            is_packed = stream.read(2) == b"\x1f\x8b"
+            stream.seek(0)
+            if not is_packed:
+                yield from (stream.read(min(size, self.size - done)) for done in range(0, self.size, size))
+                return
+            most, done = min(limit, _most_expanded(self.size)), 0
+            with gzip.GzipFile(fileobj=stream) as unpacked:
+                while chunk := unpacked.read(most + 1 if most == _HARMLESS_BYTES else size):
+                    if (done := done + len(chunk)) > most:
+                        raise DataError(
+                            f"{self.label} expands to more than {most >> 20} MiB: unpack it first"
+                        )
+                    yield chunk
 
     def kind(self) -> Kind:
         with self._reading() as stream:
-            head = stream.read(8)
+            head = stream.read(32)
+            if head.startswith(b"NEWARE") and b"\0" in head:
+                return "nda"
             kind: Kind = next((kind for start, kind in _SIGNATURES.items() if head.startswith(start)), "text")
             if kind != "zip":
                 return kind
             if self.path.suffix.lower() in _WORKBOOK_SUFFIXES:
                 return "workbook"
             inside = zipfile.ZipFile(stream).namelist()
+            if "data.ndc" in inside:
+                return "ndax"
             return "workbook" if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*inside} else "zip"
 
     @contextmanager

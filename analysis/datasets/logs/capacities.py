@@ -10,9 +10,11 @@ import numpy as np
 from analysis.datasets.derived.dates import UNKNOWN_DATE
 from analysis.datasets.derived.identity import imported
 from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.inputs.options import ImportOptions, pick_cell
+from analysis.datasets.inputs.options import ImportOptions, listing, pick_cell
 from analysis.datasets.inputs.source_files import source_file
-from analysis.datasets.logs.columns import Columns, find_columns, inventory
+from analysis.datasets.logs.columns import Columns, describe_columns, find_columns, inventory
+from analysis.datasets.logs.rows import SUMMARY
+from analysis.datasets.logs.sign import read_states
 from analysis.datasets.record import NASA_FIELDS, CellRecord, Flag, Floats, Operation
 from analysis.datasets.tables import read_tables
 from analysis.datasets.tables.values import numbers, spelling, texts
@@ -20,7 +22,7 @@ from analysis.system.errors import DataError
 
 MAX_CYCLE = 100_000
 _MAX_UNLABELLED_AH = 50.0
-_SUMMARY = r"(total|sum|mean|average):?"
+_FEW = 0.3
 
 
 @dataclass
@@ -31,29 +33,61 @@ class _Series:
 
 def read_capacity_table(path: Path, options: ImportOptions) -> dict[str, Floats]:
     file = source_file(path)
-    found = [find_columns(table, options) for table in read_tables(file, options.sheets)]
+    found = [find_columns(table, options) for table in read_tables(file, options)]
     if not found:
         raise DataError(f"{path} holds no table of numbers")
-    columns = next(filter(is_capacity_table, found), found[0])
-    cells = _series(columns, file.stem, options)
+    columns = next((one for one in found if is_capacity_table(one, options)), found[0])
+    cells = _series(columns, file.stem, options, None)
     for series in cells.values():
         series.capacity_ah[[index for index, flags in series.flags.items() if {*flags} & {*Flag}]] = np.nan
     return {name: series.capacity_ah for name, series in cells.items()}
 
 
-def is_capacity_table(columns: Columns) -> bool:
+def is_capacity_table(columns: Columns, options: ImportOptions) -> bool:
     """Whether each row is a cycle, not a sample."""
+    roles = columns.roles.keys()
+    if not {"voltage", "current"} & roles:
+        may_be = bool({"capacity", "discharge", "cycle"} & roles) or len(columns.headers) <= 2
+        return may_be and not _is_trace(columns)
+    if not {"capacity", "discharge"} & roles:
+        return False
+    if "cycle" in roles:
+        return _repeated_share(columns) < _FEW
+    named = options.columns.keys()
+    return "capacity" in named and not (
+        {"voltage", "current"} & named or {"time", "step_time"} & roles or options.interval_s
+    )
+
+
+def _repeated_share(columns: Columns) -> float:
+    """Of the rows, those whose cycle has been there before."""
+    keys = [columns.roles[role] for role in ("cell", "cycle") if role in columns.roles]
+    return float(_discharge_rows(columns).duplicated(keys).mean())
+
+
+def _discharge_rows(columns: Columns) -> Any:
+    """A summary may have a row for each charge and rest too."""
+    discharging = read_states(columns) == -1
+    return columns.table.frame[discharging] if discharging.any() else columns.table.frame
+
+
+def _is_trace(columns: Columns) -> bool:
+    """Whether there are many rows to a cycle, or the capacity is a counter that climbs from nothing."""
     roles = columns.roles
-    if {"voltage", "current"} & roles.keys():
-        keys = [roles[role] for role in ("cell", "cycle") if role in roles]
-        has_capacity = bool({"capacity", "discharge"} & roles.keys())
-        return has_capacity and "cycle" in roles and not columns.table.frame.duplicated(keys).any()
-    return bool({"capacity", "discharge", "cycle"} & roles.keys()) or len(columns.headers) <= 2
+    if len(columns.table.frame) < 10:
+        return False
+    if "cycle" in roles:
+        return _repeated_share(columns) > 0.5
+    if (column := roles.get("discharge", roles.get("capacity"))) is None:
+        return False
+    amounts = np.abs(np.nan_to_num(numbers(columns.table, column, strict=False)))
+    first = amounts[amounts > 0][:8]
+    return len(first) == 8 and bool((np.diff(first) >= 0).all() and first[-1] < 0.5 * amounts.max())
 
 
 def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
     """A record whose discharges have a Capacity and no samples."""
-    cells = _series(columns, name, job.options)
+    cells = _series(columns, name, job.options, job)
     cell_id = pick_cell(cells, job.options.cell, columns.table.label)
     series = cells[cell_id]
     operations = []
@@ -62,35 +96,44 @@ def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
         data["Capacity"] = np.array(capacity_ah) if np.isfinite(capacity_ah) else np.empty(0)
         operations.append(Operation("discharge", UNKNOWN_DATE, np.nan, data, series.flags.get(index, ())))
     job.notice("a table of capacities: the record has no voltage or current.", columns.table.label)
+    used: dict[str, int] = {
+        role: columns.roles[role]
+        for role in ("cell", "cycle", "discharge", "capacity")
+        if role in columns.roles
+    }
+    job.notice(describe_columns(replace(columns, roles=used)), columns.table.label)
     headers = [header.name for header in columns.headers]
     marks = texts(columns.table.frame[headers.index("simulated")]) if "simulated" in headers else None
     simulated = marks is not None and bool(marks.str.lower().isin(("true", "1", "1.0", "yes")).any())
     return replace(imported(cell_id, Path(columns.table.file).name, operations), simulated=simulated)
 
 
-def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _Series]:
+def _series(columns: Columns, name: str, options: ImportOptions, job: ImportJob | None) -> dict[str, _Series]:
+    """What would need a notice is an error where there is no `job` to take one."""
     table, roles = columns.table, columns.roles
-    if not is_capacity_table(columns) and columns.is_log:
+    if not is_capacity_table(columns, options) and (columns.is_log or _is_trace(columns)):
         raise DataError(
             f"{table.label} is a log of samples, not capacity by cycle: `cellrig import` reads it"
         )
-    for key in {"cell", "cycle"} & roles.keys():
-        table.frame = table.frame[~texts(table.frame[roles[key]]).str.fullmatch(_SUMMARY, case=False)]
+    table.load().frame = _discharge_rows(columns)
+    for key in {0, *(roles[role] for role in ("cell", "cycle") if role in roles)}:
+        table.frame = table.frame[~texts(table.frame[key]).str.fullmatch(SUMMARY)]
     if not any(table.headers) and len(table.headers) <= 2 and not roles:
         roles |= {"capacity": 0} if len(table.headers) == 1 else {"cycle": 0, "capacity": 1}
     # "Capacity" beside "Discharge capacity" may be the charge's, but our own capacity_ah is the one meant.
     is_meant = "capacity" in roles and ("capacity" in options.columns or "capacity_ah" in table.headers)
     role = "capacity" if is_meant or "discharge" not in roles else "discharge"
     if role in roles and role not in columns.rivals:
+        roles.pop("discharge" if role == "capacity" else "capacity", None)
         cells = (
             texts(table.frame[roles["cell"]]).replace("", None).ffill().fillna(name)
             if "cell" in roles
             else None
         )
         if cells is None:
-            return {name: _by_cycle(columns, role, options)}
+            return {name: _by_cycle(columns, role, options, job)}
         return {
-            str(cell): _by_cycle(replace(columns, table=replace(table, frame=rows)), role, options)
+            str(cell): _by_cycle(replace(columns, table=replace(table, frame=rows)), role, options, job)
             for cell, rows in table.frame.groupby(cells, sort=False)
             if len(rows) > 1 or rows[roles[role]].notna().any() or cells.nunique() == 1  # else a note
         }
@@ -107,21 +150,25 @@ def _series(columns: Columns, name: str, options: ImportOptions) -> dict[str, _S
         or any(spelling(table, n) != "number" or foreign.search(table.headers[n]) for n in others)
     ):
         advice = f"{inventory(table)}. Head one capacity_ah, or import it with --columns capacity=N"
-        raise columns.question("no single column is named as the capacity", "columns", advice=advice)
+        raise columns.question(
+            "no single column is named as the capacity", "columns", advice=advice, is_guess=False
+        )
     return {
         re.sub(r"\s*[(\[].*", "", table.headers[column]): _by_cycle(
-            replace(columns, roles=roles | {"capacity": column}), "capacity", options
+            replace(columns, roles=roles | {"capacity": column}), "capacity", options, job
         )
         for column in others
     }
 
 
-def _by_cycle(columns: Columns, role: str, options: ImportOptions) -> _Series:
+def _by_cycle(columns: Columns, role: str, options: ImportOptions, job: ImportJob | None) -> _Series:
     """Cycle 1 comes first, or cycle 0 in a table that counts from there."""
     table, column = columns.table, columns.roles[role]
     values, scale = numbers(table, column), columns.scale(role, options)
     if not (known := np.isfinite(values)).any():
         raise DataError(f"{table.label}: {columns.title(role)} holds no capacities")
+    if not (values > 0).any():  # counted as a discharge's current is
+        values = np.abs(values)
     if (wrong := values < 0).any():
         raise table.fault(column, table.frame.index[wrong][0], "is no capacity: it must be zero or more")
     if scale is None and (usual := np.nanmedian(values)) > _MAX_UNLABELLED_AH:
@@ -134,6 +181,12 @@ def _by_cycle(columns: Columns, role: str, options: ImportOptions) -> _Series:
         cycles = numbers(table, columns.roles["cycle"])
         invalid = known & ~((cycles >= 0) & (cycles <= MAX_CYCLE) & (cycles == np.round(cycles)))
         repeated = known & table.frame[columns.roles["cycle"]].duplicated().to_numpy()
+        # A cycler that is stopped in mid-cycle writes a row then, and another at the cycle's end.
+        again = repeated & (np.diff(cycles, prepend=np.nan) == 0)
+        if job and "state" not in columns.roles and again.any() and again.mean() < _FEW:
+            numbers_twice = listing([f"{cycle:g}" for cycle in np.unique(cycles[again])], 10)
+            job.notice(f"cycle {numbers_twice} comes twice, and its later row was taken.", table.label)
+            repeated &= ~again
         for wrong, cause in (
             (invalid, f"is no cycle number from 0 to {MAX_CYCLE:,}"),
             (repeated, "comes twice for one cell"),
@@ -143,9 +196,25 @@ def _by_cycle(columns: Columns, role: str, options: ImportOptions) -> _Series:
     indices = (cycles[known] - min(1, np.nanmin(cycles))).astype(int)
     capacity_ah = np.full(indices.max() + 1, np.nan)
     capacity_ah[indices] = values[known] * (scale or 1)
+    if _is_running_total(capacity_ah):
+        problem = f"{columns.title(role)} grows with every cycle, so it is a running total"
+        if not job:
+            raise DataError(f"{table.label}: {problem}. `cellrig import` takes its differences")
+        job.notice(f"{problem}, and its differences were taken.", table.label)
+        capacity_ah = np.diff(
+            capacity_ah, prepend=0 if capacity_ah[0] < 2 * np.nanmedian(np.diff(capacity_ah)) else np.nan
+        )
     names = [header.name for header in columns.headers]
     flags = texts(table.frame[names.index("flags")])[known] if "flags" in names else ()
     return _Series(
         capacity_ah,
         {int(n): tuple(re.findall(r"\w+", text)) for n, text in zip(indices, flags, strict=False) if text},
+    )
+
+
+def _is_running_total(capacity_ah: Floats) -> bool:
+    """Arbin's statistics hold its counters, which many schedules never reset."""
+    rises_ah = np.diff(known := capacity_ah[np.isfinite(capacity_ah)])
+    return len(known) > 2 and bool(
+        (rises_ah >= 0).all() and known[-1] > 2.5 * known[0] and np.median(rises_ah) > 0.3 * rises_ah.max()
     )

@@ -4,15 +4,26 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
-from analysis.datasets.inputs.options import CHOICES, AmbiguousSource, ImportOptions, listing, switch
-from analysis.datasets.logs.headers import NAMES, QUANTITY, UNITS, Header, Vendor, parse_header, vendor_of
+from analysis.datasets.inputs.options import CHOICES, ROLES, ImportOptions, Question, listing, switch
+from analysis.datasets.logs.headers import (
+    NAMES,
+    QUANTITY,
+    Header,
+    Vendor,
+    parse_header,
+    quantity_of,
+    unit_scale,
+    vendor_of,
+)
 from analysis.datasets.tables.table import Table
-from analysis.datasets.tables.values import numbers, spelling
+from analysis.datasets.tables.values import spelling
 from analysis.system.errors import DataError
 
-_NEEDED = ("time", "voltage", "current")
+NEEDED = ("time", "voltage", "current")
+_SAMPLED = (*NEEDED, "temperature", "ambient")
+_STATISTIC = re.compile(r"\b(mean|avg|average|median|std|min|max|start|end|one?set|initial|final)\b")
+_SETTING = re.compile(r"set|limit|control|m[ai][xn]|mean|av|end|aux|untitled|range")
+_LIKELY = re.compile(r"volt|curr|temp|capac|\bcap\b|^aux")
 
 
 @dataclass
@@ -27,7 +38,14 @@ class Columns:
 
     @property
     def is_log(self) -> bool:
-        return {"voltage", "current"} <= self.roles.keys()
+        return {"voltage", "current"} <= self.roles.keys() or self.counts_for_current
+
+    @property
+    def counts_for_current(self) -> bool:
+        """Whether a signed count of charge has to stand in for the current."""
+        roles = self.roles.keys()
+        has_count = "increment" in self.vendor.columns and bool({"capacity", "increment"} & roles)
+        return has_count and "voltage" in roles and "current" not in roles
 
     def title(self, role: str) -> str:
         return self.table.title(self.roles[role])
@@ -37,28 +55,44 @@ class Columns:
         header, quantity = self.headers[self.roles[role]], QUANTITY[role]
         # A column headed just "A" or "d", and given another role by the user, was named so, not measured so.
         is_label = header.name != quantity and self.table.headers[self.roles[role]].lower() == header.unit
-        return "" if is_label else header.unit or self.vendor.units.get(quantity, "")
+        units = self.vendor.units
+        return "" if is_label else header.unit or units.get(role) or units.get(quantity, "")
 
     def scale(self, role: str, options: ImportOptions) -> float | None:
         """The factor to our unit, or None if neither an option nor the file gives one."""
         quantity = QUANTITY[role]
         unit = (getattr(options, f"{quantity}_unit", None) or self.unit(role)).lower()
-        if unit and unit not in UNITS[quantity]:
+        if unit and not unit_scale(quantity, unit):
             problem = f"{self.title(role)} is in {unit!r}, which is no unit of {quantity}"
             raise self.question(problem, f"{quantity}_unit")
-        return UNITS[quantity].get(unit)
+        return unit_scale(quantity, unit)
+
+    def unit_scale(self, role: str, options: ImportOptions) -> float:
+        """The factor that a time was read with."""
+        return unit_scale("time", options.time_unit or self.unit(role)) or 1 if role in self.roles else 1
 
     def question(
-        self, problem: str, option: str, likeliest: str | None = None, advice: str = ""
-    ) -> AmbiguousSource:
-        guess: dict[str, object] = {"columns": {role: column + 1 for role, column in self.roles.items()}}
-        if likeliest:
-            guess[option] = likeliest
+        self,
+        problem: str,
+        option: str,
+        likeliest: str | None = None,
+        advice: str = "",
+        *,
+        is_guess: bool = True,
+    ) -> Question:
+        roles = {role: column + 1 for role, column in self.roles.items() if role in ROLES}
+        guess: dict[str, object] = {"columns": roles} | ({option: likeliest} if likeliest else {})
         advice = advice or f"Say which with {switch(option)} {' or '.join(CHOICES[option])}"
         table = self.table
-        return AmbiguousSource(
+        question = Question(
             f"{table.label}: {problem}. {advice}", [option], guess, None, table.headers, table.preview()
         )
+        has_clock = bool({"time", "date", "step_time"} & roles.keys())
+        question.advice = advice
+        question.can_be_tried = is_guess and bool(
+            likeliest or (option == "columns" and self.is_log and has_clock)
+        )
+        return question
 
 
 def find_columns(table: Table, options: ImportOptions) -> Columns:
@@ -70,16 +104,34 @@ def find_columns(table: Table, options: ImportOptions) -> Columns:
                 raise DataError(f"--columns gives {table.title(column)} of {table.label} two roles")
             columns.roles[role] = column
     # The vendor's own words come first: Neware's "Time" is the time in a step.
-    own = {role: names.split("|") for role, names in columns.vendor.columns.items()}
+    own = {role: names.split("|") for role, names in columns.vendor.columns.items() if role != "temperature"}
     usual = {role: names for role, names in NAMES.items() if columns.vendor.columns.get(role) != ""}
+    usual["temperature"] = (*columns.vendor.columns.get("temperature", "").split("|"), *NAMES["temperature"])
     for role, patterns in (*own.items(), *usual.items()):
-        if role not in {*options.columns, *columns.roles} and (found := _matches(columns, role, patterns)):
-            columns.roles[role] = found[0]
-            if len({headers[column].name for column in found}) > 1 or (len(found) > 1 and role != "time"):
-                columns.rivals[role] = found
+        if role not in {*options.columns, *columns.roles}:
+            _assign(columns, role, _matches(columns, role, patterns))
+    for role in ("voltage", "current", "temperature"):
+        if role not in {*options.columns, *columns.roles}:
+            _assign(columns, role, _match_by_unit(columns, role))
     if "time" in columns.roles and spelling(table, columns.roles["time"]) == "date":
         columns.roles["date"] = columns.roles.pop("time")
+        columns.rivals.pop("time", None)
+    elif {"time", "date"} <= columns.roles.keys() and spelling(table, columns.roles["date"]) == "duration":
+        del columns.roles["date"]  # the time of day alone
     return columns
+
+
+def _assign(columns: Columns, role: str, found: list[int]) -> None:
+    if not found:
+        return
+    if role in NEEDED:  # one that never changes is a setting, a year or an input that was not used
+        found = sorted(found, key=lambda column: columns.table.frame[column].nunique() < 2)
+    columns.roles[role] = found[0]
+    # One name in several spellings is one thing: in two units, or as an instant's and as a mean.
+    is_one = len({columns.headers[column].name for column in found}) == 1 and role in NEEDED
+    is_spelt_alike = len({columns.table.headers[column] for column in found}) < len(found)
+    if len(found) > 1 and (not is_one or (is_spelt_alike and role != "time")):
+        columns.rivals[role] = found
 
 
 def _named(table: Table, role: str, wanted: str | int) -> int:
@@ -92,70 +144,81 @@ def _named(table: Table, role: str, wanted: str | int) -> int:
 
 
 def _matches(columns: Columns, role: str, patterns: Sequence[str]) -> list[int]:
+    """The columns that fit the first pattern that any fits. For a temperature, all that may be one."""
     free = [
         (column, header)
         for column, header in enumerate(columns.headers)
-        if header.name and column not in columns.roles.values() and "/" not in header.unit.strip("/")
+        if header.name and column not in columns.roles.values() and _may_be(columns, column, role)
     ]
+    found: list[int] = []
     for pattern in patterns:
-        found = [column for column, header in free if re.fullmatch(pattern, header.name)]
-        if found := [column for column in found if columns.table.frame[column].notna().any()]:
-            return found
-    if role in ("voltage", "current"):  # any name will do over the right unit, unless it is a setting
-        return [
-            column
-            for column, header in free
-            if header.unit in UNITS[role]
-            and not re.search(r"set|limit|m[ai][xn]|mean|av|end|aux|untitled", header.name)
+        named = [column for column, header in free if re.fullmatch(pattern, header.name)]
+        found += [
+            column for column in named if column not in found and columns.table.frame[column].notna().any()
         ]
-    return []
+        if found and role != "temperature":
+            return found
+    return found
 
 
-def require_log(columns: Columns, options: ImportOptions) -> None:
-    """Raise AmbiguousSource unless time, voltage and current each have exactly one column."""
-    has_clock = options.interval_s is not None or {"date", "step_time"} & columns.roles.keys()
-    missing = [role for role in _NEEDED if role not in columns.roles and not (role == "time" and has_clock)]
-    contested = [role for role in _NEEDED if role in columns.rivals]
-    if not missing and not contested:
-        return
-    if missing:
-        problem = f"no column is named as {' or '.join(missing)}"
-        _guess_from_values(columns, missing)
-    else:
-        titles = " and ".join(map(columns.table.title, columns.rivals[contested[0]]))
-        problem = f"{titles} could each be the {contested[0]}"
-    example = ",".join(
-        f"{role}={columns.roles[role] + 1 if role in columns.roles else 'N'}" for role in _NEEDED
-    )
-    guessed = all(role in columns.roles for role in _NEEDED)
-    advice = f"{inventory(columns.table)}. Name them with --columns {example}"
-    advice += " (a guess: check it)" if guessed else ""
-    advice += ", or give --interval-s for rows that have no time" if "time" not in columns.roles else ""
-    raise columns.question(problem, "columns", advice=advice)
+def _match_by_unit(columns: Columns, role: str) -> list[int]:
+    """Any name will do over the right unit, unless it is a setting's."""
+    return [
+        column
+        for column, header in enumerate(columns.headers)
+        if column not in columns.roles.values()
+        and quantity_of(header.unit) == role
+        and _may_be(columns, column, role)
+        and columns.table.frame[column].notna().any()
+        and (
+            re.search(r"°|℃|deg|aux", columns.table.headers[column], re.IGNORECASE)
+            and not re.search("set|limit|circuit", header.name)
+            if role == "temperature"
+            else header.name and not _SETTING.search(header.name)
+        )
+    ]
+
+
+def _may_be(columns: Columns, column: int, role: str) -> bool:
+    header = columns.headers[column]
+    if "/" in header.unit.strip("/"):
+        return False
+    is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
+    if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)):
+        return False
+    return QUANTITY.get(role) != "temperature" or quantity_of(header.unit) in (None, "temperature")
+
+
+def describe_columns(columns: Columns) -> str:
+    """A notice of the columns that were used, and of the likely ones that were not."""
+    table = columns.table
+
+    def name(column: int) -> str:
+        return table.title(column).removeprefix("column ") if table.headers[column] else table.title(column)
+
+    used = [
+        f"{role.replace('_', ' ')} {name(columns.roles[role])}"
+        for role in (*ROLES, "increment")
+        if role in columns.roles
+    ]
+    unused = [
+        name(column)
+        for column, header in enumerate(columns.headers)
+        if column not in columns.roles.values()
+        and "/" not in header.unit
+        and (
+            _LIKELY.search(header.name)
+            or quantity_of(header.unit) not in (None, "time", "resistance")
+            or any(column in some for some in columns.rivals.values())
+        )
+    ]
+    others = f" Not used: {listing(unused, 8)}; --columns can name them." if unused else ""
+    return f"the columns used are {', '.join(used)}.{others}"
 
 
 def inventory(table: Table) -> str:
-    if all(table.headers[-1:]):
+    if any(table.headers):
         return "Its columns are " + listing(
-            [f"{n}: {name[:40]}" for n, name in enumerate(table.headers, 1)], 30
+            [f"{n}: {name[:40] or '(no header)'}" for n, name in enumerate(table.headers, 1)], 30
         )
     return f"Its {len(table.headers)} columns lack headers, and begin {listing(table.preview()[0], 12)}"
-
-
-def _guess_from_values(columns: Columns, missing: list[str]) -> None:
-    """Time mostly rises, voltage stays near 3.6, and current is the smallest of what turns negative."""
-    free = {}
-    for column in range(min(len(columns.headers), 30)):
-        values = numbers(columns.table, column, strict=False)
-        if column not in columns.roles.values() and (values := values[np.isfinite(values)]).size > 1:
-            free[column] = values
-    merits = {
-        "time": lambda values: np.mean(np.diff(values) > 0) - 0.8,
-        "voltage": lambda values: (values.min() >= 0) * (2.5 - abs(np.median(values) - 3.6)),
-        "current": lambda values: (1 + 1e3 * (values.min() < 0)) / (1 + np.abs(values).max()),
-    }
-    for role in missing:
-        scores = {column: merits[role](values) for column, values in free.items()}
-        if scores and scores[best := max(scores, key=scores.__getitem__)] > 0:
-            columns.roles[role] = best
-            del free[best]

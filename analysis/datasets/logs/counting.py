@@ -1,13 +1,110 @@
-"""The charge that passed between a log's samples."""
+"""The charge that passed between a log's samples, by the cycler's counters while those fit the current."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.logs.log import Log
+from analysis.datasets.derived.phases import directions
+from analysis.datasets.inputs.spool import Samples
 from analysis.datasets.record import Floats
 
+_Values = dict[str, Floats]
+_Reading = Callable[[_Values], tuple[Floats, Floats]]  # charge in and charge out since the row before
+_MARGIN = 4
 
-def gaps(time_s: Floats, flow: Floats) -> Floats:
+
+def count_charge(samples: Samples, rest_a: float) -> bool:
+    """Give each block flow, gap, integrated, charged and discharged. True if the last two are the counters'.
+
+    A cycler counts far more often than it logs, so its counters are preferred.
+    """
+    readings = _readings(samples)
+    sums: dict[int, Floats] = defaultdict(lambda: np.zeros(6))
+    for block, _, values, own in samples.windows(_MARGIN):
+        flow = values["flow"] = _flow(values, rest_a)
+        values["gap"] = _gaps(values["time"], flow)
+        values["integrated"] = _integrated_ah(values)
+        block.update({name: values[name][own] for name in ("flow", "gap", "integrated")})
+        ours = np.array(_by_current(values))[:, own]
+        loaded = flow[own] != 0
+        for index, read in enumerate(readings):
+            theirs = np.array(read(values))[:, own]
+            agree = np.abs(theirs - ours).sum(axis=0) <= 0.2 * ours.sum(axis=0)
+            sums[index] += (*theirs.sum(axis=1), *ours.sum(axis=1), (agree & loaded).sum(), loaded.sum())
+    best = min(sums, key=lambda index: _misfit(sums[index]), default=None)
+    is_counted = best is not None and _misfit(sums[best]) < np.inf
+    read = readings[best] if best is not None and is_counted else _by_current
+    for block, _, values, own in samples.windows(_MARGIN):
+        block["charged"], block["discharged"] = (passed_ah[own] for passed_ah in read(values))
+    return is_counted
+
+
+def _misfit(sums: Floats) -> float:
+    """In steps of 2 %, so that of readings as good the first wins. Infinite for one that does not fit."""
+    theirs_ah, ours_ah, (agreeing, loaded) = sums.reshape(3, 2)
+    if not ours_ah.sum():
+        return np.inf
+    if (np.abs(theirs_ah - ours_ah) <= 0.2 * ours_ah + 0.01 * ours_ah.sum()).all():
+        return float(np.abs(theirs_ah - ours_ah).sum() / ours_ah.sum() // 0.02)
+    # Where rows are missing the totals differ, and a sound counter still follows the current in the rest.
+    return float(100 - agreeing / loaded) if agreeing > 0.8 * loaded else np.inf
+
+
+def _readings(samples: Samples) -> list[_Reading]:
+    """The ways in which the log's counters may be meant, the usual first."""
+    found: list[_Reading] = [_by_pair] if "discharge" in samples else []
+    for role in filter(samples.__contains__, ("capacity", "discharge", "charge")):
+        found += [partial(_by_step, role), partial(_by_balance, role, 1), partial(_by_balance, role, -1)]
+    return found
+
+
+def _by_current(values: _Values) -> tuple[Floats, Floats]:
+    return values["integrated"].clip(0), (-values["integrated"]).clip(0)
+
+
+def _by_pair(values: _Values) -> tuple[Floats, Floats]:
+    charged_ah, discharged_ah = _by_current(values)
+    if "charge" in values:
+        charged_ah = _rises(values["charge"], charged_ah)
+    return charged_ah, _rises(values["discharge"], discharged_ah)
+
+
+def _by_step(role: str, values: _Values) -> tuple[Floats, Floats]:
+    """One counter that rises whichever way the current flows."""
+    either_ah = _rises(values[role], np.abs(values["integrated"]))
+    return either_ah * (values["flow"] > 0), either_ah * (values["flow"] < 0)
+
+
+def _by_balance(role: str, sign: int, values: _Values) -> tuple[Floats, Floats]:
+    """One counter that rises in a charge and falls in a discharge, and may be set to zero at any step."""
+    readings_ah, expected_ah = sign * values[role], values["integrated"]
+    changes_ah = np.diff(readings_ah, prepend=readings_ah[0])
+    restarted = np.abs(readings_ah - expected_ah) < 0.5 * np.abs(changes_ah - expected_ah)
+    net_ah = np.where(restarted, readings_ah, changes_ah)
+    return net_ah.clip(0), (-net_ah).clip(0)
+
+
+def _rises(counter_ah: Floats, expected_ah: Floats) -> Floats:
+    """A counter's rises, whether it restarts at each step, at each cycle or never."""
+    readings_ah = np.abs(counter_ah)
+    rises_ah = np.diff(readings_ah, prepend=0)
+    restarted = (rises_ah < -readings_ah) | ((rises_ah < 0) & (readings_ah < 1.5 * expected_ah))
+    rises_ah = np.where(restarted, readings_ah, rises_ah.clip(0))
+    if readings_ah[0] > 3 * expected_ah[:3].max():  # counted before these rows began
+        rises_ah[0] = 0
+    return rises_ah
+
+
+def _flow(values: _Values, rest_a: float) -> Floats:
+    """A state may name a whole operation, rests and all, so noise against it is no load."""
+    current_a, state = np.nan_to_num(values["current"]), values["state"]
+    flow = directions(current_a, rest_a)
+    return np.where(np.isnan(state) | (state * current_a < 0), flow, np.abs(state) * np.sign(current_a))
+
+
+def _gaps(time_s: Floats, flow: Floats) -> Floats:
     """1 for each sample that comes after a hole in a discharge. Cyclers log a hold too sparsely to tell."""
     intervals_s = np.diff(time_s, prepend=time_s[0])
     within = (flow < 0) & (np.roll(flow, 1) < 0) & (intervals_s > 0)
@@ -18,69 +115,20 @@ def gaps(time_s: Floats, flow: Floats) -> Floats:
     return np.asarray(within & (intervals_s > np.maximum(120, 20 * usual_s)), dtype=np.float64)
 
 
-def passed_ah(log: Log, flow: Floats, job: ImportJob) -> tuple[Floats, Floats, bool]:
-    """Charge in and charge out since the sample before, and whether the cycler's own counters gave them.
-
-    A cycler counts far more often than it logs, so its counters are preferred while they fit the current.
-    """
-    values = log.values
-    net_ah = _integrated_ah(values, flow)
-    integrated = net_ah.clip(0), (-net_ah).clip(0)
-    if "discharge" in values:
-        charged_ah = _increments(values["charge"], integrated[0]) if "charge" in values else integrated[0]
-        counted = charged_ah, _increments(values["discharge"], integrated[1])
-    elif "capacity" in values:
-        either_ah = _increments(values["capacity"], np.abs(net_ah))
-        counted = either_ah * (flow > 0), either_ah * (flow < 0)
-    else:
-        return *integrated, False
-    if not (total_ah := np.abs(net_ah).sum()):
-        return *integrated, False
-    if all(
-        abs(own.sum() - ours.sum()) <= 0.2 * ours.sum() + 0.01 * total_ah
-        for own, ours in zip(counted, integrated, strict=True)
-    ):
-        return *counted, True
-    ratio = float(sum(map(np.sum, counted)) / total_ah)
-    options = job.options
-    if not (options.current_unit or options.time_unit or options.capacity_unit):
-        for factor, option in ((1000, "current_unit"), (60, "time_unit"), (3600, "time_unit")):
-            if ratio and abs(abs(np.log(ratio)) - np.log(factor)) < 0.2:
-                problem = (
-                    f"its capacity counter shows {ratio:.3g} times the charge that its current and time give"
-                )
-                advice = "One unit is wrong: give --current-unit, --time-unit or --capacity-unit"
-                raise log.columns.question(problem, option, advice=advice)
-    job.notice(
-        "its capacity column does not follow the current, so capacity was integrated from the current.",
-        log.label,
-    )
-    return *integrated, False
-
-
-def _integrated_ah(values: dict[str, Floats], flow: Floats) -> Floats:
+def _integrated_ah(values: _Values) -> Floats:
     """Trapezoids within a step. A step's first sample stands for the time since the step began."""
-    time_s, current_a = values["time"], values["current"]
-    known = np.isfinite(current_a)
-    current_a = np.interp(time_s, time_s[known], current_a[known]) if not known.all() else current_a
+    time_s, current_a, flow = values["time"], values["current"], values["flow"]
+    if not (known := np.isfinite(current_a)).all():
+        current_a = np.interp(time_s, time_s[known], current_a[known]) if known.any() else np.zeros(len(flow))
     intervals_s = np.diff(time_s, prepend=time_s[0])
     mean_a = (current_a + np.roll(current_a, 1)) / 2
-    opening = flow != np.roll(flow, 1)
-    since_s = np.where(np.isfinite(values["step_time"]), values["step_time"], 2 * np.roll(intervals_s, -1))
+    opening = (flow != np.roll(flow, 1)) | (values["restart"] > 0)
+    # The interval after a lone sample may be a hole too.
+    next_s = np.where(
+        flow == np.roll(flow, -1),
+        np.roll(intervals_s, -1),
+        np.minimum(np.roll(intervals_s, -1), 20 * np.median(intervals_s)),
+    )
+    since_s = np.where(np.isfinite(values["step_time"]), values["step_time"], 2 * next_s)
     intervals_s = np.where(opening, np.minimum(intervals_s, since_s), intervals_s)
-    charge_as = np.where(opening, current_a, mean_a) * intervals_s * (1 - gaps(time_s, flow))
-    return np.asarray(charge_as / 3600)
-
-
-def _increments(counter_ah: Floats, expected_ah: Floats) -> Floats:
-    """A counter's rises, whether it restarts at each step, at each cycle or never."""
-    known = np.flatnonzero(np.isfinite(counter_ah))
-    increments_ah = np.zeros(len(counter_ah))
-    if known.size:
-        readings_ah = counter_ah[known]
-        rises_ah = np.diff(readings_ah, prepend=0)
-        restarted = rises_ah < -readings_ah
-        increments_ah[known] = np.where(restarted, readings_ah, rises_ah.clip(0))
-        if readings_ah[0] > 3 * expected_ah[: known[0] + 3].max():  # counted before this file began
-            increments_ah[known[0]] = 0
-    return increments_ah
+    return np.asarray(np.where(opening, current_a, mean_a) * intervals_s * (1 - values["gap"]) / 3600)

@@ -1,157 +1,122 @@
 """A log cut into charges and discharges, each with the rest that follows it."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.datasets.derived.dates import date_vector
-from analysis.datasets.derived.phases import directions, rest_threshold_a, runs, step_kinds
+from analysis.datasets.derived.phases import rest_threshold_a, step_kinds
 from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.logs.counting import gaps, passed_ah
+from analysis.datasets.inputs.spool import Block, Unread
+from analysis.datasets.logs.checks import Tally, check_capacities, check_cycle_numbers
+from analysis.datasets.logs.counting import count_charge
 from analysis.datasets.logs.log import Log
+from analysis.datasets.logs.openings import find_openings
 from analysis.datasets.record import NASA_FIELDS, Flag, Floats, Operation, OperationType
 
-_REVERSAL = (
-    0.02  # of the largest charge or discharge; less than this the other way is a pulse, not an operation
-)
-_SUSTAINED_S = 120.0
+_Column = Callable[[str], Floats]
+_Makers = dict[str, Callable[[], NDArray[Any]]]
 
 
 def split_log(log: Log, start_s: float, job: ImportJob) -> list[Operation]:
-    """`start_s` is the record's time at the log's first sample."""
-    values = dict(log.values)
-    flow = directions(values["current"], rest_threshold_a(values["current"]))
-    flow = np.where(
-        np.isfinite(values["state"]),
-        np.abs(values["state"]) * np.sign(np.nan_to_num(values["current"])),
-        flow,
-    )
-    values["charged"], values["discharged"], counted = passed_ah(log, flow, job)
-    values["flow"], values["gap"] = flow, gaps(values["time"], flow) * (not counted)
-    openings = _openings(values)
-    if not openings:
+    """`start_s` is the record's time at the log's first sample. The arrays stay in the spool."""
+    samples = log.samples
+    rest_a = rest_threshold_a(samples.sketch("current")["current"])
+    is_counted = count_charge(samples, rest_a)
+    if not (openings := find_openings(samples, rest_a)):
         job.notice("no current flows: the samples are kept as one operation, flagged rest_only.", log.label)
-    bounds = [0, *(row for row, _ in openings[1:]), len(flow)]
-    operations = []
+    bounds = [0, *(row for row, _ in openings[1:]), len(samples)]
+    operations, tallies = [], []
     for (start, end), (_, direction) in zip(pairwise(bounds), openings or [(0, 1)], strict=True):
-        operation = _operation({name: column[start:end] for name, column in values.items()}, direction)
-        operation.attrs["start_s"] = start_s + values["time"][start] - values["time"][0]
+        column = partial(samples.column, start=start, stop=end)
+        operations.append(operation := _operation(log, column, direction, job))
+        operation.attrs["start_s"] = start_s + samples.at("time", start) - samples.at("time", 0)
         operation.attrs["source"] = log.label.replace("\\", "/").rsplit("/", 1)[-1]
-        operations.append(operation)
+        if direction < 0:
+            tallies.append(_tally(log, column, operation, is_counted))
     if not openings:
         operations[0].flags += ("rest_only",)
+    for tally, capacity_ah in zip(tallies, check_capacities(log, tallies, is_counted, job), strict=True):
+        cast(Unread, tally.operation.data).makers["Capacity"] = partial(np.array, capacity_ah)
+    check_cycle_numbers(log, tallies, job)
     return operations
 
 
-def _openings(values: dict[str, Floats]) -> list[tuple[int, int]]:
-    """The first row and the direction of each operation."""
-    flow, time_s = values["flow"], values["time"]
-    starts, ends = runs(flow)
-    sizes_ah = np.abs(np.add.reduceat(values["charged"] - values["discharged"], starts))
-    loaded = flow[starts] != 0
-    starts, ends, sizes_ah = starts[loaded], ends[loaded], sizes_ah[loaded]
-    if not starts.size:
-        return []
-    lengths_s = time_s[ends - 1] - time_s[starts]
-    strong_a = 0.1 * np.nanquantile(np.abs(values["current"][flow != 0]), 0.9)
-    sustained = (lengths_s >= _SUSTAINED_S) & (sizes_ah * 3600 > strong_a * lengths_s)
-    stretches = list(
-        zip(flow[starts].astype(int).tolist(), sizes_ah.tolist(), sustained.tolist(), strict=True)
-    )
-    # A drive cycle's stretches are all small, so the scale comes from what they add up to.
-    swing_ah = float(sizes_ah.max())
-    for _ in range(3):
-        turns = _turns(stretches, _REVERSAL * swing_ah)
-        swing_ah = float(np.abs(np.add.reduceat(sizes_ah * flow[starts], turns)).max())
-    openings = []
-    for turn in turns:
-        row = starts[turn]
-        # A charger may open with a spike the other way, as NASA's does.
-        if turn and ends[turn - 1] == row and row - starts[turn - 1] <= 2 and not flow[starts[turn - 1] - 1]:
-            row = starts[turn - 1] if turn - 1 not in turns else row
-        openings.append((int(row), int(flow[starts[turn]])))
-    return _split_repeats(openings, values) if "cycle" in values else openings
-
-
-def _turns(stretches: list[tuple[int, float, bool]], reversal_ah: float) -> list[int]:
-    """The stretches of load at which the state of charge turns round for good."""
-    turns: list[int] = []
-    heading, retraced_ah, candidate = 0, 0.0, 0
-    for index, (direction, size_ah, sustained) in enumerate(stretches):
-        if direction == heading:
-            retraced_ah = max(0.0, retraced_ah - size_ah)
-            continue
-        if not retraced_ah or direction != stretches[candidate][0]:
-            candidate, retraced_ah = index, 0.0
-        retraced_ah += size_ah
-        if retraced_ah >= reversal_ah or sustained:
-            # Noise and test pulses just ahead of the real start stay with the rest that they are in.
-            while candidate < index and (
-                stretches[candidate][0] != direction or stretches[candidate][1] < 0.02 * size_ah
-            ):
-                candidate += 1
-            turns.append(candidate)
-            heading, retraced_ah = direction, 0.0
-    return turns or [0]
-
-
-def _split_repeats(openings: list[tuple[int, int]], values: dict[str, Floats]) -> list[tuple[int, int]]:
-    """Separate discharges with no charge logged between: the cycle changes and the voltage leaps up."""
-    voltage_v, cycle = values["voltage"], values["cycle"]
-    found = []
-    for (start, direction), (end, _) in pairwise([*openings, (len(cycle), 0)]):
-        found.append((start, direction))
-        rows = start + np.flatnonzero((values["flow"][start:end] < 0) & np.isfinite(voltage_v[start:end]))
-        if direction < 0 and rows.size:
-            parts = np.split(rows, runs(cycle[rows])[0][1:])
-            cut_off_v = voltage_v[rows].min()
-            found += [
-                (int(after[0]), direction)
-                for before, after in pairwise(parts)
-                if len(after) > 2
-                and voltage_v[after[0]] - voltage_v[before].min() > 0.5 * (voltage_v[rows].max() - cut_off_v)
-            ]
-    return found
-
-
-def _operation(values: dict[str, Floats], direction: int) -> Operation:
+def _operation(log: Log, column: _Column, direction: int, job: ImportJob) -> Operation:
     kind: OperationType = "charge" if direction > 0 else "discharge"
-    time_s, flow = values["time"] - values["time"][0], values["flow"]
-    measured = (values["voltage"], values["current"], values["temperature"])
-    unmeasured = np.full(len(time_s), np.nan)  # NASA's readings at the charger or load
-    data: dict[str, Any] = dict(
-        zip(NASA_FIELDS[kind], (*measured, unmeasured, unmeasured, time_s), strict=False)
+    samples, flow = log.samples, column("flow")
+    kinds = step_kinds(
+        flow, column("current"), column("voltage"), column("step") if "step" in samples else None
     )
-    extra: dict[str, Any] = {
-        "step_kind": step_kinds(flow, values["current"], values["voltage"], values.get("step")),
-        "charged_ah": np.cumsum(values["charged"]),
-        "discharged_ah": np.cumsum(values["discharged"]),
+    stored = Block(job.spool, {"kinds": kinds.astype(float)})
+    unmeasured = partial(np.full, len(flow), np.nan)  # NASA's readings at the charger or load
+    measured = (partial(column, name) for name in ("voltage", "current", "temperature"))
+    data: _Makers = dict(
+        zip(
+            NASA_FIELDS[kind],
+            (*measured, unmeasured, unmeasured, lambda: (t := column("time")) - t[0]),
+            strict=False,
+        )
+    )
+    extra: _Makers = {
+        "step_kind": lambda: stored["kinds"].astype(np.uint8),
+        "charged_ah": lambda: np.cumsum(column("charged")),
+        "discharged_ah": lambda: np.cumsum(column("discharged")),
     }
     flags: list[str] = []
     attrs: dict[str, Any] = {}
     own = np.flatnonzero(flow == direction)
-    if kind == "discharge":
-        # A cycler logs each step's end; a plain logger's last interval of load ends in the next sample.
-        under_load = slice(own[0], own[-1] + (1 if "step" in values else 2))
-        returned_ah = values["charged"][own[0] + 1 : own[-1]].sum()
-        data["Capacity"] = np.array(values["discharged"][under_load].sum() - returned_ah)
-    if "step" in values:
-        extra["step"] = values["step"].astype(np.int32)
-    if "cycle" in values:
-        attrs["source_cycle"] = int(values["cycle"][own[len(own) // 2] if own.size else 0])
-    if "resistance" in values and (readings := values["resistance"][own][values["resistance"][own] > 0]).size:
-        attrs["resistance_ohm"], attrs["pulse_s"] = readings[-1:], np.array([np.nan])
-    if values["mended"].any():
-        extra["recorded_time_s"] = values["recorded_time"]
+    if "step" in samples:
+        extra["step"] = lambda: _whole(column("step"))
+    if "cycle" in samples:
+        attrs["source_cycle"] = int(_whole(column("cycle"))[own[len(own) // 2] if own.size else 0])
+    if "resistance" in samples and ((readings := np.abs(column("resistance")[own])) > 0).any():
+        attrs["resistance_ohm"], attrs["pulse_s"] = readings[readings > 0][-1:].copy(), np.array([np.nan])
+    if column("mended").any():
+        extra["recorded_time_s"] = partial(column, "recorded_time")
         flags.append("time_mended")
-    if values["gap"].any():
-        flags.append(Flag.INTERRUPTED)
-    ambient_c = values["ambient"][np.isfinite(values["ambient"])]
-    if ambient_c.size:
-        extra["ambient_c"] = values["ambient"]
-    dated = int(np.argmax(np.isfinite(values["date"])))
-    start = date_vector(values["date"][dated] - time_s[dated])
-    return Operation(
-        kind, start, float(ambient_c.mean()) if ambient_c.size else np.nan, data, tuple(flags), extra, attrs
+    if column("bad_temperature").any():
+        flags.append("implausible_temperature")
+    if np.isfinite(ambient_c := _known_mean(column("ambient"))):
+        extra["ambient_c"] = partial(column, "ambient")
+    date_s = column("date")
+    dated = int(np.argmax(np.isfinite(date_s)))
+    start = date_vector(date_s[dated] - data["Time"]()[dated])
+    arrays = (cast(dict[str, NDArray[Any]], Unread(makers)) for makers in (data, extra))
+    return Operation(kind, start, ambient_c, next(arrays), tuple(flags), next(arrays), attrs)
+
+
+def _tally(log: Log, column: _Column, discharge: Operation, is_counted: bool) -> Tally:
+    samples, own = log.samples, np.flatnonzero(column("flow") < 0)
+    # A cycler logs each step's end; a plain logger's last interval of load ends in the next sample.
+    under_load = slice(own[0], own[-1] + (1 if "step" in samples else 2))
+    capacity_ah = column("discharged")[under_load].sum() - column("charged")[own[0] + 1 : own[-1]].sum()
+    integrated_ah = column("integrated")[under_load]
+    if not is_counted and (len(own) < 3 or column("gap")[own[0] + 1 :].any()):
+        discharge.flags += (Flag.INTERRUPTED.value,)
+    stated = [np.abs(column(role)[own]) for role in ("discharge", "capacity") if role in samples]
+    stated_ah = next(
+        (one[len(one) // 2] for one in stated if np.mean(one == one[len(one) // 2]) > 0.9), np.nan
     )
+    cycles = np.unique(column("cycle")[own]) if "cycle" in samples else np.empty(0)
+    return Tally(
+        discharge,
+        float(column("line")[own[0]]),
+        float(capacity_ah),
+        float(-integrated_ah.sum()),
+        float(np.abs(integrated_ah).max()),
+        float(stated_ah),
+        cycles.tolist(),
+    )
+
+
+def _whole(numbers: Floats) -> NDArray[np.int32]:
+    return numbers.clip(-(2**31), 2**31 - 1).astype(np.int32)
+
+
+def _known_mean(values: Floats) -> float:
+    return float(known.mean()) if (known := values[np.isfinite(values)]).size else np.nan

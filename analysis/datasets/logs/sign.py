@@ -1,19 +1,24 @@
 """Which way the current flows. Inside Cellrig, charge is positive."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 
-from analysis.datasets.derived.phases import directions, rest_threshold_a, runs
+from analysis.datasets.derived.phases import agreement, directions, rest_threshold_a, runs
 from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import ImportOptions
 from analysis.datasets.logs.columns import Columns
 from analysis.datasets.record import Floats
-from analysis.datasets.tables.values import texts
+from analysis.datasets.tables.values import numbers, texts
 
-_DISCHARGE = re.compile(r"dis\W?ch|dchg|\bdch\b|\bdsg\b|^d$|entlad|d[ée]charg|放电")
-_CHARGE = re.compile(r"charg|chg|^c$|\bcha?\b|laden|充电")
-_REST = re.compile(r"rest|^[rop]$|pause|idle|ocv|wait|relax|搁置|静置")
+_DISCHARGE = re.compile(
+    r"dis\W?ch|dchg|\bdch\b|\bdsg\b|\bdis\b|^d$|^(d[ -]c[cvpr]|ccd|rate ?d|ela)$|entlad|d[ée]charg|放电"
+)
+_CHARGE = re.compile(r"charg|chr?g|^c$|^(c[ -]c[cv]|ccc|rate ?c|lad)$|\bcha?\b|laden|充电")
+_REST = re.compile(r"rest|^[rop]$|^pau|idle|ocv|wait|relax|搁置|静置")
 _CLEAR_SWING_V = 0.25
+_Values = dict[str, Floats]
 
 
 def stated_direction(text: str) -> float:
@@ -28,85 +33,112 @@ def stated_direction(text: str) -> float:
     return 1.0 if _CHARGE.search(text) else 0.0 if _REST.search(text) else np.nan
 
 
+def find_states(columns: Columns, options: ImportOptions) -> None:
+    """For a current without a sign, any column whose words mean charge and discharge gives the state."""
+    if "state" in options.columns or np.isfinite(read_states(columns)).any():
+        return
+    columns.roles.pop("state", None)
+    if (
+        "current" not in columns.roles
+        or (numbers(columns.table, columns.roles["current"], strict=False) < 0).mean() > 0.05
+    ):
+        return
+    for column, cells in columns.table.frame.items():
+        if (
+            cells.dtype.kind == "O"
+            and column not in columns.roles.values()
+            and cells.head(200).nunique() < 20
+        ):
+            said = [stated_direction(str(word).strip()) for word in cells.dropna().unique()[:50]]
+            if {-1, 1} <= {*said} or ({-1, 0} <= {*said} and np.isfinite(said).all()):
+                columns.roles["state"] = column
+                return
+
+
 def read_states(columns: Columns) -> Floats:
     """Each row's direction as its state column says, NaN where that says nothing."""
     if "state" not in columns.roles:
         return np.full(len(columns.table.frame), np.nan)
-    words = texts(columns.table.frame[columns.roles["state"]])
-    return np.array(words.map({word: stated_direction(word) for word in words.unique()}), dtype=np.float64)
+    codes, words = columns.table.frame[columns.roles["state"]].factorize()
+    return np.asarray(np.array([*map(stated_direction, texts(words.to_series())), np.nan])[codes])
 
 
-def charge_positive(columns: Columns, values: dict[str, Floats], name: str, job: ImportJob) -> Floats:
-    """The current with our sign. `name` is the sheet's or the file's, which may say "discharge"."""
-    current_a, voltage_v, states = values["current"], values["voltage"], values["state"]
-    label, wanted = columns.table.label, job.options.current_sign
-    flow = directions(current_a, rest_threshold_a(current_a))
+def sign_rule(columns: Columns, sketch: _Values, name: str, job: ImportJob) -> Callable[[_Values], Floats]:
+    """What gives the current our sign. `name` is the sheet's or the file's, which may say "discharge"."""
+    current_a, voltage_v = sketch["current"], sketch["voltage"]
+    label, wanted, rest_a = columns.table.label, job.options.current_sign, rest_threshold_a(current_a)
+    flow = directions(current_a, rest_a)
     if wanted == "from-voltage":
-        return np.abs(current_a) * _from_voltage(flow, current_a, voltage_v)
+        return lambda values: np.abs(values["current"]) * _from_voltage(values, rest_a)
     if wanted or not flow.any():
-        return -current_a if wanted == "discharge-positive" else current_a
+        return _reversed if wanted == "discharge-positive" else _unchanged
     moved = np.abs(np.nan_to_num(current_a * flow))
     one_sign = min(moved[flow > 0].sum(), moved[flow < 0].sum()) < 0.002 * moved.sum()
-    if one_sign and not np.nan_to_num(states).any():
-        states = _from_counters(values)
-    source = "state"
-    unexplained = one_sign and not np.nan_to_num(states).any()
+    source, states_of = "state", _from_states
+    if one_sign and not np.nan_to_num(states_of(sketch)).any():
+        source, states_of = "counters", _from_counters
+    unexplained = one_sign and not np.nan_to_num(states_of(sketch)).any()
     both_ways, named = unexplained and _swings_both_ways(flow, voltage_v), stated_direction(name)
     if (
         unexplained
         and not both_ways
         and abs(named) == 1
-        and _agreement(np.abs(flow) * named, voltage_v) > -0.5
+        and agreement(np.abs(flow) * named, voltage_v) > -0.5
     ):
-        states, source = np.full(len(flow), named), "name"
-    stated = np.nan_to_num(states) * flow
+        source, states_of = "name", lambda values: np.full(len(values["current"]), named)
+    stated = np.nan_to_num(states_of(sketch)) * flow
     if stated.any():
         if np.mean(stated[stated != 0]) > 0.9 and not one_sign:
-            return current_a
+            return _unchanged
         if one_sign:
             if (stated < 0).any():
                 job.notice(f"the current has no sign of its own, and took it from the {source}.", label)
-            return np.where(np.abs(states) == 1, np.abs(current_a) * states, current_a)
+            return lambda values: _signed(values["current"], states_of(values))
     if both_ways:
         advice = "Name a column of states with --columns state=N, or give --current-sign from-voltage"
         problem = "the current never changes sign, though the voltage both rises and falls under load"
         raise columns.question(problem, "current_sign", "from-voltage", advice)
-    agreement = float(np.mean(stated[stated != 0])) if stated.any() else _agreement(flow, voltage_v)
-    if agreement > (-0.6 if columns.vendor.charge_positive else 0.5):
-        return current_a
-    if agreement < -0.8 and not columns.vendor.charge_positive:
+    follows = float(np.mean(stated[stated != 0])) if stated.any() else agreement(flow, voltage_v)
+    if follows > (-0.6 if columns.vendor.charge_positive else 0.5):
+        return _unchanged
+    if follows < -0.8 and not columns.vendor.charge_positive:
         job.notice(
             "the file counts discharge current as positive, so its sign was reversed. "
             "If that is wrong, give --current-sign charge-positive.",
             label,
         )
-        return -current_a
+        return _reversed
     problem = "the voltage does not show whether positive current charges the cell"
-    if agreement < -0.5:
+    if follows < -0.5:
         problem = "the voltage falls under positive current, which should charge the cell"
     raise columns.question(
-        problem, "current_sign", "discharge-positive" if agreement < 0 else "charge-positive"
+        problem, "current_sign", "discharge-positive" if follows < 0 else "charge-positive"
     )
+
+
+def _unchanged(values: _Values) -> Floats:
+    return values["current"]
+
+
+def _reversed(values: _Values) -> Floats:
+    return -values["current"]
+
+
+def _signed(current_a: Floats, states: Floats) -> Floats:
+    return np.where(np.abs(states) == 1, np.abs(current_a) * states, current_a)
+
+
+def _from_states(values: _Values) -> Floats:
+    return values["state"]
 
 
 def _from_counters(values: dict[str, Floats]) -> Floats:
     if not {"charge", "discharge"} <= values.keys():
         return values["state"]
-    charging, discharging = (np.diff(values[role], prepend=0).clip(0) for role in ("charge", "discharge"))
+    charging, discharging = (
+        np.diff(np.abs(values[role]), prepend=0).clip(0) for role in ("charge", "discharge")
+    )
     return np.asarray(np.sign(charging - discharging))
-
-
-def _agreement(flow: Floats, voltage_v: Floats) -> float:
-    """From 1, if the voltage always follows the current's direction, to -1 if it always opposes it."""
-    known = np.isfinite(voltage_v)
-    flow, voltage_v = flow[known], voltage_v[known]
-    starts, ends = runs(flow)
-    drifts_v = flow[starts] * (voltage_v[ends - 1] - voltage_v[starts])
-    jumps_v = np.sign(np.diff(flow[starts])) * (voltage_v[starts[1:]] - voltage_v[starts[1:] - 1])
-    # Noise around zero current makes runs by the thousand, in which the voltage hardly moves.
-    evidence_v = np.concatenate([drifts_v, jumps_v])
-    evidence_v = evidence_v[np.abs(evidence_v) > 0.005]
-    return float(evidence_v.sum() / np.abs(evidence_v).sum()) if evidence_v.size else 0.0
 
 
 def _swings_both_ways(flow: Floats, voltage_v: Floats) -> bool:
@@ -123,9 +155,10 @@ def _swings_both_ways(flow: Floats, voltage_v: Floats) -> bool:
     )
 
 
-def _from_voltage(flow: Floats, current_a: Floats, voltage_v: Floats) -> Floats:
+def _from_voltage(values: _Values, rest_a: float) -> Floats:
     """Each stretch of load goes the way its voltage goes. A flat one, a hold, goes on as the one before."""
-    size_a = np.abs(np.nan_to_num(current_a))
+    voltage_v, size_a = values["voltage"], np.abs(np.nan_to_num(values["current"]))
+    flow = directions(size_a, rest_a)
     breaks = (np.abs(np.diff(size_a, prepend=0)) > 0.2 * size_a.max()) | (
         np.abs(np.diff(voltage_v, prepend=0)) > 0.1
     )

@@ -38,11 +38,12 @@ def stored_text(opened: Any, key: str) -> str:
 def read_parquet(file: SourceFile) -> list[Table]:
     with open_parquet(file) as opened:
         headers = [one.name for one in opened.schema_arrow if not pa.types.is_nested(one.type)]
+        blocks = opened.metadata.num_rows / BLOCK_ROWS
         mark = stored_text(opened, MARK_KEY)
     frames = _frames(file, headers)
     if not headers or (frame := next(frames, None)) is None:
         return []
-    return [Table(file.label, headers, frame, comment=mark, later=frames, unit="row")]
+    return [Table(file.label, headers, frame, comment=mark, later=frames, blocks=blocks)]
 
 
 def _frames(file: SourceFile, headers: list[str]) -> Iterator[Any]:

@@ -1,25 +1,18 @@
-"""A table, and how its header is found under title rows."""
+"""A table, of which only the first block of rows need be in memory."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from datetime import datetime
-from statistics import median_high
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
+from analysis.datasets.tables.header import SUFFIX, Head, is_value
 from analysis.system.errors import DataError
 
 MAX_COLUMNS = 2000
-HEAD_ROWS = 400  # the header must lie within these
-_SUFFIX = r" ?([mµμu]?(?:V|Ah?|s)|min|h|°[CF])"
-_WITH_UNIT = re.compile(rf" *([-+]?[\d.,]+(?:[eE][-+]?\d+)?){_SUFFIX} *")
-_VALUE = re.compile(
-    rf"['(]?[-+−]?[.,]?\d(?:[\d \xa0\u202f.,:'’/+\-_eEdTZj)]|[AaPp][Mm]|days?|UTC)*(?:{_SUFFIX})?"
-)
-_HEADER_WORD = re.compile(r"volt|curr|amp|time|cycle|capac|temp|step|date|^[uvit]\b|电[压流]", re.IGNORECASE)
-_UNIT_CELL = re.compile(
-    r"[(\[].*[)\]]|[^\d\s]{1,4}|(milli)?(sec|min|hour|volt|amp|deg|cel)[\w ]*", re.IGNORECASE
-)
+MAX_CELLS = 40_000_000  # of a table that is held whole
+_WITH_UNIT = re.compile(rf" *([-+]?[\d.,]+(?:[eE][-+]?\d+)?){SUFFIX} *")
 
 
 @dataclass
@@ -31,10 +24,13 @@ class Table:
     frame: Any
     sheet: str = ""
     decimal: str = "."
-    start: datetime | None = None  # when time was 0, where the file says so outside its rows
+    # When time was 0, where the file says so outside its rows: seconds from 1970, keyed as by `dates_s`.
+    start_s: dict[str, float] = field(default_factory=dict)
     comment: str = ""
-    later: Iterator[Any] = field(default_factory=lambda: iter(()))
-    unit: str = ""
+    later: Iterator[Any] = field(default_factory=lambda: iter(()))  # the frames that follow `frame`
+    blocks: float = 1  # about how many frames there are in all
+    is_text: bool = False
+    notices: list[str] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -43,8 +39,8 @@ class Table:
     def title(self, column: int) -> str:
         return f'column "{self.headers[column]}"' if self.headers[column] else f"column {column + 1}"
 
-    def place(self, line: int) -> str:
-        return f"{'row' if self.sheet else 'line'} {line}"
+    def place(self, line: float) -> str:
+        return f"{'line' if self.is_text else 'row'} {line:.0f}"
 
     def fault(self, column: int, line: int, cause: str) -> DataError:
         place = f"{self.place(line)}, {self.title(column)}"
@@ -54,71 +50,106 @@ class Table:
         head = self.frame.head(8).astype(object)
         return [list(map(str, row)) for row in head.where(head.notna(), "").to_numpy().tolist()]
 
+    def pieces(self) -> Iterator["Table"]:
+        """The table a block at a time. They can be taken only once."""
+        yield replace(self)
+        yield from (replace(self, frame=frame) for frame in self.later)
 
-def is_value(cell: object) -> bool:
-    """Whether a cell is a number, a duration or a date, in any spelling."""
-    return _VALUE.fullmatch(cell.strip()) is not None if isinstance(cell, str) else cell is not None
-
-
-def find_header(rows: Sequence[Sequence[Any]]) -> tuple[list[str], int] | None:
-    """The headers, joined to a row of units if there is one, and the index of the row after them.
-
-    The headers are empty for a table that has none. None means that these rows hold no table.
-    """
-    filled = [(index, row) for index, row in enumerate(rows) if any(map(_text, row))]
-    counts = [sum(map(is_value, row)) for _, row in filled]
-    if not any(counts):
-        return None
-    usual = median_high([count for count in counts if count][-50:])
-    is_data = [count > usual / 2 for count in counts]
-    last = len(is_data) - 1 - is_data[::-1].index(True)
-    first = next((n for n in range(last) if is_data[n] and is_data[n + 1]), is_data.index(True))
-
-    def merit(n: int) -> tuple[int, bool, int]:
-        cells = [text for cell in filled[n][1] if (text := _text(cell))]
-        words = sum(_HEADER_WORD.search(cell) is not None for cell in cells)
-        return (words if n < first or words > 1 else 0), n < first, n if n < first else -n
-
-    wide = [n for n in range(last) if not is_data[n] and sum(map(bool, map(_text, filled[n][1]))) > usual / 2]
-    best = max(wide, key=merit, default=None)
-    if best is None or merit(best)[:2] == (0, False):
-        return [], filled[first][0]
-    headers = [_text(cell) for cell in filled[best][1]]
-    units = [_text(cell) for cell in filled[best + 1][1]]
-    if counts[best + 1] or not all(_UNIT_CELL.fullmatch(unit) for unit in units if unit):
-        return headers, filled[best][0] + 1
-    for column, unit in enumerate(units[: len(headers)]):
-        if unit := unit.strip("()[]"):
-            headers[column] += f" ({unit})"
-    return headers, filled[best + 1][0] + 1
+    def load(self) -> "Table":
+        """Bring every row into `frame`."""
+        frames = [self.frame]
+        for frame in self.later:
+            frames.append(frame)
+            if sum(one.size for one in frames) > MAX_CELLS:
+                raise DataError(f"{self.label} is past the limit of {MAX_CELLS:,} cells for such a table")
+        self.frame = pd.concat(frames) if len(frames) > 1 else self.frame
+        return self
 
 
-def make_table(file: str, headers: list[str], frame: Any, sheet: str = "", decimal: str = ".") -> Table:
-    """Drop empty rows, and the empty columns on the right."""
-    frame = frame.dropna(how="all")
-    if len(headers) > 2 and not any(headers[:2]):
-        # Neware's layered export indents its records under rows that sum up each cycle and step.
-        indented = frame[[0, 1]].isna().all(axis=1)
-        frame = frame[indented] if indented.any() else frame
-    used = [column for column in frame if frame[column].notna().any()]
-    width = 1 + max([*used, *(column for column, header in enumerate(headers) if header)], default=0)
-    table = Table(file, (headers + [""] * width)[:width], frame.reindex(columns=range(width)), sheet, decimal)
-    for column in used:
-        _lift_unit(table, column)
+def table_of(file: str, columns: dict[str, Any], sheet: str = "") -> Table:
+    """A table from a binary file's named columns."""
+    frame = pd.DataFrame(
+        {n: pd.Series(values).reset_index(drop=True) for n, values in enumerate(columns.values())}
+    )
+    frame.index += 1
+    return Table(file, list(columns), frame, sheet)
+
+
+def make_table(table: Table, head: Head) -> Table:
+    """Tidy a table whose frames hold whatever stood under its header."""
+    tidier, later = _Tidier(table, head.headers), table.later
+    table.frame = tidier.first(table.frame)
+    table.later = (tidier.following(frame) for frame in later)
+    if head.passed_over > 2:
+        table.notices.append(
+            f"{head.passed_over} rows of numbers above the header were left out. If the header is "
+            "higher up, give --header-row."
+        )
     return table
 
 
-def _lift_unit(table: Table, column: int) -> None:
-    """Move a unit that follows every value, as in "3.7 V", to the header, in place of any that is there."""
-    cells = table.frame[column]
-    if not _WITH_UNIT.fullmatch(str(cells[cells.first_valid_index()])):
-        return
-    parts = cells.dropna().astype(str).str.extract(f"^{_WITH_UNIT.pattern}$")
-    if parts[1].nunique(dropna=False) == 1 and parts[0].nunique() > 1:
-        table.frame[column] = parts[0]
-        name = re.sub(r"\s*[(\[/].*", "", table.headers[column])
-        table.headers[column] = f"{name} ({parts[1].iloc[0]})".strip()
+class _Tidier:
+    """Learns from a table's first frame what has to be done to each."""
 
+    def __init__(self, table: Table, headers: list[str]) -> None:
+        self._table, self._named = table, len(headers)
+        self._is_layered = len(headers) > 2 and not any(headers[:2])
+        self._layers = [float("nan"), 1.0]  # the cycle and the step in which the last frame ended
+        self._suffixes: dict[int, str] = {}
+        table.headers = list(headers)
 
-def _text(cell: object) -> str:
-    return " ".join(str(cell).split())
+    def first(self, frame: Any) -> Any:
+        frame, headers = self._rows(frame), self._table.headers
+        used = [column for column in frame if frame[column].notna().any()]
+        width = 1 + max([*used, *(column for column, header in enumerate(headers) if header)], default=0)
+        headers[:] = (headers + [""] * width)[:width]
+        if self._is_layered and 0 in used:
+            headers[:2] = "Cycle", "Step"
+        for column in used:
+            self._find_unit(frame[column].dropna(), column)
+        return self._columns(frame)
+
+    def following(self, frame: Any) -> Any:
+        return self._columns(self._rows(frame))
+
+    def _rows(self, frame: Any) -> Any:
+        frame = frame.dropna(how="all")
+        if self._is_layered:
+            frame = self._records(frame)
+        if self._named and self._table.is_text:
+            for line, cells in frame[frame.iloc[:, self._named :].notna().any(axis=1)].head(1000).iterrows():
+                if 2 * sum(map(is_value, cells.dropna())) > cells.count():  # else a note
+                    raise DataError(
+                        f"{self._table.label}, line {line}: there are more values than the {self._named} "
+                        "headers. If those are the wrong headers, give --header-row"
+                    )
+            frame = frame.iloc[:, : self._named]
+        return frame
+
+    def _records(self, frame: Any) -> Any:
+        """Neware's layered export indents its records under rows that open each cycle and each step."""
+        indented = frame[[0, 1]].isna().all(axis=1)
+        if indented.any() and (not indented.all() or self._layers[0] >= 0):
+            for column, cells in enumerate((frame[0], frame[1].where(frame[0].isna()))):
+                counts = pd.to_numeric(cells.astype(str).str.strip(), errors="coerce")
+                frame[column] = counts.ffill().fillna(self._layers[column])
+                self._layers[column] = frame[column].iloc[-1]
+        return frame[indented] if indented.any() else frame
+
+    def _find_unit(self, cells: Any, column: int) -> None:
+        """A unit may follow every value, as in "3.7 V", or fill the next column, as Maccor's do."""
+        headers = self._table.headers
+        if column and re.fullmatch(r"units?(\.?\d+)?", headers[column], re.IGNORECASE):
+            headers[column - 1] += f" ({str(cells.mode().iloc[0]).strip()})"
+        elif _WITH_UNIT.fullmatch(str(cells.iloc[0])):
+            parts = cells.astype(str).str.extract(f"^{_WITH_UNIT.pattern}$")
+            if parts[1].nunique(dropna=False) == 1 and parts[0].nunique() > 1:
+                self._suffixes[column] = unit = parts[1].iloc[0]
+                name = re.sub(r"\s*[(\[/].*", "", headers[column])
+                headers[column] = f"{name} ({unit})".strip()
+
+    def _columns(self, frame: Any) -> Any:
+        frame = frame.reindex(columns=range(len(self._table.headers)))
+        for column, unit in self._suffixes.items():
+            frame[column] = frame[column].replace(rf"(?<=[\d.,]) ?{unit} *$", "", regex=True)
+        return frame

@@ -1,109 +1,50 @@
-"""Delimited text, however it was saved."""
+"""Delimited text, a block of lines at a time."""
 
-import codecs
 import csv
 import io
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, is_value, make_table
+from analysis.datasets.tables.header import HEAD_ROWS, find_header, is_value
+from analysis.datasets.tables.table import MAX_COLUMNS, Table, make_table
 from analysis.datasets.tables.values import decimal_mark
 from analysis.system.errors import DataError
+from analysis.system.sequences import OnDemand
 
-_MAX_COLUMNS = 2000
 _SPACED_NUMBERS = re.compile(r"\s*-?\d+(,\d+)?(\s+-?\d+(,\d+)?)*\s*")
+_QUOTED_ROW = re.compile(rb'^"((?:[^"\n]|"")*)"[,;\t]*$', re.MULTILINE)
+_DATE_AND_CLOCK = re.compile(rb"(?<!\S)\d+[-/.]\d+[-/.]\d+ +\d+:\d[\d:.,]*(?: [AP]M)?(?!\S)")
+_SPARE_COLUMNS = 40
 # Before 3.1, pandas gets a number's last digit right only when asked to.
 _EXACT_FLOATS = {"float_precision": "round_trip"} if pd.__version__.startswith(("2.", "3.0.")) else {}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 
 
-def decode(content: bytes, label: str) -> bytes:
-    """The text as UTF-8 with plain line ends."""
-    if not content.strip():
-        raise DataError(f"{label} is empty")
-    if not content.isascii() or b"\0" in content:
-        try:
-            content = _as_text(content).encode()
-        except UnicodeError as error:
-            raise DataError(f"{label} is damaged, cut short or not text: {error}") from error
-    content = content.rstrip(b"\x1a")
-    if re.search(rb"[\0-\x08]", content[:4096]):
-        raise DataError(
-            f"{label} is in no format that Cellrig reads. From a cycler's own software, export text or Excel"
-        )
-    if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if (zero := content.find(b"\0")) >= 0:
-        line = content.count(b"\n", 0, zero) + 1
-        raise DataError(f"{label}, line {line}: the file is damaged from here on (it holds zero bytes)")
-    return content
-
-
-def _as_text(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding).lstrip("\ufeff")
-    head = content[:2000]
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if head[offset::2].count(0) > 0.4 * len(head) and not head[1 - offset :: 2].count(0):
-            return content.decode(encoding)
-    try:
-        return content.decode()
-    except UnicodeDecodeError:
-        # Digits are alike in all code pages, and a garbled unit is refused later, so this guess is safe.
-        chinese = "电压".encode("gbk") in content[:20_000]
-        return content.decode("gb18030" if chinese else "cp1252", errors="replace")
-
-
-def read_text(content: bytes, label: str) -> list[Table]:
+def read_text(blocks: Iterator[bytes], label: str, header_row: int | None) -> list[Table]:
     """The table in decoded text, or none if it holds no numbers."""
-    lines = [
-        line[:100_000].decode(errors="replace").rstrip("\n")
-        for line in islice(io.BytesIO(content), HEAD_ROWS)
-    ]
-    separator = _separator(lines)
-    if separator == " ":  # a unit in brackets belongs to the word before it
-        lines = [re.sub(r" +(?=[(\[][^\d])", "", line) for line in lines]
-    rows = [split(line, separator) for line in lines]
-    if (found := find_header(rows)) is None:
+    head_rows = HEAD_ROWS + (header_row or 0)
+    if _has_quoted_rows(block := next(blocks), head_rows):
+        block, blocks = _unquoted(block), map(_unquoted, blocks)
+    separator = _separator(_lines(block, head_rows))
+    rows = _rows(block, separator, head_rows)
+    if (head := find_header(rows, header_row, label)) is None:
         return []
-    headers, first = found
-    width = max(len(headers), *map(len, rows[first:]))
-    if width > _MAX_COLUMNS:
-        raise DataError(f"{label} has {width} columns, past the limit of {_MAX_COLUMNS}")
-    decimal = decimal_mark(cell for row in rows[first:] for cell in row)
-    stream = io.BytesIO(content)
-    for _ in range(first):
-        stream.readline()
-    try:
-        frame = pd.read_csv(
-            stream,
-            sep=r"\s+" if separator == " " else separator,
-            names=range(width + 1),
-            decimal=decimal,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **_EXACT_FLOATS,
-        )
-    except pd.errors.ParserError as error:
-        cause = re.sub(r"(?:line|row) (\d+)", lambda n: f"line {int(n[1]) + first}", str(error))
-        raise DataError(f"{label} is not a regular table: {cause.split('error: ')[-1].strip()}") from error
-    frame.index = range(first + 1, first + 1 + len(frame))
-    table = make_table(label, headers, frame, decimal=decimal)
-    if headers and len(table.headers) > len(headers):
-        line = table.frame[len(table.headers) - 1].first_valid_index()
-        raise DataError(f"{label}, line {line}: there are more values than the {len(headers)} headers")
-    _refuse_cut_line(content, separator, label)
-    return [table]
+    if separator == " " and head.headers and max(map(len, rows[head.first :][:5])) > len(head.headers):
+        block, blocks = _dates_joined(block), map(_dates_joined, blocks)
+        rows = _rows(block, separator, head_rows)
+    body = rows[head.first : head.first + 200] + rows[max(head.first, len(rows) - 200) :]
+    width = max(len(head.headers), int(np.quantile([len(row) for row in body], 0.9, method="higher")))
+    if width > MAX_COLUMNS:
+        raise DataError(f"{label} has {width} columns, past the limit of {MAX_COLUMNS}")
+    decimal = decimal_mark(chain.from_iterable(body))
+    below = block.split(b"\n", head.first)[-1]
+    frames = _frames(chain([below], blocks), head.first, label, separator, decimal, width)
+    table = Table(label, [], next(frames), decimal=decimal, later=frames, is_text=True)
+    return [make_table(table, head)]
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -113,30 +54,117 @@ def split(line: str, separator: str) -> list[str]:
     return line.split(None if separator == " " else separator)
 
 
+def _lines(block: bytes, most: int) -> list[str]:
+    return [line[:100_000].decode(errors="replace").rstrip("\n") for line in islice(io.BytesIO(block), most)]
+
+
+def _rows(block: bytes, separator: str, most: int) -> Any:
+    lines = _lines(block, most)
+
+    def row(index: int) -> list[str]:
+        # Among spaces, a unit in brackets belongs to the word before it, and a comment's sign is no header.
+        spaced = separator == " "
+        return split(
+            re.sub(r"^[#%~] | +(?=[(\[][^\d])", "", lines[index]) if spaced else lines[index], separator
+        )
+
+    return OnDemand(len(lines), row)
+
+
+def _has_quoted_rows(block: bytes, most: int) -> bool:
+    """A spreadsheet that took each line for one cell saves it in quotes."""
+    last = [line.encode() for line in _lines(block[: 1 << 20], most) if line.strip()][-9:]
+    inner = [found[1] for line in last if (found := _QUOTED_ROW.fullmatch(line))]
+    return 2 * sum(max(map(text.count, b",;\t")) > 1 for text in inner) > len(last)
+
+
+def _unquoted(block: bytes) -> bytes:
+    return _QUOTED_ROW.sub(lambda found: found[1].replace(b'""', b'"'), block)
+
+
+def _dates_joined(block: bytes) -> bytes:
+    return _DATE_AND_CLOCK.sub(rb'"\g<0>"', block)
+
+
 def _separator(lines: list[str]) -> str:
     """The one that yields most values. Spaces come last, since they also split dates and headers."""
     sample = [line for line in lines if line.strip()][-40:]
 
     def values(separator: str) -> int:
-        rows = [row for line in sample if len(row := split(line, separator)) > 1]
-        return sum(sum(map(is_value, row)) for row in rows) if 2 * len(rows) >= len(sample) else 0
+        counts = [
+            sum(map(is_value, row)) if len(row := split(line, separator)) > 1 else -1 for line in sample
+        ]
+        is_common = 2 * sum(count >= 0 for count in counts) >= len(sample)
+        ends_the_file = sum(count > 1 for count in counts[-4:]) > 1  # a short table under a long preamble
+        return sum(max(count, 0) for count in counts) if is_common or ends_the_file else 0
 
     best = max("\t;|,", key=values)
+    if best == "," and 2 * values("\t") > values(","):  # many decimal commas in a row of few values
+        return "\t"
     could_be_decimal = best == "," and all(_SPACED_NUMBERS.fullmatch(line) for line in sample[1:])
     if could_be_decimal and (values(" ") or not any("," in line for line in lines[:1])):
         return " " if values(" ") else ";"
     return best if values(best) or not values(" ") else " "
 
 
-def _refuse_cut_line(content: bytes, separator: str, label: str) -> None:
-    if content.endswith(b"\n") or content.count(b"\n") < 2:
+def _frames(
+    blocks: Iterator[bytes], lines: int, label: str, separator: str, decimal: str, width: int
+) -> Iterator[Any]:
+    """`lines` counts the file's lines before the first block."""
+    for block in blocks:
+        _refuse_cut_line(block, lines, separator, label)
+        block, widest = _without_long_notes(block, separator, width + _SPARE_COLUMNS)
+        try:
+            frame = pd.read_csv(
+                io.BytesIO(block or b"\n"),
+                sep=r"\s+" if separator == " " else separator,
+                names=range(max(width, widest) + 1),
+                decimal=decimal,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+                **_EXACT_FLOATS,
+            )
+        except pd.errors.ParserError as error:
+            cause = _renumbered(str(error).split("error: ")[-1].strip(), lines)
+            raise DataError(f"{label} is not a regular table: {cause}") from error
+        frame.index = range(lines + 1, lines + 1 + len(frame))
+        lines += block.count(b"\n")
+        yield frame
+
+
+def _renumbered(message: str, lines: int) -> str:
+    return re.sub(r"(?:line|row) (\d+)", lambda found: f"line {int(found[1]) + lines}", message)
+
+
+def _without_long_notes(block: bytes, separator: str, most: int) -> tuple[bytes, int]:
+    """The block with a word in place of each line of far too many cells, and the most cells in the others."""
+    signs = np.frombuffer(block, np.uint8)
+    marks = signs == ord(separator)
+    if separator == " ":
+        marks |= signs == ord("\t")
+        marks[1:] &= ~marks[:-1]
+    ends = np.append(np.flatnonzero(signs == ord("\n")), len(signs))
+    cells = 1 + np.diff(np.searchsorted(np.flatnonzero(marks), ends), prepend=0)
+    if cells.max() > most:
+        lines = block.split(b"\n")
+        for index in np.flatnonzero(cells > most):
+            lines[index] = lines[index].rstrip(separator.encode())
+            if lines[index].count(separator.encode()) >= most:
+                lines[index] = b"note"
+        block = b"\n".join(lines)
+    return block, min(most, int(cells.max()))
+
+
+def _refuse_cut_line(block: bytes, lines: int, separator: str, label: str) -> None:
+    if block.endswith(b"\n") or b"\n" not in block:
         return
     *before, last = (
-        split(line.decode(errors="replace"), separator) for line in content[-50_000:].split(b"\n")[-3:]
+        split(line.decode(errors="replace"), separator) for line in block[-50_000:].split(b"\n")[-3:]
     )
     cut = len(last) < min(map(len, before), default=0)
     if cut and last and (is_value(last[0]) or any(map(is_value, last[1:]))):
-        line = content.count(b"\n") + 1
+        line = lines + block.count(b"\n") + 1
         raise DataError(
             f"{label}, line {line}: the file is cut short in this line. Copy it again, or delete the line"
         )

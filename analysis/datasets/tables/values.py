@@ -59,6 +59,8 @@ def numbers(table: Table, column: int, *, strict: bool = True) -> Floats:
 
 def _digits(table: Table, column: int, strict: bool) -> Any:
     cells = table.frame[column]
+    if cells.dtype.kind in "mM":
+        cells = cells.astype(str)
     text = texts(cells).str.replace(r"[ '’](?=\d{3})", "", regex=True).str.replace("−", "-")
     # A workbook's true numbers have just become text with decimal points, whatever its typed ones use.
     typed = np.array([isinstance(cell, str) for cell in cells], bool)
@@ -157,6 +159,7 @@ def dates_s(table: Table, column: int) -> dict[str, Floats]:
 
 def _parse_dates(text: Any) -> Floats:
     text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
+    text = text.str.replace(r"(\d:\d\d:\d\d):(\d{3})$", r"\1.\2", regex=True)
     if text.head(5).str.match(r"\d{4}[-/.]").any():
         text = text.str.replace(r"^(\d{4})[/.](\d+)[/.]", r"\1-\2-", regex=True)
         for layout in ("ISO8601", "%Y-%m-%d %I:%M:%S %p", "%Y-%m-%d %I:%M:%S.%f %p", "%Y-%m-%d %I:%M %p"):
@@ -175,6 +178,8 @@ def from_epoch_s(values: Floats) -> Floats:
     first = known[0] if known.size else 0.0
     if 3e4 < first < 6e4:
         return (values - EXCEL_EPOCH_DAYS) * DAY_S
+    if 7.2e5 < first < 7.5e5:
+        return (values - 719529) * DAY_S  # MATLAB counts days from the year 0
     if 2.7e9 < first < 4.3e9:
         return values - 2082844800.0  # LabVIEW counts from 1904
     return next(

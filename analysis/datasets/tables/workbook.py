@@ -10,29 +10,38 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
+from analysis.datasets.inputs.options import ImportOptions
 from analysis.datasets.inputs.source_files import MAX_FILE_BYTES, ZIP_ERRORS, check_expansion
-from analysis.datasets.tables.table import HEAD_ROWS, Table, find_header, make_table
+from analysis.datasets.tables.header import HEAD_ROWS, find_header
+from analysis.datasets.tables.table import MAX_CELLS, Table, make_table
 from analysis.datasets.tables.values import decimal_mark
 from analysis.system.errors import DataError
 
-MAX_CELLS = 40_000_000
 # Arbin and Neware keep the samples in these sheets, and summaries with the same headers in others.
 RECORD_SHEET = re.compile(r"channel_(?!chart)|record$|detail_", re.IGNORECASE)
 
 
-def read_workbook(content: bytes, label: str, sheets: Sequence[str]) -> list[Table]:
+def read_workbook(content: bytes, label: str, options: ImportOptions) -> list[Table]:
     try:
         if content.startswith(b"PK"):
             _check_size(content, label)
         with CalamineWorkbook.from_filelike(io.BytesIO(content)) as book:
             names = book.sheet_names
-            chosen = choose_sheets(names, sheets, label) or list(filter(RECORD_SHEET.match, names)) or names
+            chosen = (
+                choose_sheets(names, options.sheets, label)
+                or list(filter(RECORD_SHEET.match, names))
+                or names
+            )
             comment = _comment(book.get_sheet_by_name("Info").to_python()) if "Info" in names else ""
-            tables = [_table(book.get_sheet_by_name(name), label) for name in chosen]
+            tables = [_table(book.get_sheet_by_name(name), label, options.header_row) for name in chosen]
     except (CalamineError, *ZIP_ERRORS) as error:
         raise DataError(f"{label} is damaged, cut short or not a workbook: {error}") from error
     for table in filter(None, tables):
         table.comment = comment
+        if aside := [
+            name for name in names if name not in chosen and re.search("aux|temp", name, re.IGNORECASE)
+        ]:
+            table.notices.append(f"the sheet {aside[0]} was not read: only columns beside the samples are.")
     return list(filter(None, tables))
 
 
@@ -62,16 +71,17 @@ def _comment(info: list[list[Any]]) -> str:
     return " ".join(cell for row in info[:20] for cell in row if isinstance(cell, str) and cell)
 
 
-def _table(sheet: Any, label: str) -> Table | None:
-    rows = sheet.to_python()
-    if (found := find_header(rows[:HEAD_ROWS])) is None:
+def _table(sheet: Any, label: str, header_row: int | None) -> Table | None:
+    if not (rows := sheet.to_python()):
         return None
-    headers, first = found
-    top = sheet.start[0] + first + 1
-    frame = pd.DataFrame(dict(enumerate(map(_column, zip(*rows[first:], strict=True)))))
-    frame.index = range(top, top + len(frame))
-    typed = (cell for row in rows[first:HEAD_ROWS] for cell in row if isinstance(cell, str))
-    return make_table(label, headers, frame, sheet.name, decimal_mark(typed))
+    rows = [[""] * len(rows[0])] * sheet.start[0] + rows
+    if (head := find_header(rows[: HEAD_ROWS + (header_row or 0)], header_row, label)) is None:
+        return None
+    body = rows[head.first :]
+    frame = pd.DataFrame(dict(enumerate(map(_column, zip(*body, strict=True)))))
+    frame.index += head.first + 1
+    typed = (cell for row in body[:400] for cell in row if isinstance(cell, str))
+    return make_table(Table(label, [], frame, sheet.name, decimal_mark(typed)), head)
 
 
 def _column(cells: tuple[Any, ...]) -> Any:

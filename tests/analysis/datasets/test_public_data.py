@@ -131,6 +131,22 @@ def test_cyclers(shared_data, name, count, first_ah, told):
     assert all(one.voltage_v.max() < 4.4 and (np.diff(one.time_s) >= 0).all() for one in record.operations)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "count", "first_ah"),
+    [
+        ("neware.nda", 2, 3.790168),
+        ("neware.ndax", 0, None),
+        ("arbin.res", 18, 1.75509e-3),
+        ("legacy.bdf.parquet", 1, 1.7351e-3),
+    ],
+)
+def test_cyclers_own_files(shared_data, name, count, first_ah):
+    found = capacities(record := load_cell(shared_data / "cyclers" / name))
+    assert len(found) == count and found[:1] == pytest.approx([first_ah][:count], rel=1e-4)
+    assert record.operations[0].time[0] > 2015 and "disagree" not in notices(record)
+
+
 def test_a_rest_alone_is_kept(shared_data):
     (rest,) = load_cell(shared_data / "cyclers/arbin.csv").operations
     assert (rest.flags, len(rest.time_s), rest.time[:3]) == (("rest_only",), 248, (2017, 5, 13))

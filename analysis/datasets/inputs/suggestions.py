@@ -1,0 +1,63 @@
+"""A guess is offered only after the source has been read with it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, cast
+
+from analysis.datasets.inputs.options import AmbiguousSource, ImportOptions, Question, switch
+from analysis.system.errors import DataError
+
+_MOST_QUESTIONS = 5
+_NEEDED = ("time", "date", "step_time", "voltage", "current")
+
+
+def with_tried_guess(
+    question: Question, options: ImportOptions, read: Callable[[ImportOptions], list[float] | None]
+) -> AmbiguousSource:
+    """The question with a guess that answers it and any that follow, or else with none.
+
+    `read` gives the discharges' capacities, or None where the source disagrees with itself.
+    """
+    problem, advice = str(question).removesuffix(question.advice), question.advice
+    answers: dict[str, Any] = {}
+    roles = cast(dict[str, int], question.guess["columns"])
+    unproven = question.guessed_roles if question.can_be_tried else ()
+    guess = {"columns": {role: column for role, column in roles.items() if role not in unproven}}
+    asked: Exception = question
+    for _ in range(_MOST_QUESTIONS):
+        if not isinstance(asked, Question) or not asked.can_be_tried or asked.settle[0] in answers:
+            break
+        answers[asked.settle[0]] = asked.guess[asked.settle[0]]
+        if "columns" in answers:  # no more than the command line will be told
+            needed = {role: answers["columns"][role] for role in _NEEDED if role in answers["columns"]}
+            answers["columns"] = {**options.columns, **needed}
+        try:
+            capacities_ah = read(replace(options, **answers))
+        except DataError as error:
+            asked = error
+            continue
+        if capacities_ah is not None:
+            guess = answers | {"columns": roles}
+            advice = f"{_outcome(capacities_ah)}. If that is right, give {_switches(answers)}. {advice}"
+            advice = re.sub(r"\. (\w)([^.]*)$", lambda last: f". If not, {last[1].lower()}{last[2]}", advice)
+        break
+    return AmbiguousSource(
+        problem + advice, question.settle, guess, question.choices, question.columns, question.rows
+    )
+
+
+def _outcome(capacities_ah: list[float]) -> str:
+    first = ", ".join(f"{capacity_ah:.4g}" for capacity_ah in capacities_ah[:3])
+    return (
+        f"The likeliest reading {f'begins with discharges of {first} Ah' if first else 'finds no discharge'}"
+    )
+
+
+def _switches(answers: dict[str, Any]) -> str:
+    columns = ",".join(f"{role}={column}" for role, column in answers.get("columns", {}).items())
+    values = answers | ({"columns": columns} if columns else {})
+    return " ".join(
+        f'{switch(name)} "{value}"' if " " in value else f"{switch(name)} {value}"
+        for name, value in values.items()
+    )

@@ -1,0 +1,84 @@
+"""A log's discharges held against its own counters and cycle numbers."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.logs.log import Log
+from analysis.datasets.logs.rows import COUNTERS
+from analysis.datasets.record import Operation
+
+
+@dataclass
+class Tally:
+    """What a log says of one discharge, in each of its ways."""
+
+    operation: Operation
+    line: float
+    capacity_ah: float  # by the counters where they fit, else by the current
+    integrated_ah: float  # by the current
+    sample_ah: float  # the most that one sample adds to that
+    stated_ah: float  # a capacity that stands unchanged in each of its rows, or NaN
+    cycles: list[float]
+
+
+def check_capacities(log: Log, tallies: list[Tally], is_counted: bool, job: ImportJob) -> list[float]:
+    """Each discharge's capacity. Says where the counters and the current disagree."""
+    counters = [role for role in COUNTERS if role in log.samples and role != "charge"]
+    capacities_ah = [one.capacity_ah for one in tallies]
+    if not tallies or not (counters or is_counted):
+        return capacities_ah
+    title, table = log.columns.title((counters or ["charge"])[0]), log.columns.table
+    if not is_counted:
+        if not _are_stated(tallies):
+            job.doubt(
+                f"{title} does not follow the current, so capacity was integrated from the current.",
+                log.label,
+            )
+            return capacities_ah
+        job.notice(f"{title} states each discharge's capacity, which was taken.", log.label)
+        capacities_ah = [one.stated_ah if one.stated_ah >= 0 else one.capacity_ah for one in tallies]
+    apart = [
+        (one, capacity_ah)
+        for one, capacity_ah in zip(tallies, capacities_ah, strict=True)
+        if abs(capacity_ah - one.integrated_ah) > 0.05 * abs(capacity_ah) + 2 * one.sample_ah
+    ]
+    if apart:
+        one, capacity_ah = apart[0]
+        job.doubt(
+            f"the counter and the current disagree in {len(apart)} of its {len(tallies)} discharges, as "
+            f"where rows are missing or rounded. The one from {table.place(one.line)} has "
+            f"{capacity_ah:.4g} Ah by the counter, which was taken, and {one.integrated_ah:.4g} Ah by "
+            "the current.",
+            log.label,
+        )
+    return capacities_ah
+
+
+def _are_stated(tallies: list[Tally]) -> bool:
+    """The same figure for every discharge is a rating."""
+    stated_ah, ours_ah = np.array([(one.stated_ah, one.capacity_ah) for one in tallies]).T
+    is_measured = len(np.unique(stated_ah)) > 1 or (
+        len(tallies) == 1 and abs(stated_ah[0] - ours_ah[0]) < 0.01 * ours_ah[0]
+    )
+    return bool(is_measured and np.mean(np.abs(stated_ah - ours_ah) < 0.2 * ours_ah) > 0.7)
+
+
+def check_cycle_numbers(log: Log, tallies: list[Tally], job: ImportJob) -> None:
+    numbers = sorted({cycle for one in tallies for cycle in one.cycles})
+    if len(numbers) < 2:
+        return
+    title, found = log.columns.title("cycle"), len(tallies)
+    if max(len(numbers), found) > 1.2 * min(len(numbers), found) + 1:
+        job.doubt(
+            f"{title} has {len(numbers)} cycles that discharge, but {found} discharges were found. "
+            "A discharge lasts until the cell is charged, however the cycler counts.",
+            log.label,
+        )
+    elif numbers[-1] - numbers[0] + 1 > 1.2 * len(numbers) + 1:
+        job.notice(
+            f"{title} runs from {numbers[0]:g} to {numbers[-1]:g}, and only {len(numbers)} of those have a "
+            "discharge here. Cellrig counts discharges, so its cycle numbers differ from the file's.",
+            log.label,
+        )

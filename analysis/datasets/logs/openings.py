@@ -1,0 +1,135 @@
+"""Where in a log each charge and discharge begins."""
+
+from bisect import bisect_left, bisect_right
+
+import numpy as np
+
+from analysis.datasets.derived.phases import runs
+from analysis.datasets.inputs.spool import Samples
+from analysis.datasets.record import Floats
+
+_REVERSAL = 0.02  # of the largest charge or discharge; less than this the other way is a pulse
+_SUSTAINED_S = 120.0
+_LOOKING_BACK = 20  # samples under load
+
+
+def find_openings(samples: Samples, rest_a: float) -> list[tuple[int, int]]:
+    """The first row and the direction of each operation."""
+    starts, ends, flow, sizes_ah, lengths_s = _loads(samples)
+    if not starts.size:
+        return []
+    sketch = samples.sketch("flow", "current", "voltage")
+    loads_a = np.abs(sketch["current"][sketch["flow"] != 0])
+    strong_a = 0.1 * np.nanquantile(loads_a, 0.9) if loads_a.size else 0.0
+    sustained = (lengths_s >= _SUSTAINED_S) & (sizes_ah * 3600 > strong_a * lengths_s)
+    stretches = list(zip(flow.astype(int).tolist(), sizes_ah.tolist(), sustained.tolist(), strict=True))
+    # A drive cycle's stretches are all small, so the scale comes from what they add up to.
+    swing_ah = float(sizes_ah.max())
+    for _ in range(3):
+        turns = _turns(stretches, _REVERSAL * swing_ah)
+        swing_ah = float(np.abs(np.add.reduceat(sizes_ah * flow, turns)).max())
+    openings, are_turns = [], set(turns)
+    for turn in turns:
+        row, before = int(starts[turn]), int(starts[turn - 1])
+        # A charger may open with a spike the other way, as NASA's does.
+        is_spike = turn and ends[turn - 1] == row and row - before <= 2 and turn - 1 not in are_turns
+        openings.append((before if is_spike and not samples.at("flow", before - 1) else row, int(flow[turn])))
+    return _with_repeats(openings, samples, sketch, rest_a)
+
+
+def _loads(samples: Samples) -> Floats:
+    """Rows of each stretch of load's start, end, direction, charge in Ah and length in s."""
+    parts, first = [], 0
+    for block in samples.blocks:
+        flow, time_s = block["flow"], block["time"]
+        starts, ends = runs(flow)
+        net_ah = np.add.reduceat(block["charged"] - block["discharged"], starts)
+        part = np.array(
+            [first + starts, first + ends, flow[starts], net_ah, time_s[starts], time_s[ends - 1]]
+        )
+        parts.append(part[:, part[2] != 0])
+        first += block.rows
+    starts, ends, flow, net_ah, first_s, last_s = np.concatenate(parts, axis=1)
+    if not starts.size:
+        return np.empty((5, 0))
+    # One that crosses from block to block is whole again.
+    opens = np.flatnonzero(np.append(True, (starts[1:] != ends[:-1]) | (flow[1:] != flow[:-1])))
+    closes = np.append(opens[1:], len(flow)) - 1
+    sizes_ah = np.abs(np.add.reduceat(net_ah, opens))
+    return np.array([starts[opens], ends[closes], flow[opens], sizes_ah, last_s[closes] - first_s[opens]])
+
+
+def _turns(stretches: list[tuple[int, float, bool]], reversal_ah: float) -> list[int]:
+    """The stretches of load at which the state of charge turns round for good."""
+    turns: list[int] = []
+    heading, retraced_ah, candidate = 0, 0.0, 0
+    for index, (direction, size_ah, sustained) in enumerate(stretches):
+        if direction == heading:
+            retraced_ah = max(0.0, retraced_ah - size_ah)
+            continue
+        if not retraced_ah or direction != stretches[candidate][0]:
+            candidate, retraced_ah = index, 0.0
+        retraced_ah += size_ah
+        if retraced_ah >= reversal_ah or sustained:
+            # Noise and test pulses just ahead of the real start stay with the rest that they are in.
+            while candidate < index and (
+                stretches[candidate][0] != direction or stretches[candidate][1] < 0.02 * size_ah
+            ):
+                candidate += 1
+            turns.append(candidate)
+            heading, retraced_ah = direction, 0.0
+    return turns or [0]
+
+
+def _with_repeats(
+    openings: list[tuple[int, int]], samples: Samples, sketch: dict[str, Floats], rest_a: float
+) -> list[tuple[int, int]]:
+    """Separate discharges that have no charge logged between them."""
+    loaded_v = sketch["voltage"][(sketch["current"] < -rest_a) & (sketch["voltage"] > 0)]
+    if not loaded_v.size:
+        return openings
+    rows, found = [row for row, _ in openings], list(openings)
+    span_v = max(0.2, float(loaded_v.max() - np.quantile(loaded_v, 0.001)))
+    for last, first in _new_beginnings(samples, rest_a, span_v):
+        index = bisect_right(rows, last)
+        if index and openings[index - 1][1] < 0 and bisect_left(rows, first + 1) == index:
+            found.append((_boundary(samples, last, first), -1))
+    return sorted(found)
+
+
+def _new_beginnings(samples: Samples, rest_a: float, span_v: float) -> list[tuple[int, int]]:
+    """Pairs of successive samples of discharge, between which the cell was charged or rows are missing."""
+    found: set[tuple[int, int]] = set()
+    held, restarts = np.empty((6, 0)), 0.0
+    for _, first, values, _ in samples.windows():
+        rows = np.flatnonzero((values["flow"] < 0) & (values["current"] < -rest_a) & (values["voltage"] > 0))
+        timers = restarts + np.cumsum(values["restart"] + values["mended"])
+        cycle = values.get("cycle", np.zeros(len(timers)))
+        own = [
+            first + rows,
+            *(one[rows] for one in (values["voltage"], values["current"], cycle, timers, values["gap"])),
+        ]
+        held, restarts = np.concatenate([held[:, -2 * _LOOKING_BACK :], own], axis=1), timers[-1]
+        at, voltage_v, current_a, cycle, timer, gap = held
+        marked = (np.diff(cycle) != 0) | (np.diff(timer) != 0)
+        # With nothing to mark it, the voltage must leap from empty to full under the same load.
+        leaps = (np.diff(voltage_v) > 0.7 * span_v) & (np.abs(np.diff(current_a)) < -0.2 * current_a[1:])
+        previous = 0
+        for row in 1 + np.flatnonzero((marked | leaps)[:-2]):
+            low_v, after_v = (
+                voltage_v[max(previous, row - _LOOKING_BACK) : row].min(),
+                voltage_v[row : row + 3],
+            )
+            was_charged = after_v[0] - low_v > 0.5 * span_v and after_v.min() - low_v > 0.3 * span_v
+            is_no_glitch = marked[row - 1] or (row > 2 and after_v[0] - voltage_v[row - 3] > 0.3 * span_v)
+            rows_are_missing = cycle[row] - cycle[row - 1] > 1 - gap[row] and at[row] - at[row - 1] == 1
+            if (was_charged and is_no_glitch) or rows_are_missing:
+                found.add((int(at[row - 1]), int(at[row])))
+            previous = int(row)
+    return sorted(found)
+
+
+def _boundary(samples: Samples, last: int, first: int) -> int:
+    """The rest before a discharge is that one's, if it shares its timer."""
+    restarts = np.flatnonzero(samples.column("restart", last + 1, first + 1))
+    return last + 1 + int(restarts[0]) if len(restarts) == 1 and "step" not in samples else first

@@ -1,0 +1,67 @@
+"""MATLAB files, and the flat tables in them: vectors of one length, alone or in a struct, or one matrix."""
+
+import io
+from typing import Any
+
+import numpy as np
+from scipy.io import loadmat
+
+from analysis.datasets.inputs.source_files import SourceFile
+from analysis.datasets.tables.table import MAX_COLUMNS, Table, table_of
+from analysis.system.errors import DataError
+
+
+def load_variables(file: SourceFile) -> dict[str, Any]:
+    """Its arrays by name, and under "__header__" the text at its start."""
+    content = file.read()
+    if content.startswith(b"MATLAB 7.3"):
+        raise DataError(f"{file.label} is a MATLAB 7.3 file: save it again with save(..., '-v7')")
+    try:
+        return dict(loadmat(io.BytesIO(content)))
+    except Exception as error:  # SciPy raises whatever its parser meets
+        raise DataError(f"{file.label} is damaged or cut short: {error}") from error
+
+
+def read_matlab(file: SourceFile) -> list[Table]:
+    arrays = {name: one for name, one in load_variables(file).items() if not name.startswith("__")}
+    found = {"": _columns(arrays)}
+    for name, array in arrays.items():
+        if type(array) is np.ndarray and array.dtype.names and array.size:
+            fields = {key: array[key].flat[0] if array.size == 1 else array[key] for key in array.dtype.names}
+            found[name] = _columns(fields)
+    tables = [table_of(file.label, columns, name) for name, columns in found.items() if columns]
+    for name, array in arrays.items() if not tables else ():
+        if (
+            getattr(array, "ndim", 0) == 2
+            and array.dtype.kind in "iuf"
+            and 1 < min(array.shape) <= MAX_COLUMNS
+        ):
+            matrix = array.T if array.shape[0] >= array.shape[1] else array
+            tables.append(table_of(file.label, {str(n): column for n, column in enumerate(matrix)}, name))
+            tables[-1].headers = [""] * len(matrix)
+    if not tables:
+        raise DataError(
+            f"{file.label} has no struct with NASA's field `cycle`, and no vectors of one length. "
+            "If it holds a MATLAB table, save table2struct(t, 'ToScalar', true) in its place"
+        )
+    return tables
+
+
+def _columns(arrays: dict[str, Any]) -> dict[str, Any]:
+    """The vectors of the commonest length, if there are several."""
+    vectors = {name: vector for name, array in arrays.items() if len(vector := _vector(array)) > 1}
+    lengths = [len(vector) for vector in vectors.values()]
+    rows = max(lengths, key=lambda length: (lengths.count(length), length), default=0)
+    columns = {name: vector for name, vector in vectors.items() if len(vector) == rows}
+    return columns if len(columns) > 1 else {}
+
+
+def _vector(array: Any) -> Any:
+    if type(array) is not np.ndarray or array.size != max(array.shape, default=0):
+        return ()
+    if array.dtype.kind != "O":
+        return array.ravel().astype(array.dtype.newbyteorder("=")) if array.dtype.kind in "biufU" else ()
+    cells = array.ravel()
+    if not all(type(one) is np.ndarray and one.size <= 1 and one.dtype.kind in "biufU" for one in cells):
+        return ()
+    return [one.item() if one.size else None for one in cells]
