@@ -23,7 +23,7 @@ def summary(
         steps.append(f"And a check-up {first}every {counted(protocol.checkup_every, 'cycle')}")
     kind = f"{CHEMISTRIES[protocol.chemistry].title}, " if protocol.chemistry else ""
     coldest_c = limits.min_charge_temperature_c
-    no_charging = "" if coldest_c is None else f"; no charging under {coldest_c:g} °C"
+    no_charging = "" if coldest_c is None else f"\nNo charging under {coldest_c:g} °C"
     ends = [f"after {counted(cycles, 'cycle')}"] if cycles else []
     ends += ["at end of life"] if protocol.stop_at_end_of_life else []
     rows = {

@@ -1,6 +1,7 @@
 """Takes out the comments that an edit has made untrue."""
 
 import re
+from collections import defaultdict
 
 _LINE = re.compile(r"""((?:"(?:\\.|[^"\\])*"|'[^']*'|[^#"'])*?)\s*(#.*)?""")
 _NUMBER = r"(?<![\w.])\d+(?:\.\d+)?"
@@ -13,12 +14,13 @@ def without_stale_comments(before: str, after: str) -> str:
     """`after`, less each comment that quotes a figure about a value which differs from that in `before`."""
     was, lines, now = _split(before), after.split("\n"), _split(after)
     capacities_changed = _capacities(was) != _capacities(now)
+    subjects = defaultdict(list)
+    for index, (_, comment) in enumerate(was):
+        if comment:
+            subjects[comment].append(_subject(was, index))
     kept = []
     for index, (code, comment) in enumerate(now):
-        old = [
-            _subject(was, at) for at, (_, old_comment) in enumerate(was) if comment and old_comment == comment
-        ]
-        new = _subject(now, index)
+        old, new = subjects[comment], _subject(now, index)
         if old and new not in old:
             # A comment on a line of its own may be about more than the next line, so it must quote that line.
             stale = bool(

@@ -101,7 +101,10 @@ def _warnings(protocol: Protocol) -> str:
     found = doubts(protocol)
     if len(found) > MOST_WARNINGS:  # they would crowd out the form
         found[MOST_WARNINGS - 1 :] = [f"And {len(found) - MOST_WARNINGS + 1} more warnings."]
-    return "\n".join(found)
+    text = "\n".join(found)
+    for field in _LIMITS:
+        text = text.replace(str(field.keys[-1]), f"“{field.name}”")
+    return text
 
 
 class ProtocolPage(EditorPage):

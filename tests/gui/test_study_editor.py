@@ -63,7 +63,7 @@ def test_saving_a_campaigns_protocol_warns_of_doubts_and_offers_to_amend(user, t
     user.open(tmp_path / "Run")
     user.workspace.request("edit protocol", str(file))
     user.type("Lowest temperature", "-20")
-    user.see("The limits permit charging at -20 °C")
+    user.see("Give “Lowest for charging”")
     user.click("Save")
     user.see("Saving does not change the campaign")
     assert [version.protocol_text for version in campaign.protocol_versions("cell1")] == [COMMENTED]

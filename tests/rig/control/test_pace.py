@@ -3,23 +3,26 @@ from dataclasses import replace
 import pytest
 
 from protocols import load_protocol
-from rig.campaign.dry_run import dry_run
+from rig.control.channel import Channel
 from rig.control.pace import Pace
-from rig.journal.position import Position
+from rig.journal.position import LIVE, Position
+from rig.simulation.bench import SimulatedBench
+from rig.simulation.cell import stand_in_cell
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("preset", ["nasa-b0005", "general-lfp"])
-def test_a_first_cycles_steps_take_about_as_long_as_expected(preset):
-    protocol = load_protocol(preset)
-    first = dry_run(protocol).passes[0]
-    starts = {
-        sample[-2]: before for sample, before in zip(first.samples[:0:-1], first.samples[-2::-1], strict=True)
-    }
-    for number, step in enumerate(protocol.steps, 1):
-        position = Position(step=number, voltage_v=starts[number][2], current_a=starts[number][3])
-        expected_s = Pace(protocol).begin(step, position)
-        assert expected_s == pytest.approx(first.seconds[number], rel=0.3, abs=120), step.text
+def test_steps_take_about_as_long_as_expected_from_the_first_cycle_on(preset):
+    protocol, p = load_protocol(preset), Position()
+    bench = SimulatedBench(protocol.rated_capacity_ah, cell=stand_in_cell(protocol, seed=1))
+    channel, times_s = Channel(protocol, p, bench, cycles=2, accelerated=True), {}
+    channel.command("resume")
+    while p.state in LIVE:
+        times_s[p.cycle, p.step] = p.step_expected_s, p.step_elapsed_s
+        channel.tick()
+    assert len(times_s) >= 10
+    for step, (expected_s, taken_s) in times_s.items():
+        assert expected_s == pytest.approx(taken_s, rel=0.15, abs=120), step
 
 
 def test_a_step_is_expected_to_last_as_it_did_if_it_begins_alike():
