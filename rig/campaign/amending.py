@@ -122,8 +122,8 @@ def _warnings(
             "The cell has reached its end of life, so it stays finished. To go on, lower the end of life "
             "or set at_end_of_life = false."
         )
-    if p.cycle > 1 and (old.start_steps, old.checkup_first) != (new.start_steps, new.checkup_first):
-        yield "What comes before cycle 1 is over, so a change to it has no effect on this cell."
+    if p.has_begun and (old.start_steps, old.checkup_first) != (new.start_steps, new.checkup_first):
+        yield "The cell has begun, so a change to what comes before cycle 1 has no effect on it."
     if limits == old.limits:
         return
     for reading, unit, low, high in (
@@ -146,7 +146,7 @@ def _warnings(
 def _still_to_run(cell: StoredCell, protocol: Protocol) -> tuple[Step, ...]:
     """The steps that come before an amendment's, which begin with the next cycle."""
     p = cell.position
-    if p.state == "finished" or (p.step == 1 and not p.step_started):
+    if p.state == "finished" or not p.has_begun or (p.step == 1 and not p.step_started):
         return ()
     checkup_due = bool(protocol.checkup_every and p.cycle % protocol.checkup_every == 0)
     done = p.step - 1

@@ -8,9 +8,7 @@ import sys
 import time
 from contextlib import suppress
 
-import numpy as np
-
-from analysis.datasets.record import Floats, Operation
+from analysis.datasets.record import Floats
 from analysis.fleets.gathering import fleet_for, gather, merged
 from analysis.fleets.sources import CellSeries
 from analysis.methods import Pick, pick_method
@@ -20,10 +18,9 @@ from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import Alerter
 from rig.campaign.cellfile import CellFile
 from rig.campaign.results import Results
-from rig.campaign.step_times import planned_steps
 from rig.errors import RigError
 from rig.journal.folder import Command, Folder
-from rig.journal.position import LIVE, Event, OperationEntry
+from rig.journal.position import LIVE, Event
 from rig.journal.store import Journal, StoredCell
 
 POLL_S = 0.2
@@ -79,9 +76,6 @@ class CellAnalyst:
             with suppress(OSError):  # whoever amended it may have been killed before telling the controller
                 self._folder.post(Command("amend", cell.entry.name))
         self._file.follow_amendments(cell)
-        for version in cell.versions[cell.position.protocol_version - 1 :]:
-            if not self._results.planned_step(self._id, version.number, 1)[0]:
-                self._results.plan_steps(self._id, version.number, planned_steps(version.protocol()))
 
     def _read_fleet(self) -> list[Floats]:
         """A source may have been moved since the cell was started. The others still count."""
@@ -125,7 +119,6 @@ class CellAnalyst:
                     self._results.add_estimate(self._id, entry.number, estimate.to_json())
             except Exception:  # the samples matter more than any estimate
                 logging.exception("no estimate for operation %d of %s", entry.number, self.entry.name)
-            self._time_steps(entry, operation)
             self._estimated = entry.number
         if self._forecast_is_stale and self._estimated == closed:
             self._forecast_is_stale = False
@@ -139,12 +132,6 @@ class CellAnalyst:
                 self._results.set_remade_estimate(self._id, self._estimated, remade)
         except Exception:
             logging.exception("no new forecast for %s", self.entry.name)
-
-    def _time_steps(self, entry: OperationEntry, operation: Operation) -> None:
-        if entry.number > 1 and "interrupted" not in entry.flags:  # the first begins at any state of charge
-            steps, seconds = np.unique(operation.extra["step"], return_counts=True)
-            taken_s = dict(zip(steps.tolist(), seconds.tolist(), strict=True))
-            self._results.time_steps(self._id, entry.protocol_version, taken_s)
 
 
 class Analyst:

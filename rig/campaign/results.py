@@ -1,6 +1,5 @@
 """What the analyst has made so far, kept apart from the journal so that the controller never waits."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -70,9 +69,6 @@ class Results(Database):
         CREATE TABLE IF NOT EXISTS revisions (cell INTEGER PRIMARY KEY, revision INTEGER);
         CREATE TABLE IF NOT EXISTS remade_estimates (
             cell INTEGER PRIMARY KEY, operation INTEGER, estimate TEXT NOT NULL);
-        CREATE TABLE IF NOT EXISTS steps (
-            cell INTEGER, version INTEGER, step INTEGER, action TEXT, expected_s REAL,
-            PRIMARY KEY (cell, version, step)) WITHOUT ROWID;
     """
 
     def add_estimate(self, cell: int, operation: int | None, estimate_json: str) -> None:
@@ -122,7 +118,7 @@ class Results(Database):
 
     def remade_estimate(self, cell: int) -> tuple[int, str]:
         """The operation that it follows, and its JSON, which is empty if none has been remade."""
-        return self._later_row("remade_estimates", "operation, estimate", cell=cell) or (0, "")
+        return self._later_row("remade_estimates", "operation, estimate", cell) or (0, "")
 
     def set_remade_estimate(self, cell: int, operation: int, estimate_json: str) -> None:
         """An operation's estimate with another fleet or end of life. The one made at the time is kept."""
@@ -131,31 +127,8 @@ class Results(Database):
                 "INSERT OR REPLACE INTO remade_estimates VALUES (?, ?, ?)", (cell, operation, estimate_json)
             )
 
-    def plan_steps(self, cell: int, version: int, steps: Sequence[tuple[str, float | None]]) -> None:
-        """Each step's action and expected time, so that `status` need not parse a protocol."""
-        with self._db:
-            self._db.execute("DELETE FROM steps WHERE cell = ? AND version >= ?", (cell, version))
-            self._db.executemany(
-                "INSERT INTO steps VALUES (?, ?, ?, ?, ?)",
-                ((cell, version, number, *step) for number, step in enumerate(steps, 1)),
-            )
-
-    def time_steps(self, cell: int, version: int, seconds: Mapping[int, float]) -> None:
-        """Expect these steps to take as long next time."""
-        with self._db:
-            self._db.executemany(
-                "UPDATE steps SET expected_s = ? "
-                "WHERE cell = ? AND version = ? AND step = ? AND action != 'rest'",
-                ((taken_s, cell, version, step) for step, taken_s in seconds.items()),
-            )
-
-    def planned_step(self, cell: int, version: int, step: int) -> tuple[str, float | None]:
-        """Its action and expected time, if they are known."""
-        row = self._later_row("steps", "action, expected_s", cell=cell, version=version, step=step)
-        return row or ("", None)
-
     def file_state(self, cell: int) -> FileState:
-        revision = self._later_row("revisions", "revision", cell=cell) or ()
+        revision = self._later_row("revisions", "revision", cell) or ()
         row = self._db.execute("SELECT * FROM files WHERE cell = ?", (cell,)).fetchone()
         return FileState(*row[1:], *revision) if row else FileState()
 
@@ -171,9 +144,8 @@ class Results(Database):
         with self._db:
             self._db.execute("INSERT OR REPLACE INTO alerts VALUES (1, ?)", (event_id,))
 
-    def _later_row(self, table: str, columns: str, **key: int) -> Any:
+    def _later_row(self, table: str, columns: str, cell: int) -> Any:
         """From a table that a campaign of format 1 lacks until an analyst has opened it."""
         if not self._has_table(table):
             return None
-        where = " AND ".join(f"{name} = :{name}" for name in key)
-        return self._db.execute(f"SELECT {columns} FROM {table} WHERE {where}", key).fetchone()
+        return self._db.execute(f"SELECT {columns} FROM {table} WHERE cell = ?", (cell,)).fetchone()

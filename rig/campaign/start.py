@@ -276,7 +276,6 @@ def _enter(
     protocol: "Protocol",
 ) -> None:
     from protocols.doubts import doubts
-    from rig.campaign.step_times import planned_steps
 
     manifest = _manifest(real)
     whose = entries[0].name + (f" and {len(entries) - 1} more" if len(entries) > 1 else "")
@@ -300,12 +299,10 @@ def _enter(
             with folder.acting_as("guard", wait_s=10):
                 folder.write_manifest(manifest)
         with journal.changing():
-            ids = [journal.put_cell(entry, version) for entry in entries]
+            for entry in entries:
+                journal.put_cell(entry, version)
             for code, warning in logged:
                 journal.add_event(Event(time.time(), 0.0, "warning", code, warning))
-    with Results(folder.estimates_file) as results:
-        for cell in ids:
-            results.plan_steps(cell, version.number, planned_steps(protocol))
     note_use(folder, real, [entry.name for entry in entries])
 
 

@@ -138,7 +138,7 @@ def _channel_status(
     file = results.file_state(cell.id)
     cause_code = "controller_lost" if orphaned else p.cause_code
     rul_low, rul_high = left_interval(newest)
-    action, expected_s = results.planned_step(cell.id, p.protocol_version, p.step)
+    expected_s = None if p.state == "finished" else p.step_expected_s
     full_ah = p.full_capacity_ah or entry.rated_capacity_ah
     return ChannelStatus(
         cell=entry.name,
@@ -175,10 +175,8 @@ def _channel_status(
         cause_code=cause_code,
         rul_low=rul_low,
         rul_high=rul_high,
-        action=action if p.state == "running" and controlled else "",
-        step_progress=min(_NEARLY_DONE, p.step_elapsed_s / expected_s)
-        if expected_s and p.state != "finished"
-        else None,
+        action=p.step_action if p.state == "running" and controlled else "",
+        step_progress=min(_NEARLY_DONE, p.step_elapsed_s / expected_s) if expected_s else None,
         details=entry.details,
         protocol_version=version.number,
         running_version=p.protocol_version,

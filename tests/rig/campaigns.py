@@ -14,6 +14,9 @@ from rig.journal.store import Batch, Journal
 from scripts.driving import CELLRIG
 
 
+NO_SUCH_PID = 2**30  # for a pretended process: clean-up kills whatever a campaign names
+
+
 def cellrig(*arguments, **options):
     return subprocess.run(
         [CELLRIG, *map(str, arguments)], capture_output=True, text=True, check=False, **options

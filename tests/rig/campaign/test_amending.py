@@ -1,13 +1,19 @@
 import subprocess
 import sys
+from math import inf
 
+import h5py
 import pytest
 
+from analysis.datasets import read_cell
 from protocols import ProtocolError, parse_protocol
-from rig import Campaign, RigError
+from rig import Campaign, RigError, start_campaign
+from rig.campaign.amending import store_amendments
 from rig.campaign.start import add_cell, add_cells
+from rig.journal.folder import Folder
 from rig.simulation.emulators import EmulatedRig
-from tests.rig.campaigns import channel, invoke, place
+from scripts.driving import eventually
+from tests.rig.campaigns import assert_file_holds_the_journal, channel, document, invoke, place
 from tests.rig.protocol_texts import CC_CV, protocol_text
 
 SHORT = ("Charge at 1 A for 20 seconds", "Discharge at 1 A for 20 seconds")
@@ -150,3 +156,44 @@ def test_the_command_shows_the_changes_and_a_dry_run_makes_none(entered, tmp_pat
     assert channel(entered).protocol_version == 1
     invoke("amend", entered.path, tmp_path / "hot.toml", "--widen-limits")
     assert channel(entered).protocol_file == str(tmp_path / "hot.toml")
+
+
+@pytest.mark.slow
+def test_finished_cells_go_on_with_new_steps_and_a_copied_profile(out, protocol_file, tmp_path):
+    add_cells(protocol_file(*SHORT, cycles=2), "sim", out, [("a", None), ("b", None)], speed=inf)
+    campaign = Campaign(out)
+    campaign.resume()
+    campaign.wait()
+    table = tmp_path / "drive.csv"
+    table.write_text("time_s,current_a\n0,-0.5\n10,-1.5\n20,0\n")
+    campaign.amend(protocol_file(SHORT[0], '{ profile = "drive.csv" }', cycles=4), "a")
+    table.unlink()
+    # As if the command had been killed before it told the controller.
+    store_amendments(Folder(out), campaign.amendment(cell="b", cycles=3), widen_limits=False)
+    assert campaign.resume() == ["a", "b"]
+    assert [(c.state, c.cycle) for c in campaign.wait().channels] == [("finished", 4), ("finished", 3)]
+    assert_file_holds_the_journal(campaign, "a")
+
+    record, versions = read_cell(campaign.hdf5_path("a")), document(campaign, "protocol_versions", "a")
+    assert [(v["number"], v["from_cycle"], v["cycles"]) for v in versions] == [(1, 1, 2), (2, 3, 4)]
+    assert record.documents["protocol"] == versions[0]["text"]
+    assert "-1.5" in record.documents[versions[1]["profiles"]["drive.csv"]]
+    discharges = [one for one in record.operations if one.type == "discharge"]
+    assert [round(one.current_a.min(), 1) for one in discharges] == [-1, -1, -1.5, -1.5]
+    first_new_s = min(one.attrs["start_s"] for one in record.operations if one.attrs["protocol_cycle"] == 3)
+    assert campaign.protocol_versions("a")[1].from_s == pytest.approx(first_new_s, abs=10)
+
+    campaign.compact()
+    with pytest.raises(RigError, match="a has been compacted"):
+        campaign.amend(cycles=9)
+
+
+@pytest.mark.slow
+def test_a_running_cell_takes_an_amendment_that_it_was_never_told_of(out, protocol_file):
+    campaign = start_campaign(protocol_file(*SHORT, cycles=10_000), "sim", out, speed=100)
+    amendments = campaign.amendment(protocol_file(*SHORT, cycles=1, end_of_life_ah=1.5))
+    store_amendments(Folder(out), amendments, widen_limits=False)
+    eventually(lambda: channel(campaign).state == "finished")
+    assert campaign.wait().channels[0].end_of_life_ah == 1.5
+    with h5py.File(campaign.hdf5_path("cell1")) as file:
+        assert file.attrs["end_of_life_ah"] == 1.5

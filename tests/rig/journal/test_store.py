@@ -12,6 +12,7 @@ from rig.campaign.start import add_cell
 from rig.journal import database
 from rig.journal.folder import Folder
 from rig.journal.store import Journal
+from tests.rig.campaigns import NO_SUCH_PID
 
 V1 = Path(__file__).parents[2] / "fixtures" / "v1" / "campaign"
 
@@ -88,7 +89,7 @@ def test_it_is_not_upgraded_under_the_earlier_controller_that_runs_it(released, 
             """UPDATE positions SET position = replace(position, '"recording": false', '"recording": true')"""
         )
     before, campaign = contents(released), Campaign(released.path)
-    monkeypatch.setattr(Folder, "pid", lambda folder, role: 1)
+    monkeypatch.setattr(Folder, "pid", lambda folder, role: NO_SUCH_PID)
     for change in (
         lambda: campaign.describe({"lot": "7"}),
         lambda: campaign.amend(cycles=9),
