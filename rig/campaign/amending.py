@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 
 from protocols.checks import check_against_limits
-from protocols.doubts import doubts, refuse_if_endless
+from protocols.doubts import doubts
 from protocols.errors import ProtocolError
 from protocols.model import Protocol, Step
 from rig.campaign.changes import count_change, end_of_life_text, limit_changes, other_changes
@@ -55,7 +55,6 @@ def draft_amendments(
         version = replace(newest, cycles=cycles, utc_s=time.time(), from_cycle=None)
         if protocol is not None:
             new = checked(protocol, rig.ratings(cell.entry.channel) if rig else None)
-            refuse_if_endless(new, cycles)
             # A count that overruled the protocol's stays, unless the protocol's own has been changed.
             version = version_of(
                 new, protocol, cycles or (newest.cycles if new.cycles == old.cycles else None)
@@ -88,10 +87,10 @@ def _amendment(
     cell: StoredCell, version: ProtocolVersion, old: Protocol, new: Protocol, running: Protocol
 ) -> Amendment:
     name, newest = cell.entry.name, cell.versions[-1]
-    for key in ("rated_capacity_ah", "chemistry"):
+    for key, what in (("rated_capacity_ah", "rated capacity"), ("chemistry", "chemistry")):
         if getattr(old, key) != getattr(new, key):
             raise RigError(
-                f"{key} cannot be amended, since {name}'s record so far is based on it: it is "
+                f"the {what} cannot be amended, since {name}'s record so far is based on it. {key} is "
                 f"{getattr(old, key) or 'not set'}, and the new protocol has {getattr(new, key) or 'none'}. "
                 "Keep it as it is, or start the cell again under another name."
             )

@@ -9,12 +9,22 @@ from protocols.model import Limits, Protocol, Step
 
 MOST_LINES_A_PART = 12
 _PARTS = {"start_steps": "Start", "steps": "Cycle", "checkup_steps": "Check-up", "end_steps": "End"}
+_LIMITS = {
+    "min_voltage_v": ("Lowest voltage", "V"),
+    "max_voltage_v": ("Highest voltage", "V"),
+    "max_charge_current_a": ("Most charge current", "A"),
+    "max_discharge_current_a": ("Most discharge current", "A"),
+    "max_temperature_c": ("Highest temperature", "°C"),
+    "min_temperature_c": ("Lowest temperature", "°C"),
+    "max_temperature_rise_c_per_min": ("Fastest warming", "°C a minute"),
+    "min_charge_temperature_c": ("Lowest temperature for charging", "°C"),
+}
 _SETTINGS = {
-    "name": "name",
-    "capacity_voltage_v": "capacity_voltage_v",
-    "stop_at_end_of_life": "[stop] at_end_of_life",
-    "checkup_every": "[checkup] every",
-    "checkup_first": "[checkup] first",
+    "name": ("Name", ""),
+    "capacity_voltage_v": ("Capacity is counted down to", "V"),
+    "stop_at_end_of_life": ("Stop at end of life", ""),
+    "checkup_every": ("Cycles between check-ups", ""),
+    "checkup_first": ("A check-up before cycle 1", ""),
 }
 
 
@@ -25,17 +35,19 @@ def limit_changes(old: Protocol, new: Protocol) -> list[tuple[str, bool]]:
         if getattr(old.limits, key) != getattr(new.limits, key):
             before, after = _in_force(old.limits, key), _in_force(new.limits, key)
             wider = after > before if key.startswith("max") else after < before
-            changes.append((_line(key, getattr(old.limits, key), getattr(new.limits, key)), wider))
+            label, unit = _LIMITS[key]
+            line = _line(f"{label} ({key})", getattr(old.limits, key), getattr(new.limits, key), unit)
+            changes.append((line, wider))
     if (recovery_v := _lowest_recovery_v(new)) < _lowest_recovery_v(old):
-        changes.append((f"A recovery charge may begin at {recovery_v:g} V, under min_voltage_v", True))
+        changes.append((f"A recovery charge may begin at {recovery_v:g} V, under the lowest voltage", True))
     return changes
 
 
 def other_changes(old: Protocol, new: Protocol) -> list[str]:
     """All but those of the limits and the cycle count."""
     changes = [
-        _line(label, getattr(old, key), getattr(new, key))
-        for key, label in _SETTINGS.items()
+        _line(label, getattr(old, key), getattr(new, key), unit)
+        for key, (label, unit) in _SETTINGS.items()
         if getattr(old, key) != getattr(new, key)
     ]
     if end_of_life_text(old) != end_of_life_text(new):
@@ -58,14 +70,14 @@ def count_change(before: int | None, after: int | None) -> str:
     return _line("Cycles to run", before, after)
 
 
-def _line(label: str, before: object, after: object) -> str:
-    return f"{label}: from {_value_text(before)} to {_value_text(after)}"
+def _line(label: str, before: object, after: object, unit: str = "") -> str:
+    return f"{label}: from {_value_text(before, unit)} to {_value_text(after, unit)}"
 
 
-def _value_text(value: object) -> str:
+def _value_text(value: object, unit: str) -> str:
     if isinstance(value, bool):
-        return str(value).lower()
-    return "not set" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+        return "yes" if value else "no"
+    return "not set" if value is None else f"{value:.6g} {unit}" if unit else str(value)
 
 
 def _in_force(limits: Limits, key: str) -> float:
@@ -99,8 +111,8 @@ def _step_changes(old: Sequence[Step], new: Sequence[Step]) -> Iterator[str]:
             yield f"'{text}' has a changed table"
         if [way.until for way in was.loop_exits] != [way.until for way in now.loop_exits]:
             yield f"the loop around '{text}' has a changed `until`"
-        if was.current_a != now.current_a and not now.profile:
-            yield f"'{text}' may now draw {_value_text(now.current_a)} A, not {_value_text(was.current_a)} A"
+        if was.current_a and now.current_a and was.current_a != now.current_a:
+            yield f"'{text}' may now pass {now.current_a:.4g} A, not {was.current_a:.4g} A"
 
 
 def _times(count: int) -> str:

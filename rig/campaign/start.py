@@ -66,7 +66,6 @@ def add_cells(
     The other arguments are those of `start_campaign`.
     """
     from analysis.datasets.derived.details import merged_details
-    from protocols.doubts import refuse_if_endless
 
     folder = Folder(out)
     real = folder.read_manifest().rig() if rig is None else _load_rig(rig)
@@ -77,7 +76,6 @@ def add_cells(
     ratings = {name: real.ratings(channel) if real else None for name, channel in channels.items()}
     # Channels differ in what they refuse, never in what a protocol means.
     *_, checked = (checked_protocol(protocol, one) for one in dict.fromkeys(ratings.values()))
-    refuse_if_endless(checked, cycles)
     version = version_of(checked, protocol, cycles)
     common = CellEntry(
         name="",
@@ -108,13 +106,21 @@ def add_cells(
 
 
 def checked_protocol(protocol: "str | Path | Protocol", ratings: "Ratings | None") -> "Protocol":
-    from protocols import Protocol, load_protocol, parse_protocol
+    """As a new start needs it, which is stricter than what a stored one must pass."""
+    from protocols import Protocol, ProtocolError, load_protocol, parse_protocol
+    from protocols.doubts import refuse_if_endless
 
-    if not isinstance(protocol, Protocol):
-        return load_protocol(protocol, ratings)
-    checked = parse_protocol(protocol.text, protocol.name, ratings, profile_texts=protocol.profile_texts)
-    if checked != protocol:
-        raise RigError("this Protocol differs from its text, which is what a campaign stores and runs")
+    if isinstance(protocol, Protocol):
+        name = protocol.name
+        checked = parse_protocol(protocol.text, name, ratings, profile_texts=protocol.profile_texts)
+        if checked != protocol:
+            raise RigError("this Protocol differs from its text, which is what a campaign stores and runs")
+    else:
+        name, checked = str(protocol), load_protocol(protocol, ratings)
+    try:
+        refuse_if_endless(checked)
+    except ProtocolError as error:
+        raise ProtocolError(error.cause, error.line, name) from None
     return checked
 
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rig.campaign.start import SIMULATOR
+from rig.campaign.start import SIMULATOR, checked_protocol
 from rig.commands.arguments import ProtocolName
 
 app = typer.Typer()
@@ -17,18 +17,16 @@ def check(
     channel: Annotated[str | None, typer.Option(help="Only this channel of the rig.")] = None,
 ) -> None:
     """Validate a protocol, and print its steps, its expected duration and any doubts about it."""
-    from protocols import load_protocol
-    from protocols.doubts import doubts, refuse_if_endless
+    from protocols.doubts import doubts
     from rig.campaign.preview import preview_protocol
     from rig.campaign.preview_text import preview_lines
     from rig.instruments.rigfile import load_rig
 
-    checked = load_protocol(protocol)
-    refuse_if_endless(checked)
+    checked = checked_protocol(protocol, None)
     if rig is not None and rig != SIMULATOR:
         real = load_rig(rig)
-        for name in [channel] if channel else real.channel_names:
-            load_protocol(protocol, real.ratings(name))
+        for ratings in dict.fromkeys(map(real.ratings, [channel] if channel else real.channel_names)):
+            checked_protocol(protocol, ratings)
     print(*preview_lines(checked, preview_protocol(checked)), sep="\n")
     for doubt in doubts(checked):
         print(f"Warning: {doubt}")

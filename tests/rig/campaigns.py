@@ -13,7 +13,6 @@ from rig.journal.folder import Folder
 from rig.journal.store import Batch, Journal
 from scripts.driving import CELLRIG
 
-
 NO_SUCH_PID = 2**30  # for a pretended process: clean-up kills whatever a campaign names
 
 

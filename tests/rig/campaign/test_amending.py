@@ -38,7 +38,11 @@ def entered(out, protocol_file, sent):
         ('"Rest for 1 minute", "Dis', '"Dis', "Cycle: 'Rest for 1 minute' runs once, not 2 times"),
         ("cycles = 10", "cycles = 12", "Cycles to run: from 10 to 12"),
         ("end_of_life_ah = 1.4", "end_of_life_pct = 80", "End of life: from 1.4 Ah to 80 % of the first"),
-        ("max_temperature_c = 50", "max_temperature_c = 45", "max_temperature_c: from 50 to 45"),
+        (
+            "max_temperature_c = 50",
+            "max_temperature_c = 45",
+            "Highest temperature (max_temperature_c): from 50 °C to 45",
+        ),
         ("[stop]", '[end]\nsteps = ["Rest for 1 hour"]\n[stop]', "End: 'Rest for 1 hour' is added"),
         ("[stop]", "# why\n[stop]", "The protocol's text changes, but not what it does"),
     ],
@@ -78,13 +82,15 @@ def test_dropping_the_limit_for_cold_charging_widens_it(out, sent):
         edited("max_temperature_c = 50", "max_temperature_c = 50\nmin_charge_temperature_c = 10"), "sim", out
     )
     (amendment,) = Campaign(out).amendment(edited("", ""))
-    assert amendment.widened == ["min_charge_temperature_c: from 10 to not set"]
+    assert amendment.widened == [
+        "Lowest temperature for charging (min_charge_temperature_c): from 10 °C to not set"
+    ]
 
 
 def test_what_cannot_be_amended_is_refused(entered, tmp_path):
     (tmp_path / "bad.toml").write_text(protocol_text("Charge at 9 A until 4.2 V"))
     for error, message, arguments in (
-        (RigError, "rated_capacity_ah cannot be amended", {"protocol": edited("_ah = 2.0", "_ah = 2.1")}),
+        (RigError, "rated capacity cannot be amended", {"protocol": edited("_ah = 2.0", "_ah = 2.1")}),
         (ProtocolError, r"bad\.toml, line \d+: 9 A is over", {"protocol": tmp_path / "bad.toml"}),
         (RigError, "1 or more", {"cycles": 0}),
         (RigError, "nothing to amend", {}),
@@ -127,6 +133,15 @@ def test_old_steps_that_narrower_limits_would_trip_are_named(entered, step, star
     assert [e.message for e in entered.events() if e.level == "warning"] == amendment.warnings
 
 
+@pytest.mark.parametrize(
+    ("cycle", "cycles", "why"), [(10, 8, "has done 10 cycles"), (6, 20, "its end of life")]
+)
+def test_an_amendment_that_leaves_a_cell_finished_says_so(entered, cycle, cycles, why):
+    place(entered, state="finished", cycle=cycle)
+    (warning,) = entered.amendment(cycles=cycles)[0].warnings
+    assert f"{why}, so it stays finished" in warning
+
+
 def test_two_people_amending_at_once_do_not_undo_each_other(entered):
     shown = entered.amendment(cycles=20)
     entered.amend(cycles=30)
@@ -150,7 +165,7 @@ def test_a_kill_in_the_middle_leaves_every_cell_as_it_was(out, protocol_file):
 def test_the_command_shows_the_changes_and_a_dry_run_makes_none(entered, tmp_path):
     (tmp_path / "hot.toml").write_text(edited("_c = 50", "_c = 60").text)
     shown = invoke("amend", entered.path, tmp_path / "hot.toml", "--cycles", 12, "--dry-run")
-    assert "cell1:\n  max_temperature_c: from 50 to 60 (WIDER)\n  Cycles to run: from 10 to 12" in shown
+    assert "(max_temperature_c): from 50 °C to 60 °C (WIDER)\n  Cycles to run: from 10 to 12" in shown
     with pytest.raises(RigError, match="--widen-limits"):
         invoke("amend", entered.path, tmp_path / "hot.toml")
     assert channel(entered).protocol_version == 1

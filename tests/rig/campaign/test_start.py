@@ -102,7 +102,7 @@ def test_a_protocol_that_could_never_end_is_neither_started_nor_amended_to(out, 
     text = protocol_text("Charge at 1 A until 3.9 V", "Discharge at 1 A until 3 V")
     endless.write_text(text.replace("cycles = 1", ""))
     for refused in (lambda: add_cell(endless, "sim", out, cycles=12), lambda: invoke("check", endless)):
-        with pytest.raises(ProtocolError, match="nothing stops the campaign"):
+        with pytest.raises(ProtocolError, match=r"endless\.toml, line \d+: nothing stops"):
             refused()
     assert not out.exists()
     add_cell(protocol_file(), "sim", out)
