@@ -13,6 +13,7 @@ from pathlib import Path
 from PIL import Image
 from PySide6.QtWidgets import QApplication
 
+from gui.pages.cycles import CyclesPage
 from gui.pages.protocol import ProtocolPage
 from gui.pages.rig.page import RigPage
 from gui.widgets.theme import theme
@@ -50,7 +51,8 @@ def main() -> None:
         folder = Path(scratch) / "Lot 4"
         start = partial(start_campaign, rig="sim", out=folder, owner_pid=os.getpid())
         for seed, (cell, speed) in enumerate(SPEEDS.items()):
-            campaign = start(PRESET, cell=cell, seed=seed, speed=speed)
+            details = {"lot": "4", "mass_g": 45 + seed / 10, "group": f"Maker {cell[0]}"}
+            campaign = start(PRESET, cell=cell, seed=seed, speed=speed, details=details)
         draw_until(lambda: campaign.status().channels[0].cycle >= SLOWED_AT_CYCLE)
         campaign.pause("A1")
         campaign.resume("A1", speed=3000, owner_pid=os.getpid())
@@ -61,6 +63,12 @@ def main() -> None:
             lambda: window.workspace.session and window.workspace.session.cell.cycles >= SHOWN_AT_CYCLE
         )
         shoot("window")
+        window.go("cycles")
+        cycles = window.page("cycles")
+        assert isinstance(cycles, CyclesPage)
+        cycles.cycles.choose(range(SHOWN_AT_CYCLE - 1, 0, -14))
+        cycles.cycles.chose.emit()
+        shoot("cycles")
         window.go("prognostics")
         shoot("prognostics", "dark")
 

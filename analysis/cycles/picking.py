@@ -19,23 +19,21 @@ class CycleFile:
     def __init__(self, file: str | Path) -> None:
         self.file = Path(file)
         self._ends = [0]  # how many operations there are up to the end of each cycle
-        self._seen = 0
 
     def operations(self, cycle: int) -> list[Operation]:
         """Empty for a cycle that the file does not hold."""
-        while cycle >= len(self._ends) and self._look_further():
-            pass
+        first = self._ends[-1]  # a halted campaign's last operation may yet turn out to be a discharge
+        while cycle >= len(self._ends) and (types := self._types(first)):
+            self._ends += [end for end, kind in enumerate(types, first + 1) if kind == "discharge"]
+            first += len(types)
         if not 0 < cycle < len(self._ends):
             return []
         return list(read_operations(self.file, self._ends[cycle - 1], self._ends[cycle]))
 
-    def _look_further(self) -> bool:
+    def _types(self, first: int) -> list[str]:
         with open_cell(self.file) as record:
-            indices = range(self._seen, min(self._seen + _TYPES_A_VISIT, len(record.operations)))
-            types = [record.operations[index].type for index in indices]
-        self._ends += [index + 1 for index, kind in zip(indices, types, strict=True) if kind == "discharge"]
-        self._seen += len(types)
-        return bool(types)
+            indices = range(first, min(first + _TYPES_A_VISIT, len(record.operations)))
+            return [record.operations[index].type for index in indices]
 
 
 def parse_cycles(text: str, known: Sequence[int]) -> list[int]:

@@ -54,9 +54,10 @@ class CycleReader(QObject):
             found: _Found = {}
             until_s = time.monotonic() + SPELL_S
             for number in due:
-                if (found and time.monotonic() > until_s) or not (
-                    operations := self._file.operations(number)
-                ):
+                if found and time.monotonic() > until_s:
+                    break
+                operations = self._file.operations(number)
+                if not operations or operations[-1].attrs.get("provisional"):
                     break
                 found[number] = step_table(operations), cycle_curves(operations) if number in drawn else None
             return found

@@ -170,10 +170,9 @@ class Alarms(QFrame):
                 "The program that runs the cells is not answering. If this goes on, use the emergency stop.",
             )
         elif first.state == "waiting":
-            title, advice = (
-                f"Reconnecting for {who}: {cause}.",
-                f"It goes on by itself once the instrument answers. {advice}",
-            )
+            title = f"Reconnecting for {who}: {cause}."
+            if first.cause_code == "instrument_lost":
+                advice = f"It goes on by itself once the instrument answers. {advice}"
         elif first.state == "interrupted":
             title = f"{who} {'was' if len(alike) == 1 else 'were'} interrupted: {cause}."
             if _is_acknowledged(session, first.cell):

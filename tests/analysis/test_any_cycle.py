@@ -109,6 +109,12 @@ def test_any_cycle_of_a_growing_file_is_reached(tmp_path):
             writer.append(one)
     assert [one.attrs["start_s"] for one in cycles.operations(2)] == [7000, 14_000, 18_201]
 
+    for last, held in zip(cycle(21_000), (0, 1), strict=True):  # a rest, rewritten as a discharge
+        with CellWriter(file) as writer:
+            writer.truncate(5)
+            writer.append(last)
+        assert len(cycles.operations(3)) == held
+
 
 @pytest.mark.parametrize(
     ("text", "cycles"),

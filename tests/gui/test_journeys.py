@@ -64,6 +64,11 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     user.see("Keep clear")
     assert not flowing(emulated)
     assert not user.find("Resume")
+    emulated.circuit.sensor_override["temperature"] = 78.0
+    user.see("and 78.0 °C")
+    user.see("Live, updated")
+    assert user.page.temperature.value.text() == "78.0 °C"
+    user.wait(lambda: 78 in user.page.trace.drawing.series[2].y.round())
     emulated.circuit.sensor_override.clear()
     user.click("Start")
     user.see("lot4-07 tripped")  # on every screen, until it is acknowledged
@@ -255,3 +260,23 @@ def test_the_shortcut_works_wherever_the_keyboard_is(user, opened):
     user.find("Method")[0].showPopup() if opened == "a drop-down" else user.click("Add files…")
     user.qtbot.keyClick(QApplication.activePopupWidget() or QApplication.focusWidget(), Qt.Key.Key_F12)
     assert user.workspace.emergency.presses == 1
+
+
+@pytest.mark.slow
+def test_a_halted_cell_skips_its_step_and_a_moved_voltage_is_pointed_out(user, emulated, running):
+    running.stop()
+    running.wait()
+    user.see("Not live: last measured")
+    emulated.circuit.cell.soc = 0.1
+    user.click("Resume")
+    user.see("It goes on with “Discharge at 1 A for 10 minutes”")
+    user.click("Skip that step…")
+    user.click("Skip step")
+    user.see("step 2 of 2")
+    user.click("Resume")
+    user.see("Resume, and switch outputs on?")
+    user.click("Resume")
+    user.see("Check that the right cell is in the holder of cell1")
+    assert not flowing(emulated)
+    user.click("Dismiss")
+    assert "Check that the right cell" not in user.text()
