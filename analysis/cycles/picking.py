@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from itertools import groupby
 from pathlib import Path
 
-from analysis.datasets.hdf5.file import open_cell, read_operations
+from analysis.datasets.hdf5.file import operation_types, read_operations
 from analysis.datasets.record import Operation
 from analysis.system.errors import DataError
 
-_TYPES_A_VISIT = 200  # a campaign cannot extend a file while it is open here
+_TYPES_A_VISIT = 500  # a campaign cannot extend a file while it is open here
 _PART = re.compile(r"every (\d{1,9})|(\d{1,9})(?:(?: ?[-–] ?| to )(\d{1,9}))?|(last|all)|([^\s,;]+)")
 
 
@@ -23,17 +23,14 @@ class CycleFile:
     def operations(self, cycle: int) -> list[Operation]:
         """Empty for a cycle that the file does not hold."""
         first = self._ends[-1]  # a halted campaign's last operation may yet turn out to be a discharge
-        while cycle >= len(self._ends) and (types := self._types(first)):
+        while cycle >= len(self._ends) and (
+            types := operation_types(self.file, first, first + _TYPES_A_VISIT)
+        ):
             self._ends += [end for end, kind in enumerate(types, first + 1) if kind == "discharge"]
             first += len(types)
         if not 0 < cycle < len(self._ends):
             return []
         return list(read_operations(self.file, self._ends[cycle - 1], self._ends[cycle]))
-
-    def _types(self, first: int) -> list[str]:
-        with open_cell(self.file) as record:
-            indices = range(first, min(first + _TYPES_A_VISIT, len(record.operations)))
-            return [record.operations[index].type for index in indices]
 
 
 def parse_cycles(text: str, known: Sequence[int]) -> list[int]:
