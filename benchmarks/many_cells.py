@@ -25,13 +25,13 @@ IDLE_S = 5
 
 def timed(window: Window, what: str, ask: Callable[[], object], shown: Callable[[], object]) -> None:
     """From the request until the window has been painted."""
-    began_s = time.perf_counter()
+    began_s, began_cpu_s = time.perf_counter(), time.process_time()
     ask()
     draw_until(shown)
     QApplication.processEvents()
     window.repaint()
     taken_s = time.perf_counter() - began_s
-    report(what, f"{taken_s:.2f} s", "< 2", taken_s < 2)
+    report(what, f"{taken_s:.2f} s ({time.process_time() - began_cpu_s:.2f} s of CPU)", "< 2", taken_s < 2)
 
 
 def measure(window: Window, campaign: Path) -> None:
