@@ -21,6 +21,8 @@ from tests.rig.campaigns import assert_file_holds_the_journal, document
 
 V1 = Path(__file__).with_name("fixtures") / "v1"  # model.npz is opened in tests/analysis/papers
 SAMPLES, VOLTAGE_SUM_V = 115, 431.04768439087485
+V2 = V1.with_name("v2")
+V2_SAMPLES, V2_VOLTAGE_SUM_V = 151, 569.0445665079849
 
 
 def install_fleet(home, text):
@@ -56,6 +58,27 @@ def test_a_v1_campaign_is_described_compacted_and_exported_whole(out, tmp_path):
     export_cell(out, "nasa-mat", tmp_path / "cell1.mat")
     voltages_v = [operation.voltage_v for operation in load_cell(tmp_path / "cell1.mat").operations]
     assert (sum(map(len, voltages_v)), sum(map(sum, voltages_v))) == (SAMPLES, pytest.approx(VOLTAGE_SUM_V))
+
+
+@pytest.mark.slow
+def test_a_v2_campaign_opens_and_runs_to_its_end_on_its_own_copy_of_a_profile(out):
+    shutil.copytree(V2 / "campaign", out)
+    campaign = Campaign(out)
+    (cell,) = campaign.status().channels
+    assert (cell.state, cell.cycle, cell.cycles, cell.end_of_life_ah) == ("stopped", 2, 3, 0.004084)
+    assert cell.details == details_of(read_cell(out / "cell1.h5")) == {"mass_g": 0.25, "group": "A"}
+    voltage_v = campaign.samples("cell1")["voltage_v"]
+    assert (len(voltage_v), voltage_v.sum()) == (V2_SAMPLES, pytest.approx(V2_VOLTAGE_SUM_V))
+    versions = campaign.protocol_versions("cell1")
+    assert [(v.from_cycle, v.protocol().steps[2].profile.values[0]) for v in versions] == [
+        (1, -0.5),
+        (2, -0.8),
+    ]
+
+    campaign.resume(speed=inf)
+    assert [(c.state, c.cycle) for c in campaign.wait().channels] == [("finished", 3)]
+    assert_file_holds_the_journal(campaign)
+    assert read_cell(out / "cell1.h5").operations[-1].current_a.min() == pytest.approx(-0.8, abs=0.01)
 
 
 def test_a_v1_hdf5_file_opens_whole():

@@ -22,7 +22,7 @@ app = typer.Typer()
 def amend(
     folder: Directory,
     protocol: Annotated[
-        str | None, typer.Argument(metavar="[PROTOCOL]", help="The new protocol: a file, or a preset.")
+        str | None, typer.Argument(metavar="PROTOCOL", help="The new protocol: a file, or a preset.")
     ] = None,
     cell: Cells = None,
     cycles: Annotated[
