@@ -31,6 +31,10 @@ _NAMES = {
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?|[-+]?NAN|[-+]?INF) ?[VA]?", re.IGNORECASE)
 
 
+def _given(command: str | None) -> list[str]:
+    return [command] if command else []
+
+
 class ScpiOutput:
     """Every setting is read back as it is written, and again while the output is on."""
 
@@ -111,10 +115,10 @@ class ScpiOutput:
             self._write_setting(key, volts, until)
 
     def use_local_sense(self, until: float) -> None:
-        self._send(list(filter(None, [self._commands.local_sense])), until)
+        self._send(_given(self._commands.local_sense), until)
 
     def clear_protection(self, until: float) -> None:
-        self._send(list(filter(None, [self._commands.clear_protection])), until)
+        self._send(_given(self._commands.clear_protection), until)
 
     def send_off(self, until: float) -> None:
         self._on = False
@@ -207,11 +211,11 @@ class ScpiOutput:
         for key, value in self._limits.items():
             if getattr(commands, key):
                 self._write_setting(key, value, until)
-        self._send([*commands.setup, *filter(None, [remote and commands.remote_sense])], until)
+        self._send(commands.setup + _given(commands.remote_sense if remote else None), until)
         if refused := self._errors(until):
             raise InstrumentError(f"{self.name} refused a set-up command: {'; '.join(refused)}")
         # Firmware that has no remote sense does not know the command against it either.
-        if optional := [*commands.unconfirmed, *filter(None, [not remote and commands.local_sense])]:
+        if optional := commands.unconfirmed + _given(None if remote else commands.local_sense):
             self._send(optional, until)
             self._errors(until)
 

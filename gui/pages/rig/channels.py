@@ -15,7 +15,8 @@ SOURCES = {
     "A stand-alone charger behind a relay": "charger",
     "Nothing: it only discharges": "",
 }
-_WIRING = {"The module's default": None, "Differential": "differential", "RSE": "rse", "NRSE": "nrse"}
+_WIRINGS = {"The module's default": None, "Differential": "differential", "RSE": "rse", "NRSE": "nrse"}
+_WIRING = Field("Wiring", ("wiring",), "choice", options=_WIRINGS)
 _THERMOCOUPLES = {"K": None, **{kind: kind for kind in "JTEN"}}
 _INPUT = "Such as cDAQ1Mod1/ai0"
 _LINE = "None, or such as cDAQ1Mod4/port0/line0"
@@ -83,7 +84,7 @@ class Channels(QWidget):
                 (*at, "voltage"),
                 "Voltage input",
                 Field("Divider", ("divider",), "number", "cell volts for each volt at the input", "1"),
-                Field("Wiring", ("wiring",), "choice", options=_WIRING),
+                _WIRING,
             ),
             *self._sensor(
                 (*at, "current"),
@@ -92,6 +93,7 @@ class Channels(QWidget):
                 Field("Or a Hall sensor", ("volts_per_amp",), "number", "V/A"),
                 Field("Output at zero", ("zero_v",), "number", "V", "0"),
                 Field("Input range", ("range_v",), "number", "V", "Automatic"),
+                _WIRING,
                 Field("The sensor reads charging as negative", ("invert",), "tick"),
             ),
         ]
@@ -102,7 +104,7 @@ class Channels(QWidget):
         zero = Field("Output at 0 °C", ("zero_v",), "number", "V", "0")
         junction = Field("Cold junction", ("cold_junction_c",), "number", "°C", "Measured")
         return [
-            *self._sensor((*at, "temperature"), "Cell's input", kind, junction, amplifier, zero),
+            *self._sensor((*at, "temperature"), "Cell's input", kind, junction, amplifier, zero, _WIRING),
             Field(
                 "Run with no sensor on the cell, and so no temperature limits",
                 (*at, "no_temperature_sensor"),

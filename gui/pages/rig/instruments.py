@@ -14,6 +14,7 @@ from gui.widgets.basic import Line, button, card, clear, column, form, frame, la
 from gui.widgets.sheets import Sheet
 from gui.widgets.status_text import next_name, plain, sentence
 from rig import RigError
+from rig.instruments.addresses import is_serial
 from rig.instruments.dialect import built_in_dialects
 
 if TYPE_CHECKING:
@@ -24,10 +25,12 @@ ADDRESS = "TCPIP::192.168.1.20::5025::SOCKET, a USB0::… name, or ASRL3::INSTR 
 
 def _models() -> dict[str, str]:
     kinds = {(True, False): "supply", (False, True): "load", (True, True): "source and load"}
-    names = {
-        f"{dialect.vendors[0].title()} {model} ({kinds[bool(dialect.source), bool(dialect.load)]})": model
-        for model, dialect in built_in_dialects().items()
-    }
+    names = {}
+    for model, dialect in built_in_dialects().items():
+        kind = kinds[bool(dialect.source), bool(dialect.load)]
+        title = f"{dialect.vendors[0].title()} {model}"
+        names[f"{title} ({kind})"] = model
+        names |= {f"{title}, sold as {alias} ({kind})": alias for alias in dialect.models[model].aliases}
     return dict(sorted(names.items()))
 
 
@@ -87,6 +90,7 @@ class Instruments(QWidget):
                     "list",
                     hint=f"None: they are {name}Mod1, {name}Mod2 and so on",
                 ),
+                Field("Mains", (*at, "mains_hz"), "choice", options={"50 Hz": None, "60 Hz": 60}),
             )
         for name in draft.names("instruments"):
             at = ("instruments", name)
@@ -127,7 +131,7 @@ class Instruments(QWidget):
             set_tone(text, "warning")
 
     def _is_serial(self, name: str) -> bool:
-        return str(self._draft.get("instruments", name, "resource")).upper().startswith(("ASRL", "COM"))
+        return is_serial(str(self._draft.get("instruments", name, "resource")))
 
     def _add_card(self, at: tuple[str, str], kind: str, *fields: Field) -> None:
         outcome = self.outcomes[at[1]] = label(wrap=True)
