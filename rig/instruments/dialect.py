@@ -218,8 +218,8 @@ class Dialect(Table):
     def parse_identity(self, reply: str) -> Identity | None:
         """None if the reply cannot be one to *IDN?."""
         fields = [field.strip() for field in reply.split(",")]
-        if re.fullmatch(r"[-+.\de]*[va]?", fields[0], re.IGNORECASE):
-            return None
+        if re.fullmatch(r"[-+]?[.\d]*(\d\.?e[-+]?\d+)?|[-+.\d]+[va]", fields[0], re.IGNORECASE):
+            return None  # a measurement, or an entry of the error queue
         if len(fields) >= 3:
             return Identity(*fields[:3])
         if self.plain_identity and re.search(r"\d", reply):

@@ -213,3 +213,9 @@ def test_a_usb_tc01_is_read_without_a_sample_clock():
         assert reading_where(it.bench, lambda r: r.temperature_c > 0).temperature_c == pytest.approx(
             24, abs=0.2
         )
+
+
+def test_a_list_of_readings_is_no_identity_and_a_short_vendor_is():
+    dialect = built_in_dialects()["2400"]
+    assert dialect.parse_identity("+3.8E+00,-2.0E-01,+9.91E+37") is None
+    assert dialect.parse_identity("EA,PS 9080,1234").serial == "1234"
