@@ -6,11 +6,10 @@ from rig.instruments.rigfile import load_rig
 from rig.instruments.station import Station
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
-from tests.marks import posix_only
-from tests.rig.instruments.helpers import BACKSTOPS, DISCHARGE
+from tests.rig.instruments.helpers import BACKSTOPS, DISCHARGE, needs_pty
 
 
-@posix_only
+@needs_pty
 @pytest.mark.slow
 def test_a_controllers_word_counts_for_the_serial_ports_that_it_holds_and_no_others(
     tmp_path, protocol_file, out

@@ -1,5 +1,6 @@
 """Emulated rigs with the real drivers attached."""
 
+import sys
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -12,12 +13,12 @@ from rig.instruments.roles import Backstops, Drive
 from rig.instruments.station import Station
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
-from tests.marks import posix_only
 
 BACKSTOPS = Backstops(4.6, 2.4, 1.0, 1.0)
 CHARGE = Drive("charge", 0.5, 4.2)
 DISCHARGE = Drive("discharge", 0.8)
-LINKS = ["socket", "vxi11", pytest.param("serial", marks=posix_only)]
+needs_pty = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no pseudo-terminals")
+LINKS = ["socket", "vxi11", pytest.param("serial", marks=needs_pty)]
 
 
 @dataclass

@@ -10,7 +10,6 @@ from rig.instruments import registry
 from rig.instruments.addresses import visa_address
 from rig.instruments.claims import claim, holders, last_users, note_user
 from rig.instruments.rigfile import example_rigs, parse_rig
-from tests.marks import posix_only
 
 TWO = parse_rig(example_rigs()["two-cells"])
 
@@ -112,7 +111,7 @@ def test_a_claim_holds_against_another_account_but_not_another_cellrig_home(comm
         assert holders(TWO) == set()
 
 
-@posix_only
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no umask")
 def test_every_account_can_use_the_files_whatever_the_umask(common):
     umask = os.umask(0o077)
     try:

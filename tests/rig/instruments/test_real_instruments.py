@@ -12,8 +12,16 @@ from rig.instruments.discovery import identify
 from rig.instruments.roles import OFF, Backstops, Drive
 from rig.instruments.session import visa_name
 from rig.instruments.station import switch_off
-from tests.marks import posix_only
-from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, LINKS, lab, mismatch, reading_where
+from tests.rig.instruments.helpers import (
+    BACKSTOPS,
+    CHARGE,
+    DISCHARGE,
+    LINKS,
+    lab,
+    mismatch,
+    needs_pty,
+    reading_where,
+)
 
 IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
 
@@ -117,7 +125,7 @@ def test_resources_are_spelt_as_pyvisa_py_needs_them():
     assert visa_address("TCPIP::192.0.2.1,1024::INSTR") != visa_address("TCPIP::192.0.2.1,1025::inst0::INSTR")
 
 
-@posix_only
+@needs_pty
 @pytest.mark.slow
 @pytest.mark.parametrize(("supply", "load"), [("KD3005P", "KEL103"), ("2400", "DL3021")])
 def test_each_kind_of_ending_and_speed_works_on_a_serial_line(supply, load):
