@@ -22,7 +22,7 @@ TRANSITIONS: dict[State, frozenset[State]] = {
     "running": frozenset({"paused", "waiting", "stopped", "finished"}),
     "paused": frozenset({"starting", "waiting", "stopped", "finished"}),
     "waiting": frozenset({"running", "paused", "stopped"}),
-    "interrupted": frozenset({"starting", "waiting", "stopped", "finished"}),
+    "interrupted": frozenset({"starting", "stopped", "finished"}),
     "stopped": frozenset({"starting", "finished"}),
     "tripped": frozenset({"finished"}),  # only by acknowledging, which otherwise leaves it interrupted
     "finished": frozenset({"stopped"}),  # by an amendment that gives it more cycles
@@ -31,7 +31,7 @@ TRANSITIONS: dict[State, frozenset[State]] = {
 # The states in which each command is accepted.
 ACCEPTED_IN: dict[str, frozenset[State]] = {
     "resume": frozenset({"new", "paused", "interrupted", "stopped"}),
-    "recover": LIVE | {"interrupted", "tripped"},  # the controller's own, after a stall
+    "recover": LIVE | {"tripped"},  # the controller's own, after a stall
     "pause": LIVE - {"paused"},
     "stop": LIVE | {"new", "interrupted"},
     "interrupt": LIVE,

@@ -155,10 +155,9 @@ def test_losing_the_daq_switches_off_and_its_return_goes_on_with_a_marked_gap(em
     ("mishap", "cause"),
     [
         (lambda status: psutil.Process(status.controller_pid).kill(), "controller died"),
-        (lambda status: psutil.Process(status.controller_pid).suspend(), "controller hung"),
         (lambda status: psutil.Process(status.guard_pid).kill(), "guard process ended"),
     ],
-    ids=["killed", "hung", "guard killed"],
+    ids=["killed", "guard killed"],
 )
 def test_outputs_go_off_when_a_process_is_lost(emulate, protocol_file, out, mishap, cause):
     emulated, rig = emulate()

@@ -36,6 +36,7 @@ class Trial:
     description: str
     protocol: object
     bench: ImperfectBench
+    reaches_v: float | None  # a voltage that its steps run to
     pulse_s: float | None = None
     commands: list = field(default_factory=list)  # each with its second
     fault: str = ""
@@ -119,6 +120,7 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
         f"{kind}, {rated_ah} Ah, {resistance_ohm:.3f} Ω, {shape} at {current_a} A, {errors.wiring}",
         protocol,
         ImperfectBench(cell, errors, protocol.limits, seed),
+        {"top": top_v, "bottom": bottom_v}.get(shape) if "for 2 seconds or" not in steps[0] else None,
         pulse_s,
         sorted(commands),
         fault,
@@ -141,7 +143,13 @@ def _steps(random, shape, current_a, rated_ah, bottom_v, top_v):
     more, profiles, pulse_s = "", {}, None
     if shape == "top":
         first = random.choice(
-            ([charge], [charge], [charge, rest], [f"Charge at {watts} until {top_v} V"], [])
+            (
+                [charge],
+                [charge],
+                [charge, rest],
+                [f"Charge at {0.9 * current_a * (bottom_v - 0.5):.3f} W until {top_v} V"],
+                [],
+            )
         )
         steps = [*first, hold, *maybe_rest, f"Discharge at {amps} for 4 minutes or until {bottom_v} V"]
         if not first:

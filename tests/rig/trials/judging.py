@@ -12,6 +12,8 @@ RULES = ("harm", "nuisance", "untrue data", "dead end")
 LONGEST_HARM_S = 3.0
 CAPACITY_SHARE = 0.003
 PULSE_ERROR_S = 0.3  # beyond what the instrument itself is late by
+SHORT_OF_THE_TOP_V = 0.035  # what a sensor and a source may be off by
+SHORT_OF_THE_BOTTOM_V = 0.1
 TRICKLE_A = 0.006
 
 
@@ -23,7 +25,12 @@ def judge(run):
     """What each broken rule has to say."""
     found = zip(
         RULES,
-        (_harm(run), _nuisance(run), _untrue_capacity(run) or _untrue_pulse(run), _dead_end(run)),
+        (
+            _harm(run),
+            _nuisance(run),
+            _untrue_capacity(run) or _untrue_pulse(run) or _ended_early(run),
+            _dead_end(run),
+        ),
         strict=True,
     )
     return {rule: complaint for rule, complaint in found if complaint}
@@ -99,6 +106,20 @@ def _untrue_pulse(run):
         if mode != "off" and (error_s if may_be_cut else abs(error_s)) > PULSE_ERROR_S + instrument.command_s:
             return f"a {mode} pulse of {trial.pulse_s} s lasted {until_s - from_s:.2f} s, at {from_s:.0f} s"
     return ""
+
+
+def _ended_early(run):
+    trial, bench = run.trial, run.trial.bench
+    if not trial.reaches_v or trial.fault or any(action == "skip_step" for _, action in trial.commands):
+        return ""
+    short_v = max(trial.reaches_v - bench.peak_v, bench.lowest_v - trial.reaches_v)
+    # A steep discharge is ended a second or two before its voltage.
+    allowed_v = SHORT_OF_THE_TOP_V if trial.reaches_v > bench.lowest_v + 0.3 else SHORT_OF_THE_BOTTOM_V
+    return (
+        f"the cell stopped {1000 * short_v:.0f} mV short of {trial.reaches_v} V"
+        if short_v > allowed_v
+        else ""
+    )
 
 
 def _dead_end(run):
