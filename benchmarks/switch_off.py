@@ -47,6 +47,9 @@ def main() -> None:
                 eventually(lambda: not circuit.load_on)
                 delays_s.append(off_delay_s(emulated, since_s))
                 circuit.sensor_override.clear()
+                if what == "the controller hung":  # it goes on by itself, five times a day
+                    eventually(lambda: circuit.load_on)
+                    continue
                 if campaign.wait().channels[0].state == "tripped":
                     campaign.acknowledge()
                 campaign.resume()

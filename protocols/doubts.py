@@ -5,6 +5,8 @@ without any to its end: the seeded trials hold that.
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
+from math import inf
 
 from protocols.chemistries import CHEMISTRIES
 from protocols.errors import ProtocolError
@@ -27,7 +29,7 @@ STAND_IN_AH = 0.05  # smaller cells exist only in trials of a rig, where a C-rat
 
 def doubts(protocol: Protocol) -> list[str]:
     """Each doubt once, in a sentence that says what to do about it."""
-    found = list(_about_the_whole(protocol))
+    found = list(dict.fromkeys(_about_the_whole(protocol)))
     steps = protocol.start_steps + protocol.steps + protocol.checkup_steps + protocol.end_steps
     for step in {step.text: step for step in steps}.values():
         found += (f"'{step.text}': {doubt}" for doubt in _about_a_step(step, protocol))
@@ -58,6 +60,14 @@ def _about_the_whole(protocol: Protocol) -> Iterator[str]:
             f"The limits permit charging at {limits.min_temperature_c:g} °C, which plates lithium in most "
             "cells. Give min_charge_temperature_c."
         )
+    for steps in (protocol.steps, protocol.checkup_steps, protocol.start_steps, protocol.end_steps):
+        for before, hold in pairwise(step for step in steps if step.action != "rest"):
+            goes_no_higher = (hold.voltage_v or inf) <= (before.until_voltage_v or 0)
+            if before.discharges and goes_no_higher and not hold.discharges:
+                yield (
+                    f"'{hold.text}' is a charge, since the discharge before it may end early. "
+                    "To discharge, write 'Discharge and hold at'."
+                )
 
 
 def _about_a_step(step: Step, protocol: Protocol) -> Iterator[str]:

@@ -79,7 +79,7 @@ class Charging:
             return
         self._has_flowed |= current_a > IDLE_CURRENT_A
         self._watch_for_an_open_contact(short_v)
-        second_short_v = self.target_v - self._meter.cell_v
+        second_short_v = self.target_v - self._meter.steady_v
         second_says_so = self._trim_is_spent if self._max_trim_v else second_short_v <= NEAR_V
         # With no current ever seen, a cell short of its target may as well be behind a blown fuse.
         apart_v = VOLTAGE_TOLERANCE_V if self._has_flowed else self._meter.offset_v or NEAR_V
@@ -103,7 +103,7 @@ class Charging:
         else:
             if response.is_odd:
                 error_v = min(error_v, 0.0) if error_v > 0 else 0.0
-            second_error_v = self.ceiling_v - self._meter.cell_v
+            second_error_v = self.ceiling_v - self._meter.steady_v
             error_v = second_error_v if second_error_v < error_v else error_v
             self._rise_v += 0.6 * (max(0.0, response.drift_v) - self._rise_v)
             if response.is_odd and error_v == 0 and not second_error_v < NEAR_V:

@@ -3,7 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
-from protocols.model import Protocol, Step
+from protocols.model import Protocol, Step, step_numbers
 from rig.control.ledger import Ledger
 from rig.control.pace import Pace
 from rig.control.step_ends import Ending, StepEnds
@@ -146,11 +146,7 @@ class Engine:
     def _use(self, protocol: Protocol) -> None:
         self.protocol, self._steps, self._pace = protocol, numbered_steps(protocol), Pace(protocol)
         self.ledger.use(protocol, self.newest.protocol)
-        self._stages, first = {}, 1
-        tables = protocol.steps, protocol.checkup_steps, protocol.start_steps, protocol.end_steps
-        for name, steps in zip(("cycle", "checkup", "start", "end"), tables, strict=True):
-            self._stages[name] = range(first, first + len(steps))
-            first += len(steps)
+        self._stages = step_numbers(protocol)
         charges = (step for step in self._steps if not step.discharges)
         self._top_v = max((v for step in charges for v in step.voltage_ends(falling=False)), default=inf)
 

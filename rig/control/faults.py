@@ -39,7 +39,7 @@ ADVICE = {
     "instruments_disagree": "Check the sense and power leads, then calibrate.",
     "settings_changed": "Find out who or what changed the instrument. Resuming sets it up again.",
     "instrument_lost": "Check the instrument's power and cable, and that its output is off.",
-    "cannot_start": "Put right what the message names, then start or resume again.",
+    "cannot_start": "Once that is put right, start or resume again.",
     "disk_full": "Free space on the campaign's disk.",
     "storage": "Check that the campaign's disk is present, writable and not full.",
     "pc_sleep": f"Turn off sleep and hibernation on this PC. The cell was unwatched meanwhile. {_RESUME}",

@@ -70,7 +70,7 @@ class Regulator:
         response = self._response
         flowing_a = max(-response.current_a, 0.0)
         error_v = response.voltage_v - step.voltage_v
-        if (second_error_v := self._load.cell_v - self.limits.min_voltage_v - 0.01) < error_v:
+        if (second_error_v := self._load.steady_v - self.limits.min_voltage_v - 0.01) < error_v:
             error_v = second_error_v
         if not first and flowing_a < 0.5 * drawn_a - CURRENT_TOLERANCE_A:
             error_v = min(error_v, 0.0)  # asking for more through an open contact would end in a surge

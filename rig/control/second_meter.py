@@ -26,6 +26,7 @@ class SecondMeter:
     def __init__(self, sign: int, response: CellResponse) -> None:
         self.cell_v = nan  # what the cell's voltage may be, on the unsafe side; NaN without an opinion
         self.change_v = 0.0
+        self.steady_v = nan  # the same, but for a leap that only one reading has shown
         self.offset_v: float | None = None  # the gap with no current, once that has been measured
         self._sign, self._response = sign, response
         self._lead_ohm = self._proved_at_a = 0.0
@@ -45,7 +46,7 @@ class SecondMeter:
         return self._lead_ohm * self._proved_at_a + beyond_ohm * (current_a - self._proved_at_a)
 
     def forget_readings(self) -> None:
-        self.cell_v, self.change_v = nan, 0.0
+        self.cell_v, self.steady_v, self.change_v = nan, nan, 0.0
 
     def take(self, readback: Readback, asked_a: float) -> None:
         sign, response = self._sign, self._response
@@ -56,6 +57,8 @@ class SecondMeter:
         drop_v = self.lead_drop_v(own_a) if self._lead_ohm else 0.0
         cell_v = readback.voltage_v - sign * drop_v
         self.change_v = 0.0 if isnan(self.cell_v) else cell_v - self.cell_v
+        is_leap = sign * (self.change_v - response.change_v) > UNEXPLAINED_V
+        self.steady_v = self.cell_v + response.change_v + sign * UNEXPLAINED_V if is_leap else cell_v
         self.cell_v = cell_v
         unexplained_v = sign * (cell_v - response.voltage_v) - (self.offset_v or 0.0)
         if -NOISE_V < unexplained_v < NOISE_V:

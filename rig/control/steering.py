@@ -20,6 +20,7 @@ from rig.instruments.roles import Bench, Drive, Readback
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
 STOPPING_S = 2.5  # from the middle of a sample until the load is surely off, with room for a steeper fall
+SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached it
 LONGEST_PULSE_S = 120.0  # no comparison of the meters cuts into a step this short
 COMPARISON_PAUSE_S = 60.0
 NEAR_A_LIMIT_V = 0.15
@@ -64,7 +65,7 @@ class Steering:
         self._own_v = nan
         self.readback_s = 0.0  # how long the newest one took
         self._put_off_a_readback = False
-        self._samples_at_the_limit = 0
+        self._samples_at_the_limit = self._sagging_samples = 0
         self._wanted_a = 0.0
 
     def take_limits(self) -> None:
@@ -81,7 +82,9 @@ class Steering:
         if self.due_s > self._clock.newest_s + 3 or self._put_off_a_readback:
             self._put_off_a_readback = False
         else:
-            self._put_off_a_readback = self._clock.now_s() + self.readback_s > self.due_s + ON_THE_SECOND_S
+            self._put_off_a_readback = (
+                self._clock.now_s() + 1.5 * self.readback_s > self.due_s + ON_THE_SECOND_S
+            )
         return self._put_off_a_readback
 
     def needs_a_readback_now(self) -> bool:
@@ -140,7 +143,7 @@ class Steering:
         if self._comparison_is_owed and outputs.drive.mode != "off":
             self._compare()
             return
-        self._comparison, self._samples_at_the_limit = None, 0
+        self._comparison, self._samples_at_the_limit, self._sagging_samples = None, 0, 0
         step, elapsed_s = engine.step, self._position.step_elapsed_s
         self.measures.begin()
         self.checks.begin_taper(elapsed_s, step.current_a or 0.0)
@@ -259,7 +262,7 @@ class Steering:
     def _holds(self) -> bool:
         step = self._engine.step
         if step.hold_discharges and step.voltage_v:
-            at_floor = self._load.cell_v <= self.limits.min_voltage_v + NEAR_V
+            at_floor = self._load.steady_v <= self.limits.min_voltage_v + NEAR_V
             return at_floor or self.response.voltage_v <= step.voltage_v + NEAR_V
         return self._charging.holds
 
@@ -292,6 +295,8 @@ class Steering:
     def _ending_of_a_charge(self, end_s: float) -> Ending | Fault | None:
         engine, response, charging = self._engine, self.response, self._charging
         step, ends, most_v = engine.step, engine.ends, response.voltage_v
+        sags = charging.holds and response.current_a < 0.9 * self._wanted_a and not charging.is_climbing
+        self._sagging_samples = self._sagging_samples + 1 if sags and end_s - 1 >= self._began_s else 0
         if not charging.holds and ends.under_v <= most_v < ends.over_v:
             return ends.by_current(response.current_a, False) if step.until_current_a is not None else None
         is_whole = end_s - 1 >= self._began_s
@@ -302,8 +307,7 @@ class Steering:
             if ending or step.until_current_a is None or not is_whole:
                 return ending
             return ends.by_current(response.current_a, charging.holds)
-        sags = response.current_a < 0.9 * self._wanted_a and not charging.is_climbing
-        if charging.holds and (most_v >= engine.target_v - 0.001 or (sags and end_s - 2 >= self._began_s)):
+        if charging.holds and (most_v >= engine.target_v - 0.001 or self._sagging_samples >= SAGGING_SAMPLES):
             if not (engine.has_voltage_target or step.profile):
                 return Fault("over_voltage", f"{most_v:.3f} V reached the limit before the step's end")
             most_v = max(most_v, engine.target_v)

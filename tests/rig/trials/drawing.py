@@ -96,9 +96,10 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
     )
 
     # Start a few minutes from where the test gets interesting.
-    away = current_a * random.uniform(10, 200) / 3600 / cell.capacity_ah
+    first_a = (protocol.steps[0].power_w or 0) / top_v or current_a
+    away = first_a * random.uniform(10, 200) / 3600 / cell.capacity_ah
     if shape in ("top", "study") or (shape in ("pulses", "profile") and random.random() < 0.4):
-        soc = min(cell.steady_soc(top_v - 0.05, current_a) - away, 0.995)
+        soc = min(cell.steady_soc(top_v - 0.02, first_a) - away, 0.995)
     else:
         soc = cell.steady_soc(bottom_v + 0.1, -current_a) + away
     cell.soc = min(max(soc, 0.02), 0.995)

@@ -145,6 +145,8 @@ class _Operator:
         if halt.is_repaired and halt.is_outside_limits:
             self.channel.command("stop")
             return False
+        self.save()
+        self.attach()  # a cell that has been let go gets a new thread
         if halt.code == "time_limit" and len(halts) >= 2:
             self.channel.command("skip_step")
         self.channel.command("resume")
