@@ -24,6 +24,7 @@ SECOND_METER_ROOM_V = 0.04  # over the target, and always 10 mV under the limit
 LIMIT_MARGIN_V = 0.002  # the following limit leaves room for the cell to rise this far over its target
 LIMIT_SLACK_A = 0.01
 LOOK_AHEAD_S = 1.5
+CREEP_V = 0.002
 BLIND_STEP_V = 0.015
 MOST_BLIND_LEAD_OHM = 1.0
 OVERPOTENTIAL_V = 0.3  # a generous I x R at the step's current, until the cell has shown its own
@@ -140,12 +141,7 @@ class Charging:
             needed_v = trim_v + (0.0 if at_limit else BLIND_STEP_V)
             drop_v = min(self._max_trim_v / current_a, MOST_BLIND_LEAD_OHM) * flowing_a
         else:
-            needed_v = readback.voltage_v - self.target_v + SOURCE_ERROR_V + LOOK_AHEAD_S * self._rise_v
-            if flowing_a < 0.9 * self.drive.current_a - 0.02:
-                needed_v = max(needed_v, trim_v + QUIET_V)
-            elif error_v < -0.001 and flowing_a >= 0.99 * self.drive.current_a:
-                # The cell has arrived while the source is still in its limit: the spare trim can go.
-                needed_v = max(readback.voltage_v - self.target_v, trim_v - QUIET_V + error_v)
+            needed_v = self._needed_trim_v(error_v, flowing_a, readback.voltage_v)
             drop_v = meter.lead_drop_v(flowing_a)
         gain = GAIN
         if abs(error_v) > QUIET_V and (ohms := response.resistance_ohm(charging=True)):
@@ -153,6 +149,19 @@ class Charging:
         most_v = min(self._max_trim_v, self.limits.max_voltage_v - 0.005 - self.target_v + drop_v)
         self._trim_is_spent = trim_v + gain * error_v >= most_v
         return max(-VOLTAGE_TOLERANCE_V, min(trim_v + gain * error_v, max(0.0, needed_v), most_v))
+
+    def _needed_trim_v(self, error_v: float, flowing_a: float, terminals_v: float) -> float:
+        """What the leads are seen to drop. The source's own error is found by creeping up on it."""
+        trim_v, over_target_v = self._trim_v, terminals_v - self.target_v
+        if error_v < -0.001 and flowing_a >= 0.99 * self.drive.current_a:
+            # The cell has arrived while the source is still in its limit, so the spare trim can go.
+            return max(over_target_v, trim_v - QUIET_V + error_v)
+        seen_v = terminals_v - self._response.voltage_v - self._rise_v
+        sags = flowing_a < 0.9 * self.drive.current_a - 0.02
+        needed_v = min(seen_v, over_target_v + SOURCE_ERROR_V + LOOK_AHEAD_S * self._rise_v)
+        if sags or over_target_v + SOURCE_ERROR_V > trim_v + CREEP_V:
+            needed_v = max(needed_v, trim_v + CREEP_V * (3 if sags else 1))
+        return max(needed_v, trim_v - CREEP_V)  # one low reading of the meter takes little away
 
     def _watch_for_an_open_contact(self, short_v: float) -> None:
         """A full cell's current tapers at a steady voltage. When a contact opens, both fall at once."""
