@@ -233,6 +233,8 @@ class CellPage(Page):
                 detail if fresh else "last reading" if value != UNKNOWN else "",
                 "" if fresh else "muted",
             )
+        if fresh and (channel.temperature_c or 0) > limits.max_temperature_c:
+            set_tone(self.temperature.value, "danger")
         finished, place = channel.state == "finished", _place_of(channel.step, running)
         last = ", stopping after it" if channel.stop_after_cycle and not finished else ""
         self._place.setText(cycle_of(channel) + ("" if finished else f"{last}  ·  {place}"))

@@ -1,5 +1,6 @@
 """What needs a person, shown above every screen until it has been dealt with."""
 
+from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -11,8 +12,16 @@ from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Notice, column
 from gui.widgets.status_text import cells_text, is_fresh, is_stale, plain, reading, sentence
 from rig import ChannelStatus
+from rig.journal.store import LoggedEvent
 
 BY_HAND = "Disconnect the cells by hand now."
+
+
+def _further_heating(session: CampaignSession, channel: ChannelStatus) -> LoggedEvent | None:
+    """The newest alert since the trip."""
+    trips = (e for e in reversed(session.events) if e.cell == channel.cell and e.level == "trip")
+    newest = next(trips, None) if channel.watched else None
+    return newest if newest and newest.code == "still_heating" else None
 
 
 def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
@@ -23,6 +32,7 @@ def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
         channel.state == "waiting",
         is_stale(channel),
         channel.state == "tripped",
+        bool(_further_heating(session, channel)),
         bool(channel.unsafe),
     )
     return max(rank * need for rank, need in enumerate(needs, 1))
@@ -41,9 +51,8 @@ def _since_the_trip(session: CampaignSession, channel: ChannelStatus, advice: st
         return f"Outputs are off. {advice} The cell is no longer measured, so its readings are old."
     now = [reading(channel.voltage_v, "V")]
     now += [] if channel.temperature_c is None else [reading(channel.temperature_c, "°C", 1)]
-    trips = (e for e in reversed(session.events) if e.cell == channel.cell and e.level == "trip")
-    if (newest := next(trips, None)) and newest.code == "still_heating":
-        advice = sentence(newest.message)
+    if heating := _further_heating(session, channel):
+        advice = f"Alert at {datetime.fromtimestamp(heating.utc_s):%H:%M}: {sentence(heating.message)}"
     measured = f"{channel.cell} is still measured until you acknowledge: now {' and '.join(now)}."
     return f"Outputs are off. {advice} {measured}"
 

@@ -66,6 +66,7 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     assert not user.find("Resume")
     emulated.circuit.sensor_override["temperature"] = 78.0
     user.see("and 78.0 °C")
+    user.see("The cell is still heating")
     user.see("Live, updated")
     assert user.page.temperature.value.text() == "78.0 °C"
     user.wait(lambda: 78 in user.page.trace.drawing.series[2].y.round())
