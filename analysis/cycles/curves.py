@@ -12,6 +12,7 @@ from analysis.indicators.electrical import dqdv, flow_of
 
 POINTS = 500  # for each operation
 _GAP_S = 120.0
+_NOISE = 0.01  # of the highest current
 _DVDQ_SMOOTHING = 0.01  # of the charge passed
 
 
@@ -55,7 +56,8 @@ def cycle_curves(operations: Sequence[Operation]) -> CycleCurves:
 def half_cycle(operation: Operation) -> HalfCycle:
     if not (flow := flow_of(operation)):
         return HalfCycle()
-    current_a = flow.current_a * flow.flowing
+    # A profile's pulses the other way count against its capacity.
+    current_a = flow.current_a * (flow.flowing | (flow.current_a < -_NOISE * flow.current_a.max()))
     passed_ah = np.append(0, np.cumsum(np.diff(flow.time_s) * (current_a[1:] + current_a[:-1]) / 7200))
     voltage = _thinned(passed_ah[flow.flowing], flow.voltage_v[flow.flowing])
     return HalfCycle(voltage, Curve(*dqdv(operation)), dvdq(operation))

@@ -9,19 +9,17 @@ from analysis.datasets.derived.phases import runs
 from analysis.datasets.derived.timeline import Stretch, stretches
 from analysis.datasets.record import Operation, StepKind
 
-Kind = Literal["rest", "charge", "hold", "discharge", "profile"]
-_PROFILE = -1
+Kind = Literal["rest", "charge", "hold", "discharge"]
 _KINDS: dict[int, Kind] = {
     StepKind.REST: "rest",
     StepKind.CC_CHARGE: "charge",
     StepKind.CV_HOLD: "hold",
     StepKind.DISCHARGE: "discharge",
-    _PROFILE: "profile",
 }
 
 
 class StepSummary(NamedTuple):
-    """Charge, energy and current are positive into the cell. What was not measured is NaN."""
+    """Charge and energy are net. They and the current are positive inwards. What was not measured is NaN."""
 
     number: int | None  # the protocol's or the cycler's, where one was recorded
     kind: Kind
@@ -50,9 +48,6 @@ def step_table(operations: Sequence[Operation]) -> list[StepSummary]:
 def _steps(part: Stretch, origin_s: float) -> Iterator[StepSummary]:
     columns, extra = part.columns, part.operation.extra
     time_s, kinds = columns["time_s"], columns["step_kind"].astype(int)
-    for name in ("set_current_a", "set_power_w"):  # a profile is one step, however often it turns round
-        if name in extra and extra[name].shape == kinds.shape:
-            kinds[np.isfinite(extra[name])] = _PROFILE
     running_s = time_s - columns["paused_s"]
     starts, ends = runs(columns["step"], kinds)
     # The interval between two steps belongs to the later one, but what flowed in it never to a rest.

@@ -43,8 +43,10 @@ class CycleCharts(QTabWidget):
 
     def show_cycles(self, cycles: Mapping[str, CycleCurves], empty: str, simulated: bool) -> None:
         """`cycles` are by their names, the earliest first."""
+        same = list(map(id, cycles.values())) == list(map(id, self._cycles.values()))
         self._cycles, self._empty, self._simulated = cycles, empty, simulated
-        self._draw()
+        if not (same and cycles):
+            self._draw()
 
     def _draw(self) -> None:
         key, count = list(self.charts)[self.currentIndex()], len(self._cycles)

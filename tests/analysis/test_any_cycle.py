@@ -53,12 +53,13 @@ def test_each_step_has_its_time_charge_energy_and_ends():
     assert np.isnan(charge.peak_temperature_c)
 
 
-def test_a_profile_is_one_step_however_often_it_turns_round():
+def test_a_profile_counts_its_pulses_of_charge_against_its_capacity():
     current_a = np.tile(np.repeat([-2.0, 1.0, 0.0], 10), 20)
-    kinds = np.select([current_a < 0, current_a > 0], [3, 1])
-    extra = {"step": np.full(600, 4), "step_kind": kinds, "set_current_a": current_a}
-    (step,) = step_table([operation("discharge", current_a, [3.7] * 600, **extra)])
-    assert (step.kind, step.charge_ah) == ("profile", pytest.approx(-200 / 3600, rel=0.01))
+    extra = {"step": np.full(600, 4), "step_kind": np.full(600, 3)}
+    operations = [operation("discharge", current_a, [3.7] * 600, **extra)]
+    (step,) = step_table(operations)
+    assert cycle_curves(operations).discharge.voltage.x[-1] == pytest.approx(210 / 3600, rel=0.02)
+    assert (step.kind, step.charge_ah) == ("discharge", pytest.approx(-200 / 3600, rel=0.01))
 
 
 def test_nasas_steps_are_told_from_the_samples(shared_data, tmp_path):
