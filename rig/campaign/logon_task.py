@@ -55,7 +55,7 @@ WantedBy=default.target
 
 def is_installed() -> bool:
     if sys.platform == "win32":
-        return _schtasks("/Query").returncode == 0
+        return not _schtasks("/Query")
     return _unit_link().exists()
 
 
@@ -67,7 +67,8 @@ def install() -> None:
         with tempfile.TemporaryDirectory() as folder:
             file = Path(folder, "task.xml")
             file.write_text(task_text(str(windowless), arguments), encoding="utf-16")
-            _must(_schtasks("/Create", "/XML", str(file), "/F"), "set up")
+            if problem := _schtasks("/Create", "/XML", str(file), "/F"):
+                raise RigError(f"the log-on task could not be set up: {problem}")
     elif SYSTEMD_RUNS.is_dir():
         replace_text(_unit_file(), unit_text([program, *arguments]))
         link = _unit_link()  # all that `systemctl --user enable` does, which needs a session's bus
@@ -83,8 +84,8 @@ def remove() -> None:
     if sys.platform != "win32":
         _unit_link().unlink(missing_ok=True)
         _unit_file().unlink(missing_ok=True)
-    elif is_installed():
-        _must(_schtasks("/Delete", "/F"), "removed")
+    elif is_installed() and (problem := _schtasks("/Delete", "/F")):
+        raise RigError(f"the log-on task could not be removed: {problem}")
 
 
 def task_text(program: str, arguments: list[str]) -> str:
@@ -120,18 +121,17 @@ def _unit_link() -> Path:
 
 if sys.platform == "win32":
 
-    def _schtasks(action: str, *options: str) -> subprocess.CompletedProcess[str]:
+    def _schtasks(action: str, *options: str) -> str:
+        """Returns why it failed, if it did."""
         program = Path(os.environ.get("SYSTEMROOT", "C:\\Windows"), "System32", "schtasks.exe")
         name = f"Cellrig log-on ({getpass.getuser()})"  # a PC's accounts share one list of tasks
-        return subprocess.run(
-            [str(program), action, "/TN", name, *options],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            encoding="oem",
-            errors="replace",
-            creationflags=subprocess.CREATE_NO_WINDOW,
-        )
-
-    def _must(run: subprocess.CompletedProcess[str], done: str) -> None:
-        if run.returncode:
-            raise RigError(f"the log-on task could not be {done}: {(run.stderr or run.stdout).strip()}")
+        with tempfile.TemporaryFile() as output:  # a pipe would stay open for as long as anything it starts
+            code = subprocess.call(
+                [str(program), action, "/TN", name, *options],
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                creationflags=subprocess.CREATE_NO_WINDOW,
+            )
+            output.seek(0)
+            return (output.read().decode("oem", "replace").strip() or f"error {code}") if code else ""
