@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,13 +28,21 @@ class Flow:
     flowing: NDArray[np.bool_]
     holding: NDArray[np.bool_]  # at constant voltage
 
+    @cached_property
+    def intervals_s(self) -> Floats:
+        """A cycler logs each step's end, so a long wait beside a load's last or first sample is rest."""
+        intervals_s, loaded = np.diff(self.time_s), self.flowing[1:] & self.flowing[:-1]
+        longest_s = 2.5 * np.median(intervals_s[loaded]) if loaded.any() else math.inf
+        return np.where((self.flowing[1:] != self.flowing[:-1]) & (intervals_s > longest_s), 0, intervals_s)
+
     def total(self, per_second: Floats | NDArray[np.bool_]) -> float:
-        return float(np.trapezoid(per_second.astype(float), self.time_s))
+        values = per_second.astype(float)
+        return float(self.intervals_s @ (values[1:] + values[:-1]) / 2)
 
     def sweep(self, sign: int) -> tuple[Floats, Floats]:
         """Voltage reached (times `sign`, never turning back) and charge passed, while not holding."""
         current_a = self.current_a * self.flowing
-        passed_ah = np.append(0, np.cumsum(np.diff(self.time_s) * (current_a[1:] + current_a[:-1]) / 7200))
+        passed_ah = np.append(0, np.cumsum(self.intervals_s * (current_a[1:] + current_a[:-1]) / 7200))
         driven = self.flowing & ~self.holding
         voltage_v, passed_ah = sign * self.voltage_v[driven], passed_ah[driven]
         # Noise crosses a level early going up and late coming back, so the two envelopes are averaged.
@@ -80,17 +89,20 @@ def charge_indicators(charge: Operation) -> dict[str, float]:
 def discharge_indicators(charge: Operation | None, discharge: Operation) -> dict[str, float]:
     if not (flow := flow_of(discharge)):
         return {}
-    current_a = flow.current_a * flow.flowing
+    # A profile's charge pulses lie inside its discharge, and count against it as they do in Capacity.
+    pulses = flow.current_a < -_FLOWING * flow.current_a.max()
+    pulses[: flow.flowing.argmax()] = False
+    current_a = flow.current_a * (flow.flowing | pulses)
     found = {
         "discharge_capacity_ah": flow.total(current_a) / 3600,
         "discharge_energy_wh": flow.total(current_a * flow.voltage_v) / 3600,
-        "discharge_time_s": flow.total(flow.flowing),
+        "discharge_time_s": flow.total(flow.flowing | pulses),
         "rest_after_s": float(flow.time_s[-1] - flow.time_s[flow.flowing][-1]),
         "end_voltage_v": float(flow.voltage_v[flow.flowing].min()),
         **(_pulse_resistance(charge, discharge) or _step_resistance(charge, flow)),
     }
     voltage_v, ah_per_v = _dqdv(flow, -1)
-    if voltage_v.size:
+    if voltage_v.size and pulses.mean() < 0.01:
         found |= {"dqdv_peak_v": float(voltage_v[ah_per_v.argmax()]), "dqdv_peak_ah_per_v": ah_per_v.max()}
     return found
 
