@@ -13,6 +13,8 @@ LEAST_HEALTH = 0.1
 # Not fitted either, but of the size of B0005's jumps.
 REST_REGENERATION = 0.04
 REST_REGENERATION_S = 36 * 3600.0
+# A stall begins so long before B0005's jump, and so runs through the middle of it.
+STALL_LEAD_CYCLES = 5.5
 
 
 def trend(cycles: float, fade: Fade) -> float:
@@ -31,25 +33,32 @@ class Ageing:
     regenerated: float = 0.0
     scatter: float = 0.0
     draws: int = 0
+    # B0005 regenerated in rests that a simulated cell does not take. There its fade only stalls.
+    ceiling: float = 1.0
 
     def health(self) -> float:
         """Capacity as a share of the fresh cell's."""
-        share = trend(self.cycles * self.rate, FADE) + self.regenerated
-        return min(1.0, max(LEAST_HEALTH, share)) * (1 + self.scatter)
+        return max(LEAST_HEALTH, self._share()) * (1 + self.scatter)
 
     def cycle(self, cycles: float) -> None:
         """Age by this many full discharges."""
+        self.ceiling = self._share()
         before, self.cycles = self.cycles, self.cycles + cycles
         self.draws += 1
         chance = random.Random(f"{self.seed} {self.draws}")
         self.scatter = chance.gauss(0.0, FADE.scatter)
         self.regenerated *= exp(-cycles / FADE.recovery_cycles)
         if self.seed == 0 and before < FITTED_CYCLES:
-            # Cycle n follows n - 1 discharges; the half keeps a count that is slightly off on the right side.
-            self.regenerated += sum(size for cycle, size in FADE.jumps if before < cycle - 1.5 <= self.cycles)
+            due = (size for cycle, size in FADE.jumps if before < cycle - STALL_LEAD_CYCLES <= self.cycles)
+            self.regenerated += sum(due)
         elif chance.random() < cycles * len(FADE.jumps) / FITTED_CYCLES:
             self.regenerated += chance.choice(FADE.jumps)[1] * self.health()
 
     def rest(self, duration_s: float) -> None:
         room = max(0.0, REST_REGENERATION - self.regenerated)
-        self.regenerated += room * (1 - exp(-duration_s / REST_REGENERATION_S))
+        gain = room * (1 - exp(-duration_s / REST_REGENERATION_S))
+        self.ceiling = min(1.0, self._share() + gain)
+        self.regenerated += gain
+
+    def _share(self) -> float:
+        return min(self.ceiling, trend(self.cycles * self.rate, FADE) + self.regenerated)
