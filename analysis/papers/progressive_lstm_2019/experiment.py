@@ -10,6 +10,7 @@ from analysis.papers.common.model_fitting import fit_model
 from analysis.papers.common.results import Result, Table, finish, miss, panels, plot_cycles, rmse, spread
 from analysis.papers.common.series import fill_gaps, indicator_series
 from analysis.papers.common.study import CALCE_CELLS, Study
+from analysis.papers.progressive_lstm_2019.other_rate import other_rate_table
 from analysis.rul.baselines import straight_line
 from analysis.rul.series import end_of_life
 
@@ -62,7 +63,9 @@ def run(study: Study) -> Result:
                     )
         finish(panel, f"{name}: SOH and forecasts (seed 0)", "SOH", _EOL_AH / cell.rated_capacity_ah)
     _plot_indices(study, axes[0], axes[1])
-    return Result([_soh_table(study, soh_rmse), _life_table(study, eol_cycles)], figure)
+    return Result(
+        [_soh_table(study, soh_rmse), _life_table(study, eol_cycles), other_rate_table(study)], figure
+    )
 
 
 def _rmse_ahead(predicted: Floats, soh: Floats, ahead: int) -> float:

@@ -90,13 +90,7 @@ class Network(nn.Module):
 
         The lesson holds the true SOH of each cycle and the 40 after it.
         """
-        windows = tensor(np.concatenate([_windows(part, FEATURE_CYCLES) for part in features]))
-        if lesson:
-            target = tensor((lesson[0][:, :1] - _SOH_CENTRE) / _SOH_UNIT)
-            train_network(self.now, [windows], target, lesson[1].part(0, 0.4), steps=2000, rate=0.02)
-        with torch.no_grad():
-            output, states = self.now.run(windows)
-        now = output[:, 0].numpy().astype(float) * _SOH_UNIT + _SOH_CENTRE
+        now, states = self.present(features, _part(lesson, 0, 0.4))
         cells = np.split(np.arange(len(now)), np.cumsum([len(part) for part in features])[:-1])
         past = np.concatenate([_windows(rows, PAST_CYCLES) for rows in cells])
         first = states[:, :, -1][torch.tensor(past)].transpose(1, 2)
@@ -105,6 +99,18 @@ class Network(nn.Module):
         both = nn.functional.pad(torch.cat([first, second], dim=-1), (0, 0, 0, NEAR_CYCLES))
         far, _ = continue_soh(self.far, np.hstack([now[past], near]), both, _part(lesson, 0.7, 1))
         return Outlook(now, near, far)
+
+    def present(
+        self, features: Sequence[Floats], lesson: tuple[Floats, Fit] | None = None
+    ) -> tuple[Floats, Tensor]:
+        """The first column's SOH for each cycle, and its states."""
+        windows = tensor(np.concatenate([_windows(part, FEATURE_CYCLES) for part in features]))
+        if lesson:
+            target = tensor((lesson[0][:, :1] - _SOH_CENTRE) / _SOH_UNIT)
+            train_network(self.now, [windows], target, lesson[1], steps=2000, rate=0.02)
+        with torch.no_grad():
+            output, states = self.now.run(windows)
+        return output[:, 0].numpy().astype(float) * _SOH_UNIT + _SOH_CENTRE, states
 
 
 def continue_soh(
@@ -157,6 +163,20 @@ def fit_cells(learner: str, cells: Sequence[TrainingCell], inputs: Sequence[str]
         )
         continue_soh(network.rul, past + noise, lesson=(_futures(smooth), fit.part(0.65, 1)))
     return arrays | weights(network)
+
+
+def present_soh(
+    training: Sequence[TrainingCell], cells: Sequence[TrainingCell], inputs: Sequence[str], fit: Fit
+) -> list[Floats]:
+    """The SOH of `cells` by a first column that is trained alone."""
+    seen, asked = (
+        [_features(c.cycles, c.rated_capacity_ah, inputs) for c in some] for some in (training, cells)
+    )
+    arrays = scaling(np.concatenate(seen))
+    with seeded(fit.seed):
+        network = Network(len(inputs))
+        network.present([scaled(part, arrays) for part in seen], (_futures([c.soh for c in training]), fit))
+    return [network.present([scaled(part, arrays)])[0] for part in asked]
 
 
 class Trained:

@@ -95,6 +95,7 @@ def test_spread_counts_the_seeds_without_an_answer():
 def test_an_experiment_fills_its_tables_and_draws(number, tmp_path, monkeypatch):
     made_up = read_training_cell(cell(cycles=280 if number == "3" else 110, fade_ah=0.005, step_s=60.0))
     monkeypatch.setattr(Study, "cell", lambda study, name: made_up)
+    monkeypatch.setattr("analysis.papers.progressive_lstm_2019.other_rate._at_half_rate", lambda _: made_up)
     if has_torch():
         monkeypatch.setattr("analysis.papers.common.neural._QUICK_STEPS", 2)
     done = reproduce(find_paper(number), Study(tmp_path, quick=True), tmp_path)

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 
-from analysis.cycles import summarise
 from analysis.cycles.summary import CycleSummary
+from analysis.cycles.table import summarise
 from analysis.datasets.record import CellRecord, Operation
 from analysis.interfaces import History
 
