@@ -1,13 +1,13 @@
-"""Accuracy and cost of the default forecaster and SOH estimates, each beside its baselines and target.
+"""Accuracy of the SOH estimates beside their baselines, and the default forecaster's cost.
 
-    python -m benchmarks.prognostics [rul] [stress] [soh] [speed] [--data FOLDER]
+    python -m benchmarks.prognostics [soh] [speed] [--data FOLDER]
 
-FOLDER holds capacity/*.csv, nasa/*.mat and calce/. `speed` needs no data.
+FOLDER holds nasa/*.mat and calce/. `speed` needs no data.
 """
 
 import argparse
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,118 +18,14 @@ from analysis.cycles.summary import CycleSummary
 from analysis.cycles.table import summarise
 from analysis.datasets import Flag, Operation, load_cell
 from analysis.datasets.record import Floats, OperationType
-from analysis.evaluation import backtest
-from analysis.evaluation.backtesting import ORIGINS
-from analysis.evaluation.scores import Trial, rul_scores
-from analysis.fleets.gathering import gather
 from analysis.indicators.electrical import WINDOW_NAMES
 from analysis.interfaces import History
-from analysis.rul import end_of_life, forecast_rul
+from analysis.rul import forecast_rul
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import last_capacity, next_capacity
 from analysis.tracking import CellTracker, Estimate
 from benchmarks.harness import DATA
 from scripts.fit_charge_window import CELLS, examples, fit
-
-# The threshold, then the targets for the error with a fleet and cold.
-FAMILIES = {
-    "nasa": (1.4, 12, 25),
-    "calce_cs2": (0.88, 7.5, 18),
-    "severson": (0.9, 5.5, 35),
-    "xjtu": (1.65, 9.5, 25),
-}
-Case = tuple[Floats, list[Floats]]
-
-
-def rul(data: Path) -> None:
-    rows: list[list[object]] = []
-    for family, (eol_ah, with_fleet, cold) in FAMILIES.items():
-        cells = gather(data / "capacity" / f"{family}.csv", print)
-        line, median, ours = backtest(cells, ["straight-line", "fleet-median", "default"], eol_ah=eol_ah)
-        (alone,) = backtest(cells, ["default"], eol_ah=eol_ah, fleet=[])
-        for mode, result, baseline, target in (
-            ("fleet", ours, median, with_fleet),
-            ("cold", alone, line, cold),
-        ):
-            error, *others, _ = result.overall.values()
-            rows.append(
-                [family, len(result.cells), mode, baseline.overall["error_pct"], error, target, *others]
-            )
-    print("End of life, in %. Baselines: the fleet's median life; cold, a straight line.")
-    print("Targets for the mean over the families: coverage 80 to 97, and width with a fleet at most 45.")
-    titles = [
-        "family",
-        "cells",
-        "mode",
-        "baseline",
-        "error",
-        "target",
-        "coverage",
-        "width",
-        "alpha-lambda",
-        "horizon",
-    ]
-    print_table(titles, rows)
-
-
-def stress(data: Path) -> None:
-    """Capacities are scaled to a threshold of 1, so that one family can stand in as another's fleet."""
-    families = [
-        [cell.capacity_ah / eol_ah for cell in gather(data / "capacity" / f"{family}.csv", print)]
-        for family, (eol_ah, _, _) in FAMILIES.items()
-    ]
-    rng = np.random.default_rng(0)
-
-    def some(cells: Sequence[Floats], count: int) -> list[Floats]:
-        return [cells[index] for index in rng.permutation(len(cells))[:count]]
-
-    def strangers(kin: list[Floats]) -> list[Floats]:
-        others = [family for family in families if not any(cell is kin[0] for cell in family)]
-        return some(others[rng.integers(len(others))], 10)
-
-    cases: dict[str, Callable[[Floats, list[Floats]], Case]] = {
-        "no fleet": lambda cell, kin: (cell, []),
-        "1 cell": lambda cell, kin: (cell, some(kin, 1)),
-        "up to 3 cells": lambda cell, kin: (cell, some(kin, 3)),
-        "up to 10 cells": lambda cell, kin: (cell, some(kin, 10)),
-        "10 unfinished, cut at half of its life": lambda cell, kin: (
-            cell,
-            [other[: (end_of_life(cell, 1) or 0) // 2] for other in some(kin, 10)],
-        ),
-        "a fleet of another family": lambda cell, kin: (cell, strangers(kin)),
-        "ageing twice as fast as its fleet": lambda cell, kin: (cell[::2], some(kin, 20)),
-    }
-    rows = [[name, *_mean_scores(families, case, ORIGINS)] for name, case in cases.items()]
-    early = np.array([0.02, 0.05, 0.1])
-    rows.append(["no fleet, at 2 to 10 % of life", *_mean_scores(families, cases["no fleet"], early)])
-    rows.append(
-        ["up to 10 cells, at 2 to 10 % of life", *_mean_scores(families, cases["up to 10 cells"], early)]
-    )
-    print("Harder cases, in %: the mean over the families. 'Band': later capacities inside the path's band.")
-    print_table(["case", "error", "coverage", "width", "band"], rows)
-
-
-def _mean_scores(
-    families: list[list[Floats]], case: Callable[[Floats, list[Floats]], Case], shares: Floats
-) -> list[float]:
-    means = []
-    for family in families:
-        dead = [index for index, cell in enumerate(family) if end_of_life(cell, 1)]
-        cells, inside = [], []
-        for index in np.array(dead)[np.linspace(0, len(dead) - 0.01, 24).astype(int)]:
-            cell, fleet = case(family[index], family[:index] + family[index + 1 :])
-            if not (life := end_of_life(cell, 1)):
-                continue
-            made = {cycle: forecast_rul(cell[:cycle], 1, fleet) for cycle in (shares * life).astype(int)}
-            made = {cycle: forecast for cycle, forecast in made.items() if forecast.eol_cycle}
-            cells.append([Trial(cycle, life, f.eol_cycle, f.low, f.high) for cycle, f in made.items()])
-            for forecast in made.values():
-                band = zip(forecast.path_cycles, forecast.path_low_ah, forecast.path_high_ah, strict=True)
-                inside += [low <= cell[cycle - 1] <= high for cycle, low, high in band if cycle <= life]
-        scores = rul_scores(cells)
-        named = [scores[name] or np.nan for name in ("error_pct", "coverage_pct", "median_width_pct")]
-        means.append([*named, 100 * float(np.mean(inside))])
-    return list(np.mean(means, axis=0).round(1))
 
 
 def soh(data: Path) -> None:
@@ -210,8 +106,12 @@ def speed(_: Path) -> None:
 
     own, fleet = fading(2500), [fading(life) for life in rng.integers(1000, 3000, 120)]
     rows: list[list[object]] = [
-        [f"forecast, {name} (ms)", _cpu_ms(forecast_rul, own[:1000], 1.6, cells), 250]
-        for name, cells in (("no fleet", []), ("a new fleet of 120", fleet), ("the same fleet again", fleet))
+        [f"forecast, {name} (ms)", _cpu_ms(forecast_rul, own[:1000], 1.6, cells), most_ms]
+        for name, cells, most_ms in (
+            ("no fleet", [], 100),
+            ("a new fleet of 120", fleet, 250),
+            ("the same fleet again", fleet, 100),
+        )
     ]
     for count in (10, 2000):
         tracker = CellTracker(2.0, 1.6, fleet=fleet[:20])
@@ -251,7 +151,7 @@ def _cpu_ms(work: Callable[..., object], *arguments: object) -> float:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (rul, stress, soh, speed)}
+    parts = {part.__name__: part for part in (soh, speed)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -1,4 +1,4 @@
-"""The commands that read a recorded cell: cycles, predict, replay, backtest, report and methods."""
+"""The commands that read a recorded cell: cycles, predict, replay, backtest and methods."""
 
 import json
 import os
@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from analysis.commands.options import AsJson, Cell, EolAh, Fleet, Methods, Overwrite, RatedAh, Source, Sources
+from analysis.commands.options import AsJson, Cell, EolAh, Fleet, Methods, RatedAh, Source, Sources
 from analysis.commands.printing import (
     notify,
     print_backtests,
@@ -19,7 +19,6 @@ from analysis.commands.printing import (
     progress_bar,
 )
 from analysis.system.errors import DataError
-from analysis.system.paths import file_stem
 
 app = typer.Typer()
 
@@ -135,36 +134,6 @@ def backtest(
         print(json.dumps([asdict(result) for result in results]))
     else:
         print_backtests(results, per_cell=per_cell)
-
-
-@app.command()
-def report(
-    source: Source,
-    out: Annotated[Path | None, typer.Option(help="The page to write. By default CELL-report.html.")] = None,
-    cell: Cell = None,
-    eol_ah: EolAh = None,
-    fleet: Fleet = None,
-    methods: Methods = None,
-    overwrite: Overwrite = False,
-) -> None:
-    """Write one self-contained HTML page on a cell: plots, forecasts, protocol, instruments and events."""
-    from analysis.report import write_report
-
-    out = out or Path(f"{file_stem(cell or source.resolve().stem)}-report.html")
-    with progress_bar() as progress:
-        notices = write_report(
-            source,
-            out,
-            cell=cell,
-            eol_ah=eol_ah,
-            fleet=fleet or (),
-            methods=methods or (),
-            overwrite=overwrite,
-            progress=progress,
-        )
-    for notice in notices:
-        notify(notice)
-    print(f"Wrote {out}")
 
 
 @app.command("methods")

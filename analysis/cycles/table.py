@@ -62,6 +62,8 @@ class OpenCycle:
     def close(self, earlier: Sequence[CycleSummary], discharge: Operation) -> CycleSummary:
         found = entropy_indicators(self.charge, discharge) | self.indicators
         found |= discharge_indicators(self.charge, discharge) | conditions(self.charge, discharge)
+        if self._since and (start := date_of(discharge.time)) and start > self._since:
+            found["between_discharges_s"] = (start - self._since).total_seconds()
         peak_c = np.fmax(peak_temperature_c(discharge), found.get("peak_temperature_c", math.nan))
         found["peak_temperature_c"] = float(peak_c)
         for name, quantity in (("coulombic_efficiency", "capacity_ah"), ("energy_efficiency", "energy_wh")):

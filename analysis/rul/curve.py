@@ -1,15 +1,18 @@
 """A capacity curve without its outliers, and the scale-free numbers that describe its past."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analysis.datasets.record import Floats
+from analysis.rul.cleaning import on_trend
+from analysis.rul.series import is_checkups
 
-MIN_CYCLES = 6
+MIN_POINTS = 3  # for a trend of its own
+_LEAST_CHECKUP_SCATTER = 3e-4  # a few points line up better only by chance
 _BINS = 40
 # Lines are fitted to these stretches of the past, as fractions of it.
 _STRETCHES = (
@@ -26,11 +29,10 @@ _STRETCHES = (
 _HALF, _QUARTER, _EIGHTH = 5, 6, 7
 _EDGES = np.linspace(0, 1, _BINS + 1)
 _CENTRES = (np.arange(_BINS) + 0.5) / _BINS
-_OUTLIER_REACH = 4
 # How much each feature says of the stage of life, as against age, cell type and noise.
-STAGE_WEIGHTS = np.array([0, 0, 0, 0, 0, 1, 0.5, 0, *[0.3] * len(_STRETCHES)])
+STAGE_WEIGHTS = np.array([0, 0, 0, 0, 0, 1, 0.5, 0, *[0.3] * len(_STRETCHES), 0, 0, 0])
 # And how much each says of being the same kind of cell under the same test.
-LIKENESS_WEIGHTS = np.array([2, 0, 1.5, 0.3, 0.2, 1, 0.3, 0.1, *[0.3] * len(_STRETCHES)])
+LIKENESS_WEIGHTS = np.array([2, 0, 1.5, 0.3, 0.2, 1, 0.3, 0.1, *[0.3] * len(_STRETCHES), 0, 0, 0])
 
 
 def _line_fitter(start: float, end: float) -> Floats:
@@ -56,29 +58,31 @@ class State:
 class Curve:
     cycles: Floats
     capacity: Floats  # over the end-of-life threshold
+    checkups: bool
 
     @classmethod
-    def of(cls, capacity_ah: Floats, eol_ah: float) -> Self | None:
-        """None with too few cycles. Dips and spikes of up to four cycles go; a lasting step stays."""
+    def of(cls, capacity_ah: Floats, eol_ah: float, rested: Collection[int] = ()) -> Self | None:
+        """None without a capacity. Dips, spikes and recoveries after a rest go; a lasting step stays."""
         cycles = (np.flatnonzero(capacity_ah > 0) + 1).astype(float)
         capacity = capacity_ah[capacity_ah > 0] / eol_ah
-        if len(cycles) < MIN_CYCLES:
-            return None
-        keep = _inliers(cycles, capacity)
-        return cls(cycles[keep], capacity[keep]) if keep.sum() >= MIN_CYCLES - 1 else None
+        checkups = is_checkups(capacity_ah)
+        keep = on_trend(cycles, capacity, checkups=checkups, rested=rested)
+        return cls(cycles[keep], capacity[keep], checkups) if keep.any() else None
 
     def at(self, cycles: Floats) -> State:
         first = self.cycles[0]
-        span = cycles - first
+        span = np.maximum(cycles - first, 0.01)
         edges = first + span[:, None] * _EDGES
         bins = np.diff(self._area(edges)) * _BINS / span[:, None]
         ends, falls = bins @ _FITTERS
         level = ends[:, _EIGHTH]
         line = ends[:, _HALF, None] + falls[:, _HALF, None] * (1 - _CENTRES)
         wander = (bins - line)[:, _BINS // 2 :].std(axis=1)
-        count = np.searchsorted(self.cycles, cycles, "right")
+        count = np.maximum(np.searchsorted(self.cycles, cycles, "right"), 1)
         roughness = self._roughness
-        jitter = (roughness[count - 1] - roughness[count // 2]) / (count - 1 - count // 2) / 2
+        jitter = (roughness[count - 1] - roughness[count // 2]) / np.maximum(count - 1 - count // 2, 1) / 2
+        if self.checkups:
+            jitter, wander = np.maximum([jitter, wander], _LEAST_CHECKUP_SCATTER)
         depth = np.maximum(bins.max(axis=1) - 1, 0.005)
         headroom = np.maximum(level - 1, 0.02 * depth)
         features = np.column_stack(
@@ -92,6 +96,9 @@ class Curve:
                 np.arcsinh((1 - headroom / depth) / 0.03),
                 np.arcsinh((ends[:, _HALF] - level) / headroom / 0.02),
                 np.arcsinh(falls / headroom[:, None] / 0.05),
+                np.arcsinh((bins.max(axis=1) - bins[:, 0]) / depth / 0.02),
+                span / cycles,
+                1 / np.sqrt(count),
             ]
         )
         return State(features, level, falls[:, _QUARTER] / span, np.hypot(jitter, wander))
@@ -109,25 +116,3 @@ class Curve:
         index = np.maximum(np.searchsorted(self.cycles, upto) - 1, 0)
         height = (self.capacity[index] + np.interp(upto, self.cycles, self.capacity)) / 2
         return np.asarray(self._areas[index] + (upto - self.cycles[index]) * height)
-
-
-def _inliers(cycles: Floats, capacity: Floats) -> NDArray[np.bool_]:
-    """Points near the median of their neighbours, once the local trend is taken out."""
-    steps, gaps = np.diff(capacity), np.diff(cycles)
-    jumps = np.abs(steps - gaps * _median((steps / gaps)[None]))
-    limit = max(6 * np.sort(jumps)[int(0.6 * (len(jumps) - 1))], 0.004 * _median(capacity[None])[0])
-    size, keep = min(2 * _OUTLIER_REACH + 1, len(cycles)), np.ones(len(cycles), dtype=bool)
-    # Only points near a jump can be outliers, and most cells have few.
-    suspects = np.flatnonzero(jumps > limit / 2)[:, None] + np.arange(1 - _OUTLIER_REACH, _OUTLIER_REACH + 1)
-    if suspects.size:
-        suspects = np.unique(np.clip(suspects, 0, len(cycles) - 1))
-        near = np.clip(suspects - size // 2, 0, len(cycles) - size)[:, None] + np.arange(size)
-        slopes = _median((steps / gaps)[near[:, :-1]])
-        expected = _median(capacity[near] - slopes[:, None] * (cycles[near] - cycles[suspects, None]))
-        keep[suspects] = np.abs(capacity[suspects] - expected) <= limit
-    return keep
-
-
-def _median(rows: Floats) -> Floats:
-    ordered, width = np.sort(rows), rows.shape[1]
-    return (ordered[:, width // 2] + ordered[:, (width - 1) // 2]) / 2

@@ -10,94 +10,113 @@ from numpy.typing import ArrayLike
 from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast
 from analysis.rul import prior
-from analysis.rul.curve import MIN_CYCLES, Curve, State
+from analysis.rul.curve import MIN_POINTS, Curve, State
 from analysis.rul.fleet_evidence import Advice, advise, fleet_cells_of
 from analysis.rul.path import with_path
-from analysis.rul.series import RUN, end_of_life
+from analysis.rul.regression import Opinion, student
+from analysis.rul.series import RUN, end_of_life, is_checkups
+from analysis.rul.traits import traits_of, with_traits
 from analysis.system.errors import DataError
 
-VERSION = "1"
+VERSION = "2"
 MAX_CYCLES = 1_000_000
 _PLAUSIBLE = 20  # a threshold this many times under the capacity is in another unit
 _EARLIEST_POINT = 0.3  # where little is known, the least relative error would hug the lower bound
-_EARLY_LIFE_LEFT = math.log(6)
+_EARLY_LIFE_LEFT = 6  # times the cycles done
 
 
 def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLike] | None = None) -> Forecast:
     """When a cell will reach end of life, with a 90 % interval and the capacity path to it.
 
     `capacity_ah` has a value a cycle, from cycle 1; NaN, None or 0 stand for a cycle that measured none.
-    End of life is the first cycle that opens five in a row at or under `eol_ah`. `fleet` has the same series
-    for other cells of the kind, finished or not. Where there is no forecast, `note` says why.
+    End of life is the first cycle that opens five in a row at or under `eol_ah`, or where the line between
+    two check-ups crosses it. `fleet` has the same series for other cells of the kind, finished or not.
+    Where there is no forecast, `note` says why.
     Raises DataError for arguments that are not such series, or not a positive threshold.
     """
-    series = _series(capacity_ah, "capacity_ah")
+    series, traits = np.asarray(_series(capacity_ah, "capacity_ah")), traits_of(capacity_ah)
     if isinstance(eol_ah, bool) or not isinstance(eol_ah, Real) or not 0 < float(eol_ah) < math.inf:
         raise DataError(f"eol_ah must be a positive number of Ah, not {eol_ah!r}.")
-    others = _fleet(fleet)
-    measured_ah = series[series > 0]
-    if life := end_of_life(series, eol_ah):
+    given = _fleet(fleet)
+    cycles, measured_ah = np.flatnonzero(series > 0) + 1, series[series > 0]
+    # A last check-up that is under the threshold may yet turn out to be a dip.
+    unconfirmed = is_checkups(series) and not end_of_life(series[: cycles[-1] - 1], eol_ah)
+    if (reached := end_of_life(series, eol_ah)) and not unconfirmed:
+        note = f"End of life was reached at cycle {reached}."
         if measured_ah.max() <= eol_ah:
-            return Forecast(life, life, life, f"Capacity was never above {eol_ah:g} Ah. Check the threshold.")
-        return Forecast(life, life, life, f"End of life was reached at cycle {life}.")
+            note = f"Capacity was never above {eol_ah:g} Ah. Check the threshold."
+        return Forecast(reached, reached, reached, note)
     if measured_ah.size and np.median(measured_ah) > _PLAUSIBLE * eol_ah:
         return Forecast(None, note=f"Capacity is far above {eol_ah:g} Ah. Check that both are in Ah.")
-    if not (curve := Curve.of(series, eol_ah)):
-        need = f"a forecast needs {MIN_CYCLES} full discharges that agree, and there are {len(measured_ah)}"
-        return Forecast(None, note=f"Too few cycles: {need}.")
+    curve, others = Curve.of(series, eol_ah, traits.rested), fleet_cells_of(given, eol_ah)
+    if not curve or (len(cycles) < MIN_POINTS and not reached and all(other.doubt for other in others)):
+        need = f"a forecast needs {MIN_POINTS} measured capacities, or one and a fleet with a finished cell"
+        return Forecast(None, note=f"Too few cycles: {need}. So far there are {len(cycles)}.")
 
-    age, state = curve.cycles[-1], curve.at(curve.cycles[-1:])
-    left, weights = prior.distribution(curve)
-    advice = advise(age, state.features[0], others) if (others := fleet_cells_of(others, eol_ah)) else None
-    if advice:
-        left = np.append(left, advice.mean + advice.deviation * _student(advice.freedom))
+    age, state, quantiles = curve.cycles[-1], curve.at(curve.cycles[-1:]), prior.steadied(curve)
+    left, weights = prior.distribution(quantiles, age)
+    alone = Opinion(prior.middle(quantiles), prior.deviation(quantiles) ** 2, 0)
+    if advice := advise(age, state.features[0], traits, alone, others) if others else None:
+        mean, variance, evidence = advice.opinion
+        left = np.append(left, mean + np.sqrt(variance) * student(prior.SCORES, evidence))
         weights = np.append(weights * (1 - advice.trust), np.full(len(weights), advice.trust / len(weights)))
+    low, life, high = _summary(np.maximum(age * (1 + np.exp(left)), cycles[-1] + 1), weights, curve.checkups)
+
     # Cycles already at or under the threshold may turn out to have opened the run.
-    cycles, above = np.flatnonzero(series > 0) + 1, np.flatnonzero(measured_ah > eol_ah)
+    above = np.flatnonzero(measured_ah > eol_ah)
     under = cycles[above[-1] + 1 :] if above.size else cycles
-    opened = int(under[0]) if under.size and under[0] <= age else None
-    low, life, high = _summary(age * (1 + np.exp(left)), weights, earliest=int(cycles[-1]) + 1)
-    if opened:
+    if reached:
+        note = f"The check-ups cross the threshold at cycle {reached}; one more under it will confirm that."
+        return Forecast(reached, reached, high, note)
+    if under.size and under[0] <= age:
         note = f"Capacity is at or under the threshold; {RUN} in a row will confirm end of life."
-        return with_path(Forecast(opened, opened, high, note), age, state, eol_ah)
-    note = _note(advice, len(others), len(others), state, math.log(max(life / age - 1, 1e-9)))
-    if off := np.count_nonzero(cycles > age):
-        note += (
-            f" The last {f'{off} cycles lie' if off > 1 else 'cycle lies'} far off the trend, unused so far."
-        )
+        return with_path(Forecast(int(under[0]), int(under[0]), high, note), age, state, eol_ah)
+    note = _fleet_note(advice, len(others)) if advice else _own_note(len(given), state, life / age - 1)
+    note += _unused_note(measured_ah[cycles > age] / eol_ah - curve.capacity[-1])
     return with_path(Forecast(life, low, high, note), age, state, eol_ah)
 
 
-def _summary(lives: Floats, weights: Floats, earliest: int) -> tuple[int, int, int]:
-    """The 5 % and 95 % quantiles, and between them the life with the least expected relative error."""
+def _summary(lives: Floats, weights: Floats, checkups: bool) -> tuple[int, int, int]:
+    """The 5 % and 95 % quantiles, and between them the life with the least expected relative error.
+
+    From check-ups that figure proved too early, and the median is given.
+    """
     order = np.argsort(lives, kind="stable")
-    lives, weights = np.maximum(lives[order], earliest), weights[order]
+    lives, weights = lives[order], weights[order]
 
     def quantile(share: float, weights: Floats) -> float:
         return float(lives[np.searchsorted(np.cumsum(weights), share * weights.sum())])
 
+    middle = quantile(0.5, weights if checkups else weights / lives)
     low, high = math.floor(quantile(0.05, weights)), math.ceil(quantile(0.95, weights))
-    return low, round(max(quantile(0.5, weights / lives), quantile(_EARLIEST_POINT, weights))), high
+    return low, round(max(middle, quantile(_EARLIEST_POINT, weights))), high
 
 
-def _student(freedom: float) -> Floats:
-    """Student's t at `prior.SHARES`, by the Cornish-Fisher series, which spares importing SciPy."""
-    z = prior.SCORES
-    return np.asarray(z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2))
+def _fleet_note(advice: Advice, count: int) -> str:
+    cells = f"{count} cell{'s' * (count != 1)}"
+    if advice.lead < 0.1:
+        return "Mostly from this cell's own trend: no cell of its fleet has aged much further than it yet."
+    if advice.likeness < 0.5:
+        return f"Mostly from this cell's own trend: it fades unlike its fleet of {cells}."
+    curves = ", its discharge curves" if advice.by_curves > 0.9 else ""
+    return f"From this cell's trend{curves} and a fleet of {cells}."
 
 
-def _note(advice: Advice | None, others: int, fleet: int, state: State, life_left: float) -> str:
-    cells = f"{others} cell{'s' * (others != 1)}"
-    if advice and advice.likeness >= 0.5:
-        return f"From this cell's trend and a fleet of {cells}."
-    if advice and advice.lead < 0.1:
-        return f"The fleet of {cells} is behind this cell, so the forecast leans on its own trend."
-    if advice:
-        return f"This cell is unlike its fleet of {cells}, so the forecast leans on its own trend."
+def _own_note(fleet: int, state: State, left_over_done: float) -> str:
     source = "No cell of the fleet has enough cycles above the threshold. " if fleet else ""
-    if life_left > _EARLY_LIFE_LEFT or state.fade[0] <= 0:
+    if left_over_done > _EARLY_LIFE_LEFT or state.fade[0] <= 0:
         return f"{source}Little fade shows so far, so this is mostly what cells usually do."
-    return f"{source}From this cell's trend and how cells usually fade. A fleet would narrow it."
+    hint = "" if fleet else " A fleet would narrow it."
+    return f"{source}From this cell's trend and how cells usually fade.{hint}"
+
+
+def _unused_note(above_trend: Floats) -> str:
+    if not (count := len(above_trend)):
+        return ""
+    cycles = f"{count} cycles lie" if count > 1 else "cycle lies"
+    if above_trend.min() > 0:
+        return f" The last {cycles} above the trend, unused so far: such a rise seldom lasts."
+    return f" The last {cycles} far off the trend, unused so far."
 
 
 def _fleet(fleet: Iterable[ArrayLike] | None) -> list[Floats]:
@@ -122,4 +141,4 @@ def _series(values: ArrayLike, name: str) -> Floats:
         raise DataError(f"{name} has {len(series):,} values, and the limit is {MAX_CYCLES:,} cycles.")
     if np.count_nonzero(series < 0) > np.count_nonzero(series > 0):
         raise DataError(f"{name} is negative. Give discharge capacities as positive numbers.")
-    return np.where((series > 0) & (series < 1e12), series, np.nan)
+    return with_traits(np.where((series > 0) & (series < 1e12), series, np.nan), traits_of(values))

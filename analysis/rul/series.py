@@ -44,7 +44,7 @@ def counted(cycles: Sequence[CycleSummary]) -> NDArray[np.bool_]:
     """
     ageing = np.array([cycle.shows_ageing for cycle in cycles], dtype=bool)
     checkups = np.array([cycle.measures_capacity for cycle in cycles], dtype=bool) & ~ageing
-    for index in np.flatnonzero(checkups):  # stored summaries may lack the flag
+    for index in np.flatnonzero(checkups).tolist():  # stored summaries may lack the flag
         checkups[index] = cycles[index].following(cycles[max(index - 50, 0) : index]).measures_capacity
     chosen = np.flatnonzero(checkups if checkups.sum() > ageing.sum() else ageing)
     mask = np.zeros(len(cycles), dtype=bool)

@@ -15,6 +15,7 @@ CONDITIONS = ("test_temperature_c", "test_charge_a", "test_discharge_a")
 CONDITION_CYCLES = 20  # the first so many say what the test is
 _REFERENCE_CYCLES = (8, 12)  # Severson et al. 2019 compare with cycle 10, when the first changes are over
 _FEWEST_STEPS = 4
+_LONG_REST_S = 3600  # beyond the usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Traits:
     curve_change_ah: Floats = field(default_factory=lambda: np.empty(0))
     conditions: Mapping[str, float] = field(default_factory=dict)  # those of `CONDITIONS` that are known
     group: str = ""
+    rested: tuple[int, ...] = ()  # the cycles that follow a long rest
 
 
 class _Series(np.ndarray[Any, np.dtype[np.float64]]):
@@ -52,7 +54,21 @@ def series_of(cycles: Sequence[CycleSummary], group: str = "") -> Floats:
     usual = [cycle.indicators for cycle in cycles[:CONDITION_CYCLES] if Flag.CHECKUP not in cycle.flags]
     values = {name: [found[name] for found in usual if name in found] for name in CONDITIONS}
     conditions = {name: float(np.median(known)) for name, known in values.items() if known}
-    return with_traits(ageing_series(cycles), Traits(_curve_change_ah(cycles), conditions, group))
+    rested = tuple(ages_of(cycles)[long_rests_s(cycles) > 0].tolist())
+    return with_traits(ageing_series(cycles), Traits(_curve_change_ah(cycles), conditions, group, rested))
+
+
+def long_rests_s(cycles: Sequence[CycleSummary]) -> Floats:
+    """For each discharge, how much longer than usual the cell stood idle before it; 0 unless that is long."""
+    between_s, cc_s, cv_s, after_s = (
+        np.array([cycle.indicators.get(name, np.nan) for cycle in cycles], dtype=float)
+        for name in ("between_discharges_s", "cc_time_s", "cv_time_s", "rest_after_s")
+    )
+    idle_s = between_s - cc_s - cv_s + np.append(np.nan, after_s)[:-1]
+    if not np.isfinite(idle_s).any():
+        return np.zeros(len(cycles))
+    extra_s = idle_s - np.nanmedian(idle_s)
+    return np.where(extra_s > _LONG_REST_S, extra_s, 0)
 
 
 def _curve_change_ah(cycles: Sequence[CycleSummary]) -> Floats:

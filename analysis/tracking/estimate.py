@@ -82,8 +82,8 @@ class Estimate:
             if summary := values.get("summary"):
                 capacity_ah = math.nan if summary["capacity_ah"] is None else float(summary["capacity_ah"])
                 numbers = {k: float(v) for k, v in summary["indicators"].items() if v is not None}
-                known = _known(CycleSummary, summary) | {"capacity_ah": capacity_ah, "indicators": numbers}
-                values["summary"] = CycleSummary(**known)
+                summary = {**summary, "capacity_ah": capacity_ah, "indicators": numbers}
+                values["summary"] = CycleSummary(**_known(CycleSummary, summary))
             return cls(**values)
         except (ValueError, KeyError, TypeError, AttributeError) as error:
             raise DataError(f"A stored estimate cannot be read ({type(error).__name__}: {error}).") from error

@@ -1,35 +1,13 @@
 """The warning for a cycle far from its forecast."""
 
-from collections.abc import Sequence
-from itertools import pairwise
-
 import numpy as np
 
-from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast
 
 _RECENT_CYCLES = 30
 _SCATTERS = 6
 _LEAST_SHARE = 0.02
-_LONG_REST_S = 3600  # beyond the usual
-
-
-def long_rest_s(cycles: Sequence[CycleSummary]) -> float:
-    """How much longer than usual the cell stood idle before the newest discharge; 0 unless that is long."""
-    recent = [cycle.indicators for cycle in cycles[-_RECENT_CYCLES:]]
-    idle_s = [
-        before.get("rest_after_s", 0)
-        + now["since_discharge_s"]
-        - now.get("cc_time_s", 0)
-        - now.get("cv_time_s", 0)
-        for before, now in pairwise(recent)
-        if "since_discharge_s" in now
-    ]
-    if len(idle_s) < 2 or "since_discharge_s" not in recent[-1]:
-        return 0.0
-    extra_s = idle_s[-1] - float(np.median(idle_s[:-1]))
-    return extra_s if extra_s > _LONG_REST_S else 0.0
 
 
 def surprise(capacity_ah: Floats, earlier: Forecast, rest_s: float) -> str | None:

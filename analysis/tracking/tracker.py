@@ -5,12 +5,11 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
-from itertools import repeat
 from typing import Self
 
 import numpy as np
 
-from analysis.cycles.summary import CycleSummary, protocol_cycle_of
+from analysis.cycles.summary import LATER_IN_CHECKUP, CycleSummary, protocol_cycle_of
 from analysis.cycles.table import OpenCycle
 from analysis.datasets.derived.dates import ended
 from analysis.datasets.record import Floats, Operation
@@ -19,14 +18,14 @@ from analysis.methods import DEFAULTS, Pick, pick_method
 from analysis.rul.forecast import forecast_rul
 from analysis.rul.knee import knee_onset
 from analysis.rul.series import counted
-from analysis.rul.traits import series_of, traits_of
+from analysis.rul.traits import long_rests_s, series_of, traits_of
 from analysis.soh.charge_window import estimate_soh
 from analysis.soh.next_capacity import next_capacity
 from analysis.system.errors import DataError
 from analysis.tracking.calendar import Calendar
 from analysis.tracking.estimate import CARRIED, Estimate
 from analysis.tracking.extra_method import ExtraMethod
-from analysis.tracking.surprise import long_rest_s, surprise
+from analysis.tracking.surprise import surprise
 
 _FINGERPRINT = 4  # capacities that identify a cell
 
@@ -105,7 +104,9 @@ class CellTracker:
             forecast = forecast_rul(capacity_ah, eol_ah, self._others())
         knee = knee_onset(capacity_ah)
         is_news = self._last.summary and counted(self._cycles)[-1]
-        warnings = [surprise(capacity_ah, self._last.forecast, long_rest_s(self._cycles))] if is_news else []
+        warnings = (
+            [surprise(capacity_ah, self._last.forecast, long_rests_s(self._cycles)[-1])] if is_news else []
+        )
         if knee and not self._knee_seen:
             warnings.append(f"Capacity is fading much faster than before: a knee began near cycle {knee}.")
         self._knee_seen |= knee is not None
@@ -113,13 +114,15 @@ class CellTracker:
         self._last = self.calendar.dated(newest, forecast)
         return self._last
 
-    def restore(self, estimates: Iterable[Estimate], protocol_cycles: Iterable[int] | None = None) -> None:
+    def restore(self, estimates: Iterable[Estimate], protocol_cycles: Iterable[int] = ()) -> None:
         """Replace the past with that of stored estimates, up to and including the last discharge's.
 
         `protocol_cycles` has each one's cycle of the protocol, which an older Cellrig did not store.
         """
         self._forget()
-        for estimate, cycle in zip(estimates, protocol_cycles or repeat(None), strict=False):
+        cycles = iter(protocol_cycles)
+        for estimate in estimates:
+            cycle = next(cycles, None)
             if summary := estimate.summary:
                 summary = summary if cycle is None else replace(summary, protocol_cycle=cycle)
                 self._cycles.append(summary := summary.following(self._cycles))
@@ -177,7 +180,7 @@ class CellTracker:
         self._open.add_charge(charge)
         self._newest = replace(self._blank, charge=self._open.charge, charge_indicators=self._open.indicators)
         history = self._past()
-        soh, note = self._unmeasured_soh(history)
+        soh, note = self._unmeasured_soh(history, charge)
         return replace(
             self._last,
             after="charge",
@@ -208,7 +211,7 @@ class CellTracker:
         if measured:
             note = "Measured by a full discharge." if summary.shows_ageing else "Measured by a check-up."
         else:
-            soh, note = self._unmeasured_soh(history)
+            soh, note = self._unmeasured_soh(history, discharge)
         return Estimate(
             "discharge",
             summary.cycle,
@@ -221,10 +224,15 @@ class CellTracker:
             protocol_cycle=summary.protocol_cycle,
         )
 
-    def _unmeasured_soh(self, history: History) -> tuple[float | None, str]:
+    def _unmeasured_soh(self, history: History, operation: Operation) -> tuple[float | None, str]:
         if not history.rated_capacity_ah > 0:
             return None, "The rated capacity is unknown."
-        soh, note = estimate_soh(history)
+        # Would a discharge here come after its check-up's reference? Then that is the better figure.
+        here = CycleSummary(0, math.nan, tuple(operation.flags), protocol_cycle=protocol_cycle_of(operation))
+        later = LATER_IN_CHECKUP in here.following(self._cycles).flags
+        soh, note = (
+            (None, "A check-up measures SOH by its first full discharge.") if later else estimate_soh(history)
+        )
         if soh is None and self._last.soh is not None:
             carried = self._last.is_carried
             return (

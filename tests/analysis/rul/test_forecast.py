@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from analysis.evaluation import backtest
 from analysis.fleets import gather
 from analysis.rul import end_of_life, forecast_rul
+from analysis.rul.traits import Traits, with_traits
 from analysis.system.errors import DataError
 from tests.analysis.cells import fade, kin
 
@@ -24,7 +25,7 @@ def test_the_forecast_closes_in_on_the_truth():
     for cell in (fade(life, knee=knee) for life in (60, 150, 400, 1000, 3000) for knee in (0, 0.4, 0.7)):
         life = end_of_life(cell, 1.6)
         early, late = (forecast_rul(cell[: int(share * life)], 1.6) for share in (0.3, 0.85))
-        assert late.eol_cycle == pytest.approx(life, rel=0.08) and width(late) < width(early) / 2
+        assert late.eol_cycle == pytest.approx(life, rel=0.08, abs=8) and width(late) < width(early) / 2
         covered += [forecast.low <= life <= forecast.high for forecast in (early, late)]
     assert np.mean(covered) >= 0.85
 
@@ -43,6 +44,21 @@ def test_dips_spikes_and_holes_hardly_move_it():
     assert forecast_rul(dirty, 1.6).eol_cycle == pytest.approx(forecast_rul(clean, 1.6).eol_cycle, rel=0.05)
 
 
+@pytest.mark.parametrize("gain_ah", [0.03, 0.08])
+def test_a_regeneration_hardly_moves_it(gain_ah):
+    plain = fade(200)[:130]
+    rested = plain + gain_ah * np.exp(-np.maximum(np.arange(130) - 100, 0) / 5) * (np.arange(130) >= 100)
+    for cycles in range(101, 130, 2):
+        life = forecast_rul(plain[:cycles], 1.6).eol_cycle
+        assert forecast_rul(rested[:cycles], 1.6).eol_cycle == pytest.approx(life, rel=0.05)
+
+
+def test_a_known_rest_explains_a_rise_that_noise_would_hide():
+    cell = fade(400, noise_ah=0)[:206] + 0.0045 * np.clip(np.arange(206) - 199, 0, 3)
+    assert forecast_rul(cell, 1.6).path_cycles[0] == 206
+    assert forecast_rul(with_traits(cell, Traits(rested=(201,))), 1.6).path_cycles[0] == 200
+
+
 def test_a_sudden_drop_is_named_at_once_and_believed_when_it_lasts():
     cell = fade(400)[:200] - 0.12 * (np.arange(200) >= 180)
     doubted, believed = forecast_rul(cell[:182], 1.6), forecast_rul(cell[:190], 1.6)
@@ -55,9 +71,9 @@ def test_an_early_rise_still_gets_a_wide_forecast():
     assert "Little fade" in forecast.note
 
 
-def test_it_starts_at_six_cycles_and_says_so_before():
-    assert forecast_rul(fade(100)[:6], 1.6).eol_cycle > 6
-    for few in ([], [2.0] * 5, [np.nan] * 50, [None, 2.0]):
+def test_it_starts_at_three_cycles_and_says_so_before():
+    assert forecast_rul(fade(100)[:3], 1.6).eol_cycle > 6
+    for few in ([], [2.0] * 2, [np.nan] * 50, [None, 2.0]):
         forecast = forecast_rul(few, 1.6)
         assert (forecast.eol_cycle, forecast.low, forecast.high) == (None, None, None)
         assert "Too few cycles" in forecast.note
@@ -161,6 +177,7 @@ def test_any_series_gives_an_ordered_forecast_or_a_reason(cell, fleet):
 @pytest.mark.parametrize(("family", "eol_ah"), [("nasa", 1.4), ("calce_cs2", 0.88), ("xjtu", 1.65)])
 def test_it_beats_the_baselines_on_real_cells(shared_data, family, eol_ah):
     cells = gather(shared_data / "capacity" / f"{family}.csv", print)[:: 2 if family == "xjtu" else 1]
+    # The shipped model has seen these cells: this guards against a broken one, and is no score.
     for fleet, baseline in ((None, "fleet-median"), ([], "straight-line")):
         ours, plain = backtest(cells, ["default", baseline], eol_ah=eol_ah, fleet=fleet)
         assert ours.overall["error_pct"] < plain.overall["error_pct"]

@@ -32,7 +32,7 @@ def study(cycles, *, partial=True, reference=CHECKUP):
             steps += [(cycle, 1.5, CHECKUP), *[(cycle, 0.3, ("checkup", "partial"))] * 5]
     steps.append((cycles, 1.3, ("end",)))
     operations = [
-        replace(operation, attrs={"protocol_cycle": cycle})
+        replace(operation, attrs={"protocol_cycle": cycle}, flags=flags)
         for cycle, ah, flags in steps
         for operation in (charge(ah, cycle, step_s=200), discharge(ah, cycle, flags=flags, step_s=100))
     ]
@@ -44,6 +44,7 @@ def test_only_a_checkups_first_full_discharge_sets_soh_or_enters_the_series():
     expected = [true_ah(cycle) / 2 for cycle in (0, 10, 20)]
     assert [e.soh for e in replay(cell) if e.soh_measured] == expected
     assert [row["soh"] for row in cycle_table(cell) if row["soh"] > 0] == expected
+    assert list(replay(cell))[-3].soh == expected[-1]
     series = CellSeries.of(cell).capacity_ah
     assert list(np.flatnonzero(series > 0) + 1) == [1, 10, 20] and list(series[series > 0] / 2) == expected
 
@@ -70,7 +71,7 @@ def test_estimates_of_the_released_version_are_put_right_on_a_resume():
         if summary := estimate["summary"]:
             del summary["protocol_cycle"], summary["curve_ah"]
             summary["flags"] = [flag for flag in summary["flags"] if flag != "later_in_checkup"]
-    for protocol_cycles in ([operation.attrs["protocol_cycle"] for operation in cell.operations], None):
+    for protocol_cycles in ([operation.attrs["protocol_cycle"] for operation in cell.operations], []):
         tracker = CellTracker(2.0, 1.6)
         tracker.restore(map(Estimate.from_json, stored), protocol_cycles)
         assert list(tracker.series[tracker.series > 0]) == [true_ah(cycle) for cycle in (0, 10, 20, 30)]
@@ -90,6 +91,15 @@ def test_a_rest_is_spoken_of_only_where_there_was_one(rested):
     operations += [charge(2.08, 13 + 5 * rested), discharge(2.08, 13 + 5 * rested)]
     *_, last = replay(CellRecord("cell", 2.0, operations))
     assert "above" in last.warnings[0] and ("rest" in last.warnings[0]) == rested
+
+
+def test_a_profiles_charge_pulses_count_against_its_discharge():
+    profile = discharge(2.0, step_s=2)
+    profile.current_a[4::4] *= -1
+    (row,) = cycle_table(CellRecord("cell", 2.0, [charge(1.0), profile]))
+    assert row["discharge_capacity_ah"] == pytest.approx(1, rel=0.01)
+    assert row["coulombic_efficiency"] == pytest.approx(1, rel=0.01)
+    assert row["discharge_energy_wh"] == pytest.approx(3.5, rel=0.01) and np.isnan(row["dqdv_peak_v"])
 
 
 def test_a_mass_gives_specific_capacity_and_energy():
