@@ -1,13 +1,13 @@
 """What the prognostic plots hold, given what was known after some cycle."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from itertools import cycle
 
 import numpy as np
 
-from analysis.datasets.record import Floats
+from analysis.datasets.record import Flag, Floats
 from analysis.indicators.labels import LABELS
-from analysis.rul.series import counted as counted_discharges
+from analysis.rul.series import counted
 from analysis.tracking import Estimate
 from gui.charts.chart import Chart
 from gui.charts.series import Series, Style, floats, level, moment
@@ -37,8 +37,11 @@ def _points(pairs: Iterable[tuple[float, float | None]]) -> tuple[Floats, Floats
     return x, y
 
 
-def _having_points(series: Iterable[Series]) -> list[Series]:
-    return [each for each in series if each.is_rule or np.isfinite(each.y).any()]
+def _having_points(series: Iterable[Series], outlook: Outlook) -> list[Series]:
+    """Those that show something, and among them a mark where each amended protocol began."""
+    shown = [each for each in series if each.is_rule or np.isfinite(each.y).any()]
+    begun = [(number, first) for number, first in outlook.cell.versions if shown and first <= outlook.age + 1]
+    return shown + [moment(f"Protocol version {number}", first - 0.5, "pink") for number, first in begun]
 
 
 def _overlays(outlook: Outlook) -> Iterator[tuple[str, list[Estimate], str, Style]]:
@@ -50,18 +53,19 @@ def _overlays(outlook: Outlook) -> Iterator[tuple[str, list[Estimate], str, Styl
 class CapacityChart(Chart):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__(workspace, "Capacity and forecast", "Cycle", ["Capacity (Ah)"])
+        self.on_pick(workspace.show_cycle)
 
     def show_outlook(self, outlook: Outlook, analysing: bool) -> None:
         if empty := why_empty(outlook, analysing):
             self.show_series([], empty)
             return
         newest, eol_ah = outlook.estimates[-1], outlook.cell.eol_ah
-        cycles, capacity_ah = _points((summary.cycle, summary.capacity_ah) for summary in outlook.summaries)
-        counted, forecast = counted_discharges(outlook.summaries), newest.forecast
+        cycles, capacity_ah = _points((summary.age, summary.capacity_ah) for summary in outlook.summaries)
+        counts, forecast = counted(outlook.summaries), newest.forecast
         ahead = floats(forecast.path_cycles)
         series = [
-            Series("Measured", cycles[counted], capacity_ah[counted], "blue", "points"),
-            Series("Not counted", cycles[~counted], capacity_ah[~counted], "grey", "crosses"),
+            Series("Measured", cycles[counts], capacity_ah[counts], "blue", "points"),
+            Series("Not counted", cycles[~counts], capacity_ah[~counts], "grey", "crosses"),
             Series("Forecast", ahead, floats(forecast.path_ah), "orange"),
             Series(
                 "Forecast band",
@@ -74,7 +78,7 @@ class CapacityChart(Chart):
         ]
         for name, estimates, colour, style in _overlays(outlook):
             last = estimates[-1]
-            dated = name + (f" (at cycle {last.cycle})" if last.cycle < cycles[-1] else "")
+            dated = name + (f" (at cycle {last.age})" if last.age < cycles[-1] else "")
             series.append(
                 Series(dated, floats(last.forecast.path_cycles), floats(last.forecast.path_ah), colour, style)
             )
@@ -82,23 +86,23 @@ class CapacityChart(Chart):
                 series.append(moment(f"{dated}: end of life", last.forecast.eol_cycle, colour))
             if not last.is_default:
                 series.append(
-                    Series(name, *_points((e.cycle, e.next_capacity_ah) for e in estimates), colour, style)
+                    Series(name, *_points((e.age, e.next_capacity_ah) for e in estimates), colour, style)
                 )
         if eol_ah:
-            series.append(level(f"End of life, {eol_ah:g} Ah", eol_ah, "red"))
+            series.append(level(f"End of life, {eol_ah:.4g} Ah", eol_ah, "red"))
         if newest.knee_cycle:
             series.append(moment("Knee", newest.knee_cycle, "text"))
         # The band's lower edge runs far under the threshold, where it no longer says anything.
-        shown_ah = capacity_ah[counted] if counted.any() else np.nan_to_num(capacity_ah)
+        shown_ah = capacity_ah[counts] if counts.any() else np.nan_to_num(capacity_ah)
         low_ah, high_ah = min(shown_ah.min(), eol_ah or np.inf), max(shown_ah.max(), eol_ah or 0)
         margin_ah = 0.12 * (high_ah - low_ah) or 0.05
         last_cycle = max(10.0, cycles[-1], ahead.max(initial=0), forecast.eol_cycle or 0)
         others = [made[-1].forecast.eol_cycle or 0 for made in outlook.overlays.values() if made]
         last_cycle = max([last_cycle, *(life for life in others if life < 2 * last_cycle)])
         self.show_series(
-            _having_points(series),
+            _having_points(series, outlook),
             simulated=outlook.cell.simulated,
-            x_range=(0, 1.03 * last_cycle),
+            x_range=(-0.01 * last_cycle, 1.03 * last_cycle),
             y_range=(low_ah - margin_ah, high_ah + margin_ah / 2),
         )
 
@@ -107,7 +111,7 @@ def movement(outlook: Outlook) -> list[Series]:
     """The end of life as it was forecast after each cycle."""
 
     def lives(estimates: list[Estimate], edge: str) -> tuple[Floats, Floats]:
-        return _points((e.cycle, getattr(e.forecast, edge)) for e in estimates if e.after == "discharge")
+        return _points((e.age, getattr(e.forecast, edge)) for e in estimates if e.after == "discharge")
 
     own = outlook.estimates
     series = [
@@ -118,12 +122,12 @@ def movement(outlook: Outlook) -> list[Series]:
             for name, made, colour, style in _overlays(outlook)
         ),
     ]
-    return _having_points(series)
+    return _having_points(series, outlook)
 
 
 def health(outlook: Outlook) -> list[Series]:
     def percents(estimates: Iterable[Estimate]) -> tuple[Floats, Floats]:
-        return _points((e.cycle, 100 * e.soh) for e in estimates if e.soh is not None and not e.is_carried)
+        return _points((e.age, 100 * e.soh) for e in estimates if e.soh is not None and not e.is_carried)
 
     own = outlook.estimates
     series = [
@@ -134,20 +138,14 @@ def health(outlook: Outlook) -> list[Series]:
     ]
     for name, made, colour, style in _overlays(outlook):
         series.append(Series(name, *percents(e for e in made if not e.is_default), colour, style))
-    return _having_points(series)
+    return _having_points(series, outlook)
 
 
 def indicator(outlook: Outlook, key: str) -> list[Series]:
     name, _, factor = LABELS[key]
-    cycles, values = _points((summary.cycle, summary.indicators.get(key)) for summary in outlook.summaries)
-    return _having_points([Series(name, cycles, factor * values, "blue", "points", in_legend=False)])
-
-
-def comparison(capacities_ah: Mapping[str, Floats], chosen: str) -> list[Series]:
-    """The chosen cell's points among the others' lines."""
-    series, others = [], looks()
-    for name, capacity_ah in capacities_ah.items():
-        known = np.flatnonzero(np.isfinite(capacity_ah))
-        colour, style = ("orange", "points") if name == chosen else next(others)
-        series.append(Series(name, known + 1.0, capacity_ah[known], colour, style))  # type: ignore[arg-type]
-    return _having_points(series)
+    # A check-up's discharges run at other rates, and would scatter among the cycles'.
+    usual = [summary for summary in outlook.summaries if Flag.CHECKUP not in summary.flags]
+    cycles, values = _points(
+        (summary.age, summary.indicators.get(key)) for summary in usual or outlook.summaries
+    )
+    return _having_points([Series(name, cycles, factor * values, "blue", "points", in_legend=False)], outlook)

@@ -12,6 +12,7 @@ from analysis.system.errors import DataError
 from gui.background import job_functions
 from gui.dialogs.exporting import recorded_cell
 from gui.dialogs.fields import SourceList
+from gui.sessions.campaign import CampaignSession
 from gui.sessions.replays import Overlays
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Part, Table, button, form, label, menu_button, number_edit
@@ -107,8 +108,15 @@ def ask_methods(workspace: Workspace) -> None:
         return
     eol = number_edit(f"{cell.eol_ah:g}" if cell.eol_ah else "")
     # A campaign's threshold is its protocol's, and its estimates stay as they were made.
-    below = [] if cell.campaign else [form({"End of life (Ah)": eol})]
-    sheet = MethodsSheet(workspace, workspace.replays.overlays(cell), *below)
+    below: list[Part] = [] if cell.campaign else [form({"End of life (Ah)": eol})]
+    before = workspace.replays.overlays(cell)
+    stored = cell.campaign.fleet(cell.name) if cell.campaign else []
+    running = isinstance(session, CampaignSession) and session.channel.state != "finished"
+    if running:
+        below = [label(f"The campaign keeps this fleet for {cell.name}, and forecasts with it from now on.")]
+    sheet = MethodsSheet(
+        workspace, before._replace(fleet=stored if running else before.fleet or stored), *below
+    )
 
     def show() -> None:
         chosen, eol_ah = (
@@ -117,7 +125,13 @@ def ask_methods(workspace: Workspace) -> None:
         )
         afresh = not cell.campaign and (eol_ah != cell.eol_ah or not cell.analysed)
         cell.eol_ah = eol_ah
-        (workspace.replays.remake if afresh else workspace.replays.overlay)(session, chosen)
+        changed = list(chosen.fleet) != stored
+        if isinstance(session, CampaignSession) and running and changed:
+            session.send("Taking the fleet", partial(session.campaign.use_fleet, chosen.fleet, cell.name))
+        if afresh:
+            workspace.replays.remake(session, chosen)
+        else:
+            workspace.replays.overlay(session, chosen, has_fleet=running or not changed)
 
     sheet.offer("Show", show)
     workspace.sheets.open(sheet)

@@ -1,21 +1,16 @@
-"""Where a cell is heading: forecast, health, curves, and other cells beside it."""
+"""Where a cell is heading: forecast, health and curves."""
 
 from functools import partial
 from math import inf
-from pathlib import Path
 
 from PySide6.QtWidgets import QTabWidget
 
-from analysis.datasets.record import Floats
-from analysis.fleets.sources import CellSeries
 from analysis.indicators.labels import LABELS
-from analysis.rul.series import ageing_series
-from gui.background import job_functions
+from analysis.system.cycles_left import is_vague
 from gui.background.threads import in_thread
 from gui.charts import prognosis
 from gui.charts.chart import Chart
 from gui.charts.curves import Curves
-from gui.charts.series import level
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.dialogs.methods import ask_methods
 from gui.pages.parts import CellTitle, HealthFigures
@@ -50,17 +45,12 @@ class PrognosticsPage(Page):
         self.indicator = Chart(workspace, "Indicator", "Cycle", [""], self.which)
         self.discharges = Chart(workspace, "Discharge curves", "Charge drawn (Ah)", ["Voltage (V)"])
         self.dqdv = Chart(workspace, "dQ/dV", "Voltage (V)", ["dQ/dV (Ah/V)"])
-        self._forget = button("Remove added cells", self._forget_others, "quiet")
-        add = button("Add cells…", lambda: workspace.sheets.pick("Compare with", "files", self.compare_with))
-        self.comparison = Chart(workspace, "Cells compared", "Cycle", ["Capacity (Ah)"], self._forget, add)
-        self._others: dict[str, CellSeries] = {}
         self._curves: Curves | None = None
         self._reading, self._problem = False, ""
         self.tabs = QTabWidget()
         self.tabs.addTab(self.split("forecast", self.capacity, self.movement, 0.58), "Forecast")
         self.tabs.addTab(self.split("health", self.soh, self.indicator, 0.5), "Health and indicators")
         self.tabs.addTab(self.split("curves", self.discharges, self.dqdv, 0.5), "Curves")
-        self.tabs.addTab(self.comparison, "Compare cells")
         self.tabs.currentChanged.connect(self._estimated)
         self.which.currentIndexChanged.connect(self._estimated)
         actions = {"Methods and fleet…": ask_methods, "Export…": ask_export, "Write a report…": ask_report}
@@ -72,20 +62,6 @@ class PrognosticsPage(Page):
         set_tone(self._past, "warning")
         header = row(self.title, self._past, self._note, *buttons, gap=6, grow=self._note)
         self.lay_out(column(header, frame(figures, "card", (14, 8)), self.tabs, gap=8, grow=self.tabs))
-
-    def compare_with(self, source: Path) -> None:
-        def take(item: CellSeries | str) -> None:
-            if isinstance(item, str):
-                self.workspace.sheets.tell("Not everything could be compared", item)
-            else:
-                self._others[f"{item.cell_id} ({'simulated, ' if item.simulated else ''}{source.name})"] = (
-                    item
-                )
-                self.show_estimates()
-
-        self.workspace.run(
-            f"Reading {source.name}", partial(job_functions.read_cells, [str(source)])
-        ).item.connect(take)
 
     def show_status(self) -> None:
         if session := self.workspace.session:
@@ -100,27 +76,34 @@ class PrognosticsPage(Page):
         self._show_figures(outlook)
         self._past.setVisible(bool(self.workspace.campaign and session.cycle))
         empty = prognosis.why_empty(outlook, session.analysing)
-        tabs = (self._show_forecast, self._show_health, self._show_curves, self._show_comparison)
+        tabs = (self._show_forecast, self._show_health, self._show_curves)
         tabs[self.tabs.currentIndex()](session, outlook, empty)
 
     def _show_figures(self, outlook: Outlook) -> None:
         self.health.show_outlook(outlook)
         newest, eol_ah = outlook.newest, outlook.cell.eol_ah
         life = newest.forecast.eol_cycle if newest else None
-        self.life.set(
-            f"Cycle {life}" if life else UNKNOWN,
-            f"at {eol_ah:g} Ah" if eol_ah else "set it under “Methods and fleet”",
-        )
+        vague = bool(newest and newest.rul_cycles and is_vague(*newest.rul_interval))
+        headline = f"Cycle {life}" if life else UNKNOWN
+        detail = f"at {eol_ah:.4g} Ah" if eol_ah else "set it under “Methods and fleet”"
+        if not eol_ah and outlook.cell.campaign:
+            detail = "after the first reference capacity"
+        if newest and newest.forecast.low != newest.forecast.high:
+            detail = f"{newest.forecast.low} to {newest.forecast.high}, {detail}"
+            headline = f"Cycle {newest.forecast.low} or later" if vague else headline
+        self.life.set(headline, detail)
         if newest and newest.eol_date and newest.rul_cycles:
             low, high = newest.eol_date_low, newest.eol_date_high
             upper = f"to {day(high)}" if high else "or later"
-            self.date.set(
-                day(newest.eol_date), f"{day(low, year=low[:4] != (high or '')[:4])} {upper}" if low else ""
-            )
+            span = f"{day(low, year=low[:4] != (high or '')[:4])} {upper}" if low else ""
+            if vague and low:
+                self.date.set(f"After {day(low)}", f"up {upper}" if high else "")
+            else:
+                self.date.set(day(newest.eol_date), span)
         else:
             self.date.set(UNKNOWN, "already reached" if newest and newest.rul_cycles == 0 else "")
         charged = next((e for e in reversed(outlook.estimates) if e.next_capacity_ah is not None), None)
-        detail = f"for cycle {charged.cycle}" if charged else "after a charge"
+        detail = f"for cycle {charged.age}" if charged else "after a charge"
         if charged and outlook.summaries and (last := outlook.summaries[-1]).cycle == charged.cycle:
             detail += f", which gave {reading(last.capacity_ah, 'Ah')}"
         self.next.set(reading(charged.next_capacity_ah if charged else None, "Ah"), detail)
@@ -138,7 +121,7 @@ class PrognosticsPage(Page):
     def _show_forecast(self, session: Session, outlook: Outlook, empty: str) -> None:
         self.capacity.show_outlook(outlook, session.analysing)
         series = prognosis.movement(outlook)
-        few = not any((each.y > 0).sum() > 1 for each in series)
+        few = not any(len(set(each.x[each.y > 0])) > 1 for each in series)
         waiting = "This appears once there have been two forecasts." if few else ""
         # Early intervals reach thousands of cycles, which would flatten the forecast itself.
         lives = [e.forecast.eol_cycle for e in outlook.estimates if e.forecast.eol_cycle]
@@ -180,22 +163,3 @@ class PrognosticsPage(Page):
             self._reading = True
             in_thread(self, curves.refresh, lambda _: finish(""), lambda error: finish(explain(error)))
         return curves
-
-    def _show_comparison(self, session: Session, outlook: Outlook, empty: str) -> None:
-        capacities_ah: dict[str, Floats] = {
-            name: ageing_series(cell.outlook(session.cycle).summaries) for name, cell in session.cells.items()
-        }
-        capacities_ah |= {name: other.capacity_ah for name, other in self._others.items()}
-        series = prognosis.comparison(capacities_ah, outlook.cell.name)
-        rule = (
-            [level(f"End of life, {eol_ah:g} Ah", eol_ah, "red")] if (eol_ah := outlook.cell.eol_ah) else []
-        )
-        self._forget.setVisible(bool(self._others))
-        simulated = outlook.cell.simulated or any(other.simulated for other in self._others.values())
-        self.comparison.show_series(
-            series + rule, "" if series else empty or prognosis.NO_CYCLE, simulated=simulated
-        )
-
-    def _forget_others(self) -> None:
-        self._others.clear()
-        self.show_estimates()

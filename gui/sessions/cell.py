@@ -11,6 +11,8 @@ from rig import Campaign, ChannelStatus
 from rig.campaign.samples import SampleReader
 from rig.campaign.trace import Trace
 
+WITH_FLEET, WITHOUT_FLEET = "With the fleet", "Without the added fleet"
+
 
 @dataclass(eq=False)
 class Cell:
@@ -41,13 +43,18 @@ class Cell:
         (self.overlays.setdefault(name, []) if name else self.estimates).append(estimate)
 
     def outlook(self, cycle: int | None = None) -> "Outlook":
-        """What was known after `cycle`, or is known now."""
+        """What was known after `cycle`, or is known now. Estimates with a fleet go before the cell's own."""
 
         def known(estimates: list[Estimate]) -> list[Estimate]:
             return [estimate for estimate in estimates if cycle is None or estimate.cycle <= cycle]
 
         overlays = {name: known(estimates) for name, estimates in self.overlays.items()}
-        return Outlook(self, known(self.estimates), overlays)
+        own = known(self.estimates)
+        if not (informed := {(e.after, e.cycle): e for e in overlays.pop(WITH_FLEET, ())}):
+            return Outlook(self, own, overlays)
+        return Outlook(
+            self, [informed.get((e.after, e.cycle), e) for e in own], {WITHOUT_FLEET: own} | overlays
+        )
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,11 @@ class Outlook:
     @property
     def newest(self) -> Estimate | None:
         return self.estimates[-1] if self.estimates else None
+
+    @property
+    def age(self) -> int:
+        """The newest cycle, as the user counts."""
+        return self.estimates[-1].age if self.estimates else 0
 
     @cached_property
     def summaries(self) -> list[CycleSummary]:

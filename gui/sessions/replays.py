@@ -9,11 +9,10 @@ from PySide6.QtCore import QObject, QTimer, Signal
 from analysis.tracking import Estimate
 from gui.background import job_functions
 from gui.background.job_runner import Job
-from gui.sessions.cell import Cell
+from gui.sessions.cell import WITH_FLEET, Cell
 from gui.sessions.session import Session
 
 REDRAW_MS = 150
-WITH_FLEET = "With the fleet"
 
 
 class Overlays(NamedTuple):
@@ -51,15 +50,16 @@ class Replays(QObject):
         self._choose(cell, overlays)
         self._start(session, Overlays(), cell.add).done.connect(done)
 
-    def overlay(self, session: Session, overlays: Overlays) -> None:
-        cell = session.cell
+    def overlay(self, session: Session, overlays: Overlays, *, has_fleet: bool = False) -> None:
+        """`has_fleet` says that the cell's own estimates use this fleet, as a running campaign's do."""
+        cell, new_fleet = session.cell, overlays.fleet and not has_fleet
 
         def add(estimate: Estimate) -> None:
-            if overlays.fleet or not estimate.is_default:
+            if new_fleet or not estimate.is_default:
                 cell.add(estimate, as_overlay=WITH_FLEET)
 
         self._choose(cell, overlays)
-        if any(overlays):
+        if new_fleet or overlays.methods:
             self._start(session, overlays, add)
 
     def forget(self) -> None:
