@@ -77,7 +77,8 @@ def test_predict_agrees_with_the_library(campaign, table):
     assert (found["cycle"], found["rul_cycles"], found["fleet_cells"]) == (20, expected.eol_cycle - 20, 3)
     assert found["soh_measured"] and found["methods"][0]["next_capacity_ah"] == CAPACITIES_AH[-1]
     text = run("predict", campaign, *options).stdout
-    assert "SIMULATED" in text and f"cycle {expected.eol_cycle} (90 % interval" in text
+    assert "SIMULATED" in text and f"cycle {expected.eol_cycle} " in text
+    assert f"90 % interval {expected.low - 20} to {expected.high - 20}" in text
 
 
 def test_predict_on_a_table_asks_for_what_is_missing(table):
