@@ -110,7 +110,7 @@ def read_details_table(text: str) -> dict[str, Details]:
     if len(text) > MAX_TABLE_LENGTH:
         raise DataError(f"The table is longer than the limit of {MAX_TABLE_LENGTH:,} characters")
     text = text.lstrip("\ufeff")
-    separator = "\t" if "\t" in text else max(";,", key=text.count)
+    separator = max("\t;,", key=lambda sign: sum(sign in line for line in text.splitlines()))
     try:
         lines = enumerate(csv.reader(io.StringIO(text, newline=None), delimiter=separator), 1)
         rows = [(number, [cell.strip() for cell in row]) for number, row in lines if "".join(row).strip()]
@@ -142,7 +142,7 @@ def read_details_table(text: str) -> dict[str, Details]:
 def _text(value: object, what: str, longest: int) -> str:
     if isinstance(value, Mapping | list | tuple | set | bytes):
         raise DataError(f"{what} must be a text or a number")
-    text = " ".join(str(value).split())
+    text = unicodedata.normalize("NFC", " ".join(str(value).split()))
     if len(text) > longest:
         raise DataError(f"{what} is longer than the limit of {longest} characters")
     if any(unicodedata.category(sign) in ("Cc", "Cs") for sign in text):

@@ -12,7 +12,6 @@ from analysis.datasets.record import Flag, Floats, Operation, StepKind
 _SHORT_HOLD_S = 60.0
 _MARGIN_V = 0.15
 _HIGHEST_CUT_OFF_V = 3.05
-_NEEDED = ("Time", "Voltage_measured", "Current_measured")
 _FLAG_WORDS = {
     "checkup": "check-up",
     "start": "start steps",
@@ -42,11 +41,12 @@ def flag_readings(operations: Sequence[Operation]) -> None:
     usual_v = _usual([_highest(operation.voltage_v) for operation in measured])
     usual_a = _usual([_highest(np.abs(operation.current_a)) for operation in measured])
     for operation in measured:
-        if (np.abs(operation.current_a) > 100 * usual_a).any():
+        voltage_v, current_a = operation.voltage_v, operation.current_a
+        if (np.abs(current_a) > 100 * usual_a).any():
             add_flag(operation, "implausible_current")
-        if not all(np.isfinite(operation.data[name]).all() for name in _NEEDED):
+        if not all(np.isfinite(values).all() for values in (operation.time_s, voltage_v, current_a)):
             add_flag(operation, "missing_values")
-        if (operation.voltage_v > max(5.0, 1.5 * usual_v)).any() or (operation.voltage_v < -0.1).any():
+        if (voltage_v > max(5.0, 1.5 * usual_v)).any() or (voltage_v < -0.1).any():
             add_flag(operation, "implausible_voltage")
 
 
@@ -89,7 +89,7 @@ def _stops_short(discharge: Operation, earlier: Sequence[Operation]) -> bool:
         0.1, 2 * tail / len(voltage_v) * (voltage_v[1] - voltage_v[-1])
     )
     empty_v = np.fmin(_HIGHEST_CUT_OFF_V, -_highest(-earlier[-1].voltage_v) if earlier else np.nan)
-    return bool(voltage_v[-1] > empty_v and not has_knee)
+    return bool((voltage_v[-1] > empty_v and not has_knee) or np.ptp(voltage_v) < _MARGIN_V)
 
 
 def flag_undercharged(operations: Sequence[Operation]) -> None:

@@ -44,7 +44,7 @@ def write_bdf(record: CellRecord, path: Path, progress: Progress, interval_s: fl
     with path.open("wb") as stream:
         stream.write(",".join(label for label, _, _ in _COLUMNS).encode() + b"\n")
         for table in tables:
-            csv.write_csv(table, stream, csv.WriteOptions(include_header=False))
+            csv.write_csv(table, stream, csv.WriteOptions(include_header=False, batch_size=8192))
     return notices
 
 

@@ -181,7 +181,7 @@ def _match_by_unit(columns: Columns, role: str) -> list[int]:
 
 def _may_be(columns: Columns, column: int, role: str) -> bool:
     header = columns.headers[column]
-    if "/" in header.unit.strip("/"):
+    if "/" in header.unit.strip("/") or (role == "temperature" and columns.table.headers[column] == "t"):
         return False
     is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
     if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)):

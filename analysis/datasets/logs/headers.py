@@ -62,6 +62,7 @@ class Vendor:
     columns: dict[str, str]
     units: dict[str, str] = field(default_factory=dict)
     charge_positive: bool = True
+    is_unsigned: bool = False  # it writes neither a sign nor a state
 
 
 _SI = {"time": "s", "voltage": "v", "current": "a", "capacity": "ah", "resistance": "ohm", "temperature": "c"}
@@ -109,6 +110,7 @@ VENDORS = (
     Vendor(
         "Novonix", r"date and time\|.*potential\|.*run time", {"state": "", "step": "step number|step type"}
     ),
+    Vendor("ZKETech", r"^cur\|time\|vol$", {}, charge_positive=False, is_unsigned=True),
     Vendor("Gamry", r"\bpt\|.*\bvf\b", {"voltage": "vf", "current": "im"}, charge_positive=False),
     Vendor(
         "Cadex",

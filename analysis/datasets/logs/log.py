@@ -62,7 +62,10 @@ def read_log(columns: Columns, name: str, job: ImportJob, progress: Progress) ->
     sketch = samples.sketch(
         *filter(samples.__contains__, ("voltage", "current", "state", "charge", "discharge"))
     )
-    if is_only_noise(sketch["current"], sketch["voltage"], rest_threshold_a(sketch["current"])):
+    is_said_to_flow = np.nan_to_num(sketch["state"]).any()
+    if not is_said_to_flow and is_only_noise(
+        sketch["current"], sketch["voltage"], rest_threshold_a(sketch["current"])
+    ):
         for block in samples.blocks:
             block["state"] = np.nan_to_num(block["state"])
     else:

@@ -90,7 +90,8 @@ def _are_samples(piece: Columns) -> NDArray[np.bool_]:
     table, roles = piece.table, piece.roles
     clocks = [roles[role] for role in ("time", "step_time", "date") if role in roles]
     measured = [roles[role] for role in ("voltage", "current") if role in roles]
-    keep = np.any([np.isfinite(numbers(table, column, strict=False)) for column in measured], axis=0)
+    readings = [numbers(table, column, strict=False) for column in measured]
+    keep = np.any(np.isfinite(readings), axis=0)
     if not keep.all():
         keep[~keep] = [is_value(cell) for cell in texts(table.frame[[*clocks, *measured][0]][~keep])]
     for column in {0, *clocks} - {roles.get("state")}:
@@ -104,6 +105,12 @@ def _are_samples(piece: Columns) -> NDArray[np.bool_]:
         ):
             break
         keep[row] = False
+    if (
+        len(voltages := readings[0][keep]) > 9
+        and voltages[-1] > 0
+        and np.isclose(voltages[-1], np.nansum(voltages[:-1]), rtol=1e-3)
+    ):
+        keep[np.flatnonzero(keep)[-1]] = False  # a total that does not say so
     return np.asarray(keep)
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -69,7 +70,7 @@ def sign_rule(columns: Columns, sketch: _Values, name: str, job: ImportJob) -> C
     label, wanted, rest_a = columns.table.label, job.options.current_sign, rest_threshold_a(current_a)
     flow = directions(current_a, rest_a)
     if wanted == "from-voltage":
-        return lambda values: np.abs(values["current"]) * _from_voltage(values, rest_a)
+        return partial(_by_voltage, rest_a)
     if wanted or not flow.any():
         return _reversed if wanted == "discharge-positive" else _unchanged
     moved = np.abs(np.nan_to_num(current_a * flow))
@@ -94,6 +95,11 @@ def sign_rule(columns: Columns, sketch: _Values, name: str, job: ImportJob) -> C
             if (stated < 0).any():
                 job.notice(f"the current has no sign of its own, and took it from the {source}.", label)
             return lambda values: _signed(values["current"], states_of(values))
+    if both_ways and columns.vendor.is_unsigned:
+        job.notice(
+            "the current has no sign of its own, and took it from the way that the voltage goes.", label
+        )
+        return partial(_by_voltage, rest_a)
     if both_ways:
         advice = "Name a column of states with --columns state=N, or give --current-sign from-voltage"
         problem = "the current never changes sign, though the voltage both rises and falls under load"
@@ -155,7 +161,7 @@ def _swings_both_ways(flow: Floats, voltage_v: Floats) -> bool:
     )
 
 
-def _from_voltage(values: _Values, rest_a: float) -> Floats:
+def _by_voltage(rest_a: float, values: _Values) -> Floats:
     """Each stretch of load goes the way its voltage goes. A flat one, a hold, goes on as the one before."""
     voltage_v, size_a = values["voltage"], np.abs(np.nan_to_num(values["current"]))
     flow = directions(size_a, rest_a)
@@ -169,4 +175,4 @@ def _from_voltage(values: _Values, rest_a: float) -> Floats:
         elif flow[start] and start and abs(jump_v := voltage_v[start] - voltage_v[start - 1]) > 0.02:
             sign = np.sign(jump_v)
         signs[start:end] = sign
-    return signs
+    return np.asarray(np.abs(values["current"]) * signs)

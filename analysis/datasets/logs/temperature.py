@@ -24,10 +24,12 @@ def choose_probes(columns: Columns, job: ImportJob) -> dict[str, str]:
             raw = numbers(table, column, strict=False)
             usual = float(np.median(raw[np.isfinite(raw)])) if np.isfinite(raw).any() else np.nan
             unit = job.options.temperature_unit or TEMPERATURE_UNITS.get(columns.unit(role))
-            stated = columns.headers[column].unit in TEMPERATURE_UNITS or job.options.temperature_unit
-            if not stated and (230 < usual < 400 or (unit is None and 65 < usual <= 230)):
+            if unit is None and 65 < usual < 400:  # whole numbers may be tenths of a degree
+                is_kelvin = 273 < usual < 340 and np.nan_to_num(raw % 1).any()
                 problem = f"{table.title(column)} has no unit, and is around {usual:.0f}"
-                raise columns.question(problem, "temperature_unit", "K" if usual > 200 else "F")
+                advice = f"Say which with --temperature-unit C or K or F, or leave it out with --columns {role}=none"
+                likeliest = "K" if is_kelvin else "F" if usual < 130 else None
+                raise columns.question(problem, "temperature_unit", likeliest, advice)
             if not (fault := _fault(columns, role, raw, usual, unit, is_named=role in job.options.columns)):
                 units[role] = unit or "C"
                 break

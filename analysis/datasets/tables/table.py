@@ -128,6 +128,7 @@ class _Tidier:
 
     def _records(self, frame: Any) -> Any:
         """Neware's layered export indents its records under rows that open each cycle and each step."""
+        frame[[0, 1]] = frame[[0, 1]].replace(r"^\s*$", None, regex=True)
         indented = frame[[0, 1]].isna().all(axis=1)
         if indented.any() and (not indented.all() or self._layers[0] >= 0):
             for column, cells in enumerate((frame[0], frame[1].where(frame[0].isna()))):

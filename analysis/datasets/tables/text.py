@@ -44,6 +44,11 @@ def read_text(blocks: Iterator[bytes], label: str, header_row: int | None) -> li
     below = block.split(b"\n", head.first)[-1]
     frames = _frames(chain([below], blocks), head.first, label, separator, decimal, width)
     table = Table(label, [], next(frames), decimal=decimal, later=frames, is_text=True)
+    if separator == " " and len(head.headers) > max(map(len, body)):
+        table.notices.append(
+            "it has more headers than values, so a header with a space in it may have shifted the others: "
+            "check the columns used."
+        )
     return [make_table(table, head)]
 
 

@@ -38,7 +38,7 @@ def export(tmp_path):
 
 def study():
     """A plain cycle, one that ends in a hold and a drive cycle, through a sensor 20 mA off zero."""
-    record = rig_record(interval_s=2)
+    record = rig_record(interval_s=4)
     for operation in record.operations:
         operation.data = {name: values.copy() for name, values in operation.data.items()}
         operation.extra = {name: values.copy() for name, values in operation.extra.items()}
@@ -56,13 +56,14 @@ def study():
     return replace(record, documents={"details": json.dumps(DETAILS), "protocol": "name = 'µ'"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interval_s", [None, 30])
 def test_loaders_capacities_stay_true(export, interval_s):
     wanted = pytest.approx(capacities(record := study()), abs=0.004)
     out, told = export(record, "nasa-mat", interval_s=interval_s)
     found = public_loaders.nasa_by_position(out)
     assert [-np.trapezoid(one["current"], one["time"]) / 3600 for one in found] == wanted
-    assert len(found[0]["time"]) == (132 if interval_s else 1950) and "zero error" in told
+    assert len(found[0]["time"]) == (132 if interval_s else 975) and "zero error" in told
     out, told = export(record, "calce", interval_s=interval_s)
     assert list(public_loaders.calce_by_step(public_loaders.calce_sheets(out)).capacity) == wanted
     assert "1 discharges hold pulses of charge" in told

@@ -116,6 +116,8 @@ LAYOUTS = {
     "a step summary first": "*Step,Mode,Capacity,Energy,Time\n*1-1,D-CC,2.0,7.4,60\n-----\n" + text(PLAIN),
     "a total under the dates": text(PLAIN.assign(Date=LOG.date).iloc[:, [4, 0, 1, 2, 3]])
     + "Total,9e6,900,27,1\n",
+    "a total that does not say so": text(PLAIN) + ",".join(map(str, PLAIN.sum())) + "\n",
+    "zketech": text({"Time(S)": LOG.t, "Cur(A)": LOG.i.abs(), "Vol(V)": LOG.v}),
     "a long note among the rows": text(PLAIN).replace("\n600.0,", "\n" + "see, " * 3000 + "\n600.0,"),
     "a header as a comment": "# " + text(PLAIN.set_axis(["t/s", "U/V", "I/A", "T/C"], axis=1), sep=" "),
     "units with factors": text(
@@ -137,7 +139,8 @@ def test_every_layout_gives_the_same_cell(tmp_path, name):
     assert [(one.type, one.flags) for one in record.operations] == [("charge", ()), ("discharge", ())] * 3
     assert capacities(record) == pytest.approx(CAPACITIES_AH, abs=1e-5)
     found = np.concatenate([[one.voltage_v, one.temperature_c] for one in record.operations], axis=1)
-    assert found == pytest.approx(LOG[["v", "temp"]].to_numpy().T)
+    assert found[0] == pytest.approx(LOG.v.to_numpy())
+    assert name == "zketech" or found[1] == pytest.approx(LOG.temp.to_numpy())
     assert np.isnan(record.operations[0].ambient_temperature) and "disagree" not in notices(record)
 
 
