@@ -81,9 +81,12 @@ def _run(
     def done(notices: list[str]) -> None:
         workspace.open(out)
         if notices:
-            workspace.sheets.tell(
-                f"Imported {source.name}", plain("\n\n".join(notices)).replace(str(source), source.name)
+            text = (
+                "\n\n".join(notices)
+                .replace(str(source), source.name)
+                .replace("; --columns can name them", "")
             )
+            workspace.sheets.tell(f"Imported {source.name}", plain(text))
 
     job = workspace.run(
         f"Importing {source.name}", partial(import_cell, source, out, **options), reports_failure=False

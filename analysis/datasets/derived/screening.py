@@ -14,6 +14,7 @@ _MARGIN_V = 0.15
 _HIGHEST_CUT_OFF_V = 3.05
 _FLAG_WORDS = {
     "checkup": "check-up",
+    "later_in_checkup": "not its first discharge",
     "start": "start steps",
     "end": "end steps",
     "missing_values": "missing readings",

@@ -27,7 +27,7 @@ def choose_probes(columns: Columns, job: ImportJob) -> dict[str, str]:
             if unit is None and 65 < usual < 400:  # whole numbers may be tenths of a degree
                 is_kelvin = 273 < usual < 340 and np.nan_to_num(raw % 1).any()
                 problem = f"{table.title(column)} has no unit, and is around {usual:.0f}"
-                advice = f"Say which with --temperature-unit C or K or F, or leave it out with --columns {role}=none"
+                advice = f"Say which with --temperature-unit C or K or F, or give --columns {role}=none"
                 likeliest = "K" if is_kelvin else "F" if usual < 130 else None
                 raise columns.question(problem, "temperature_unit", likeliest, advice)
             if not (fault := _fault(columns, role, raw, usual, unit, is_named=role in job.options.columns)):
