@@ -151,11 +151,13 @@ class Campaign:
         check_speed(speed, simulator=self._folder.read_manifest().rig_text is None)
         await_coming_halts(self._folder)
         self._repeat_lost_amendments(cell)
-        names = [c.cell for c in self._to_resume(cell, cell_is_back, stopped_too)]
+        wanted = self._to_resume(cell, cell_is_back, stopped_too)
+        names, channels = [c.cell for c in wanted], {c.channel for c in wanted}
+        # A cell that has just been stopped holds its instruments for a few more samples.
+        self._settle([c.cell for c in self.channels() if c.channel in channels and c.cell not in names])
         note_use(self._folder, self.rig() if names else None, names)
         self._send([Command("resume", name, speed=speed, owner_pid=owner_pid) for name in names])
-        while any(map(_is_settling, self.channels(names))) and self._folder.pid("controller"):
-            time.sleep(POLL_S)
+        self._settle(names)
         if failed := [c for c in self.channels(names) if c.state in ("tripped", "interrupted")]:
             raise RigError("\n".join(describe_halt(c) for c in failed))
         return names
@@ -279,6 +281,10 @@ class Campaign:
         if not cell_is_back and (unsure := [c for c in wanted if c.cell in replaced]):
             raise RigError("\n".join(replaced_text(c, replaced[c.cell]) for c in unsure))
         return wanted
+
+    def _settle(self, names: Sequence[str]) -> None:
+        while names and any(map(_is_settling, self.channels(names))) and self._folder.pid("controller"):
+            time.sleep(POLL_S)
 
     def _later_users(self, channels: Sequence[ChannelStatus]) -> dict[str, str]:
         names = [c.cell for c in channels if not c.live]  # a paused cell has held its channel throughout

@@ -26,7 +26,9 @@ def test_wait_returns_at_a_trip_while_the_cell_is_still_recorded(out, protocol_f
         campaign.acknowledge()
         assert campaign.resume() == ["cell1"]
         campaign.stop()
-        campaign.wait()
+        # The channel is taken over at once, while the stopped cell's last samples are still being taken.
+        start_campaign(protocol_file("Rest for 1 second"), rig, out, cell="next", owner_pid=os.getpid())
+        assert [c.state for c in campaign.wait().channels] == ["stopped", "finished"]
     assert_file_holds_the_journal(campaign)
 
 

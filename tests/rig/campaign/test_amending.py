@@ -11,7 +11,6 @@ from rig import Campaign, RigError, start_campaign
 from rig.campaign.amending import store_amendments
 from rig.campaign.start import add_cell, add_cells
 from rig.journal.folder import Folder
-from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
 from tests.rig.campaigns import assert_file_holds_the_journal, channel, document, invoke, place
 from tests.rig.protocol_texts import CC_CV, protocol_text
@@ -101,9 +100,8 @@ def test_what_cannot_be_amended_is_refused(entered, tmp_path):
     assert (channel(entered).protocol_version, entered.events()) == (1, [])
 
 
-def test_an_amendment_must_fit_the_channels_instruments(out, tmp_path, sent):
-    with EmulatedRig() as emulated:
-        add_cell(edited("", ""), emulated.write_rig(tmp_path / "rig.toml"), out)
+def test_an_amendment_must_fit_the_channels_instruments(out, rig_file, sent):
+    add_cell(edited("", ""), rig_file, out, channel="cell1")
     strong = edited("max_charge_current_a = 2.5", "max_charge_current_a = 9", "Charge at 8 A until 4.2 V")
     with pytest.raises(ProtocolError, match="source is rated"):
         Campaign(out).amend(strong, widen_limits=True)

@@ -3,7 +3,6 @@ import pytest
 from rig import Campaign, RigError
 from rig.campaign.start import add_cell, add_cells
 from rig.journal.position import Event
-from rig.simulation.emulators import EmulatedRig
 from tests.rig.campaigns import invoke, place
 
 RESUMED = [Event(0.0, 0.0, "info", "resume", "Resume asked for")]
@@ -25,12 +24,6 @@ def resumed(monkeypatch, sent):
     names = []
     monkeypatch.setattr(Campaign, "_send", send)
     return names
-
-
-@pytest.fixture
-def rig_file(tmp_path):
-    with EmulatedRig(channels=2) as emulated:
-        return emulated.write_rig(tmp_path / "rig.toml")
 
 
 @pytest.mark.parametrize("earlier", ["stopped", "extended", "never began"])

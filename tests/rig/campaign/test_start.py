@@ -9,15 +9,8 @@ from rig.campaign import logon_task
 from rig.campaign.start import add_cell, add_cells
 from rig.journal.folder import Folder
 from rig.journal.store import Journal
-from rig.simulation.emulators import EmulatedRig
 from tests.rig.campaigns import invoke, place
 from tests.rig.protocol_texts import protocol_text
-
-
-@pytest.fixture
-def rig_file(tmp_path):
-    with EmulatedRig(channels=3) as emulated:
-        return emulated.write_rig(tmp_path / "rig.toml")
 
 
 def test_each_simulated_channel_gets_a_cell(out, protocol_file, sent):
