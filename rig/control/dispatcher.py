@@ -1,6 +1,7 @@
 """The controller's thread that may wait for the disk: it hands command files to the cells' workers."""
 
 import json
+import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,7 +67,7 @@ class Dispatcher:
         check_at_s = busy_at_s = self._clock_s()
         while True:
             self._turned_s = self._clock_s()
-            with suppress(OSError):
+            with suppress(OSError, sqlite3.OperationalError):  # tried again at the next turn
                 if self._folder.manifest_file.exists():
                     self._folder_seen_s = self._turned_s
                 if self.takes_commands:
@@ -103,8 +104,11 @@ class Dispatcher:
             # An emergency stop that was pressed during a long freeze still stands.
             wanted = command.action == "emergency_stop" or (command.action in ACCEPTED_IN and not stale)
             workers = self._workers_for(command) if wanted else []
-            for worker in workers:
-                worker.obey(command, path if worker is workers[-1] else None)
+            try:
+                for worker in workers:
+                    worker.obey(command, path if worker is workers[-1] else None)
+            except RigError:
+                continue  # an amendment could not be read just now
             if workers:
                 self._taken.add(path)
             else:

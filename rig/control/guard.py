@@ -42,6 +42,7 @@ class Guard:
 
             load_drivers(self._rig)
             self._send_off = partial(switch_off, self._rig)
+            self._send_off([])  # a rehearsal on no channel, for what the libraries load on first use
         self._watch: Watch | None = None
         self._claims = ExitStack()  # held from one controller to the next, so that `cellrig off` finds us
         self._analyst: Process | None = None
@@ -151,7 +152,7 @@ class Guard:
             with Journal(self._folder.journal_file) as journal:
                 cells = [cell for cell in journal.cells() if cell.position.recording]
         except RigError:
-            self._switch_off(None)
+            self._switch_off(self._watch.channels if self._watch else None)  # other campaigns share the rig
             raise
         if not cells:
             return

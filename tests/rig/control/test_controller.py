@@ -214,6 +214,17 @@ def test_a_folder_that_has_gone_switches_off(make_run, monkeypatch, benches):
     assert ("has gone" in run.finish().cause, benches[0].drive) == (True, OFF)
 
 
+@pytest.mark.slow
+def test_a_tripped_cell_is_watched_after_its_owner_has_ended_but_not_after_a_shutdown(make_run, monkeypatch):
+    run = make_run(1).start()
+    run.obey("emergency_stop")
+    position = run.controller._dispatcher.workers[0].cell.position
+    monkeypatch.setattr(controller_module, "has_ended", lambda pid: True)
+    eventually(lambda: position.watched_from_s and position.elapsed_s > position.watched_from_s)
+    run.controller.hear(END)
+    assert (run.finish().state, position.recording, run.exit_code) == ("tripped", False, 0)
+
+
 @pytest.fixture
 def stand_still(monkeypatch):
     passed_s, clock_s = [], host.time_with_sleep_s

@@ -9,7 +9,7 @@ import psutil
 import pytest
 import wakepy
 
-from rig import Campaign, start_campaign, switch_rig_off
+from rig import Campaign, RigError, start_campaign, switch_rig_off
 from rig.campaign.start import add_cell
 from rig.control import guard, heartbeat
 from rig.journal.folder import Folder
@@ -82,6 +82,32 @@ def test_a_hung_controller_is_replaced_five_times_and_no_disk_delays_the_off(out
     watcher.run()
     assert offs == [["cell1"]] * 6
     assert [each.stderr.read() for each in controllers] == [heartbeat.START] + [heartbeat.RECOVER] * 5
+
+
+def test_with_the_journal_gone_only_the_campaigns_own_channels_are_switched_off(out):
+    add_cell("general-18650", "sim", out)
+    watcher, offs = guard.Guard(Folder(out)), []
+    watcher._watch, watcher._send_off = SimpleNamespace(channels=["cell1"]), lambda c: offs.append(c) or []
+    Folder(out).journal_file.unlink()
+    with pytest.raises(RigError, match="is missing"):
+        watcher._make_safe("the controller died")
+    assert offs == [["cell1"]]
+
+
+SWITCHING_OFF = """
+import sys
+from rig.control.guard import Folder, Guard
+guard = Guard(Folder(sys.argv[1]))
+sys.addaudithook(lambda event, details: event in ("open", "import") and print(event, details[0]))
+print(guard._send_off(["cell1"]))
+"""
+
+
+@pytest.mark.slow
+def test_switching_off_reads_no_file(out, tmp_path):
+    with EmulatedRig() as emulated:
+        add_cell("general-18650", emulated.write_rig(tmp_path / "rig.toml"), out)
+        assert subprocess.check_output([sys.executable, "-c", SWITCHING_OFF, out], text=True) == "[]\n"
 
 
 @pytest.fixture
