@@ -22,8 +22,8 @@ def main() -> None:
         report(
             f"a life of {cell.cycle} cycles, in {took_s:.0f} s",
             f"{speed:,.0f} × real time",
-            ">= 15,000",
-            speed >= 15_000,
+            ">= 40,000",
+            speed >= 40_000,
         )
         for arguments in (["--help"], ["status", str(out)]):
             answer_s = median(seconds(*arguments) for _ in range(9))

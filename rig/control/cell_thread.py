@@ -140,7 +140,7 @@ class Worker(threading.Thread):
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
             # There is no real cell to watch, but a simulation in real time shows what a rig would do.
-            channel.watches_after_a_trip = not self._simulator or self._simulator.speed == 1
+            channel.after_halt.watches_after_a_trip = not self._simulator or self._simulator.speed == 1
             try:
                 self._claim()
             except RigError as error:

@@ -2,12 +2,12 @@
 
 import time
 import typing
-from math import isnan
 
 from protocols.model import Protocol
+from rig.control.after_halt import AFTER_HALT_SAMPLES, AfterHalt
 from rig.control.cross_checks import IDLE_CURRENT_A
 from rig.control.engine import Engine, Version
-from rig.control.faults import NOT_OFF, Fault
+from rig.control.faults import Fault
 from rig.control.host import SLEEP_S
 from rig.control.outage import Outage
 from rig.control.outputs import BeforeCall, Outputs
@@ -25,9 +25,6 @@ from rig.journal.store import Batch
 WAIT_S = 0.05  # the longest that a command waits for a read
 RECONNECT_PAUSE_S = 2.0
 CHECKING_SAMPLES = 2  # before anything is switched on
-AFTER_HALT_SAMPLES = 3  # recorded after a halt, to see the current stop
-WATCH_S = 86_400.0  # after a trip that nobody acknowledges
-_UNWATCHED = {"disk_full", "storage"}  # samples would have nowhere to go
 
 
 class Clock(typing.Protocol):
@@ -40,7 +37,7 @@ class Channel:
     """Call `tick` for as long as `position.recording`, and save what `take_batch` gives.
 
     `protocol` is the version whose steps the position is in. While `accelerated`, time follows the samples
-    and not the wall, and a tripped cell is let go at once unless `watches_after_a_trip` is set.
+    and not the wall, and a tripped cell is let go at once.
     """
 
     def __init__(
@@ -57,7 +54,6 @@ class Channel:
         wait_s: float = WAIT_S,
     ) -> None:
         self.position = position
-        self.watches_after_a_trip = not accelerated
         self._bench, self._clock, self._accelerated, self._wait_s = bench, clock, accelerated, wait_s
         running = Version(position.protocol_version, protocol, cycles)
         self._engine = engine = Engine(position, running, newest or running)
@@ -71,10 +67,11 @@ class Channel:
         self._sampler = Sampler(
             engine, self._outputs, self._steering, self.log, follows_zero=not bench.reads_from_instruments
         )
+        self.after_halt = AfterHalt(position, self._outputs, self._safety.heat, self.log)
+        self.after_halt.watches_after_a_trip = not accelerated
         self._outage = Outage(clock.monotonic)
         self._ticks = 0  # since the outputs were connected or switched off
-        self._retry_at_s = self._watch_until_s = 0.0
-        self._samples_with_current = 0
+        self._retry_at_s = 0.0
         self._left_at: tuple[float, float] | None = None  # volts and amps when it was last recorded
         self._must_rearm = self._waits_for_a_sample = False
         if newest and newest.number != running.number:
@@ -120,7 +117,8 @@ class Channel:
                 self._finish("its last step was skipped")
             elif p.state == "tripped":
                 p.move_to("interrupted", "interrupted", p.cause)
-            p.unsafe, p.ran_out, self._samples_with_current = "", False, 0
+            p.unsafe, p.ran_out = "", False
+            self.after_halt.forget_current()
             self.release()
         elif action == "stop_after_cycle":
             p.stop_after_cycle = True
@@ -162,7 +160,7 @@ class Channel:
         if self.position.watched_from_s is not None and not self.position.unsafe:
             self.log("warning", "watch_ended", f"The tripped cell is no longer measured: {why}")
             self.release()
-        self.watches_after_a_trip = False
+        self.after_halt.watches_after_a_trip = False
 
     def tick(self) -> None:
         p, steering, wait_s = self.position, self._steering, self._wait_s
@@ -196,7 +194,7 @@ class Channel:
             if p.state == "running" and not outcome:
                 outcome = steering.ending()
         if p.state not in LIVE:
-            self._watch_a_halted_cell()
+            self.after_halt.take_sample()
         elif outcome:
             self._conclude(outcome)
         elif self._waits_for_a_sample and p.state == "running":
@@ -384,29 +382,9 @@ class Channel:
     def _switch_off(self) -> None:
         self._outputs.switch_off()
         self._steering.halt()
-        self._note_unsafe()
+        self.after_halt.note_unsafe()
         self._ticks, self._sampler.readback = 0, NO_READBACK
         self._retry_at_s = self._clock.monotonic() + RECONNECT_PAUSE_S
-
-    def _note_unsafe(self) -> None:
-        problem = self._outputs.problem
-        if not problem and self._samples_with_current >= AFTER_HALT_SAMPLES:
-            problem = self.position.unsafe or f"{self.position.current_a:.3f} A is still measured"
-        if problem and not self.position.unsafe:
-            self.log("trip", "not_off", f"{NOT_OFF}: {problem}")
-        elif self.position.unsafe and not problem:
-            self.log("info", "off", "Outputs are now confirmed off")
-        self.position.unsafe = problem
-
-    def _watch_a_halted_cell(self) -> None:
-        p = self.position
-        self._samples_with_current = (
-            self._samples_with_current + 1 if abs(p.current_a) > IDLE_CURRENT_A else 0
-        )
-        self._note_unsafe()
-        if p.watched_from_s is not None and self._safety.heat.has_heated_further():
-            message = f"The cell is still heating with its outputs off: {p.temperature_c:.1f} °C. Keep clear"
-            self.log("trip", "still_heating", message)
 
     def _attend_to_instruments(self) -> None:
         """While not running: keep trying to switch off or to reconnect, and after a halt watch or let go."""
@@ -419,24 +397,10 @@ class Channel:
         elif p.unsafe:
             if overdue_s >= 0:
                 self._switch_off()
-        elif p.state not in LIVE and not is_watched:
-            has_stopped = self._ticks >= AFTER_HALT_SAMPLES and not self._samples_with_current
-            if has_stopped and p.state == "tripped" and self._may_watch():
-                p.watched_from_s, self._watch_until_s = p.elapsed_s, now_s + WATCH_S
-                self._safety.heat.start_watch()
-            elif has_stopped or overdue_s > 2 * AFTER_HALT_SAMPLES:
-                self.release()  # a DAQ that is lost, or was never started, gives no samples
-        if is_watched:
-            self._watch_until_s = self._watch_until_s or now_s + WATCH_S - (
-                p.elapsed_s - (p.watched_from_s or 0)
-            )
-            if now_s > self._watch_until_s:
-                self.end_watch("nobody has acknowledged the trip for a day")
-
-    def _may_watch(self) -> bool:
-        p = self.position
-        measures = not (isnan(p.voltage_v) and isnan(p.temperature_c))
-        return self.watches_after_a_trip and measures and p.cause_code not in _UNWATCHED
+        elif p.state not in LIVE and not is_watched and self.after_halt.may_let_go(self._ticks, overdue_s):
+            self.release()
+        if is_watched and self.after_halt.watch_is_over(now_s):
+            self.end_watch("nobody has acknowledged the trip for a day")
 
     def _connect(self) -> None:
         p = self.position
@@ -448,15 +412,16 @@ class Channel:
             elif p.state == "starting":
                 p.move_to("interrupted", "cannot_start", str(error))
                 self.log("warning", p.cause_code, f"Cannot start: {error}")
-                self._ticks, self._samples_with_current = AFTER_HALT_SAMPLES, 0
+                self._ticks = AFTER_HALT_SAMPLES
+                self.after_halt.forget_current()
             elif self._outage.has_lasted_too_long() or not isinstance(error, InstrumentError):
                 self.trip(Fault("instrument_lost", str(error)))
             else:
                 self._switch_off()
         else:
-            self._ticks = self._samples_with_current = 0
-            self._must_rearm = False
-            self._note_unsafe()
+            self._ticks, self._must_rearm = 0, False
+            self.after_halt.forget_current()
+            self.after_halt.note_unsafe()
             self._outage.reconnected()
 
     def _failed(self, call: str, error: RigError) -> None:

@@ -7,18 +7,20 @@ from rig.control.faults import Fault
 from rig.control.response import CellResponse
 from rig.control.second_meter import SecondMeter
 from rig.instruments.roles import Drive, Readback
+from rig.journal.position import Level
 
 TRICKLE_A = 0.005  # the instrument stays on, so that its meter stays on the cell
 RESTED_V = 0.004
 PATIENT_SAMPLES = 5  # an emptied cell goes on recovering for longer than this, but ever more slowly
+NOTABLE_OFFSET_V = 0.03
 MOST_SAMPLES = 9  # long enough for a contact to close again
 
 
 class Comparison:
     def __init__(self, meter: SecondMeter, response: CellResponse, loaded: Drive, own_v: float) -> None:
         self.meter = meter
-        self.sensor_follows = True
-        self.sign = 1 if loaded.mode == "charge" else -1
+        self._sensor_follows = True
+        self._sign = 1 if loaded.mode == "charge" else -1
         self.drive = loaded._replace(current_a=max(0.001, min(TRICKLE_A, round(0.02 * loaded.current_a, 3))))
         self._response = response
         self._loaded_v, self._loaded_own_v = response.voltage_v, own_v
@@ -32,13 +34,13 @@ class Comparison:
         is_quiet = abs(response.current_a) <= IDLE_CURRENT_A and not response.is_odd
         self._quiet_v = voltage_v if is_quiet else nan
         moving_v = self._quiet_v - before_v
-        offset_v = self.sign * (readback.voltage_v - voltage_v - moving_v / 2)
+        offset_v = self._sign * (readback.voltage_v - voltage_v - moving_v / 2)
         rested = abs(moving_v) <= RESTED_V or self._samples >= PATIENT_SAMPLES
         if rested and abs(offset_v) <= VOLTAGE_TOLERANCE_V and not abs(readback.current_a) > IDLE_CURRENT_A:
-            self.sensor_follows = self.meter.compared(
+            self._sensor_follows = self.meter.compared(
                 offset_v,
-                self.sign * (self._loaded_v - voltage_v),
-                self.sign * (self._loaded_own_v - readback.voltage_v),
+                self._sign * (self._loaded_v - voltage_v),
+                self._sign * (self._loaded_own_v - readback.voltage_v),
             )
             return True
         if self._samples < MOST_SAMPLES:
@@ -50,3 +52,17 @@ class Comparison:
             f"with the current stopped, the sensors read {voltage_v:.3f} V and {response.current_a:.3f} A, "
             f"the instrument {readback.voltage_v:.3f} V and {readback.current_a:.3f} A",
         )
+
+    def event(self) -> tuple[Level, str, str]:
+        """What was found, for the log."""
+        offset_v, instrument = self.meter.offset_v or 0.0, "source" if self._sign > 0 else "load"
+        message = (
+            f"The current was stopped for a moment to compare meters: the {instrument} reads "
+            f"{1000 * self._sign * offset_v:+.0f} mV from the voltage sensor, "
+            f"and its leads have {1000 * self.meter.lead_ohm:.0f} mΩ"
+        )
+        if not self._sensor_follows:
+            return "warning", "meters_compared", f"{message}. The sensor did not move: check the sense leads"
+        if abs(offset_v) > NOTABLE_OFFSET_V:
+            return "warning", "meters_compared", f"{message}. Calibrate the sensor"
+        return "info", "meters_compared", message

@@ -2,7 +2,7 @@
 
 from collections import deque
 from itertools import islice
-from math import inf, nan
+from math import inf, isnan, nan
 
 from rig.instruments.roles import is_a_temperature
 
@@ -43,10 +43,10 @@ class Heat:
 
     def bounds_c(self) -> tuple[float, float]:
         """What the temperature is at least, and at most."""
-        if not self._newest_c:
+        if len(self._newest_c) < STEADY_SAMPLES:
             return nan, nan
         least_c, most_c = min(self._newest_c), max(self._newest_c)
-        if most_c - least_c <= STEADY_WITHIN_C and len(self._newest_c) > 1:
+        if most_c - least_c <= STEADY_WITHIN_C:
             return self._newest_c[-1], self._newest_c[-1]
         return least_c, most_c
 
@@ -59,5 +59,6 @@ class Heat:
         if level_c >= self._alerted_c + self._further_c:
             self._alerted_c, self._further_c = level_c, 2 * self._further_c
             return True
-        self._alerted_c = min(most_c, self._alerted_c + ROOM_DRIFT_C_PER_S)
+        drifted_c = self._alerted_c + ROOM_DRIFT_C_PER_S
+        self._alerted_c = most_c if most_c < drifted_c or isnan(drifted_c) else drifted_c
         return False

@@ -68,7 +68,8 @@ class Sampler:
         p.utc_s, p.voltage_v, p.current_a, p.temperature_c = utc_s, voltage_v, raw_a, temperature_c
         counted_s = interval_s if interval_s <= LONG_GAP_S else 1.0
         if clock_s > steering.counted_until_s:
-            p.step_elapsed_s += min(counted_s, clock_s - steering.counted_until_s)
+            in_step_s = clock_s - steering.counted_until_s
+            p.step_elapsed_s += counted_s if counted_s < in_step_s else in_step_s
             steering.counted_until_s = clock_s
         if counted_a:
             if isnan(counted_a):

@@ -5,7 +5,7 @@ from math import inf, isnan, nan
 
 from rig.control.charging import NEAR_V, Charging
 from rig.control.comparison import Comparison
-from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V, CrossChecks
+from rig.control.cross_checks import IDLE_CURRENT_A, CrossChecks
 from rig.control.engine import Engine
 from rig.control.faults import Fault
 from rig.control.heat import Heat
@@ -14,17 +14,15 @@ from rig.control.outputs import LATE_S, Outputs
 from rig.control.regulator import Regulator
 from rig.control.response import CellResponse
 from rig.control.sample_clock import SampleClock
-from rig.control.second_meter import UNEXPLAINED_V, SecondMeter
+from rig.control.second_meter import SecondMeter
+from rig.control.second_opinion import NEAR_A_LIMIT_V, SecondOpinion
 from rig.control.step_ends import Ending
 from rig.instruments.roles import Bench, Drive, Readback
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
 STOPPING_S = 2.5  # from the middle of a sample until the load is surely off, with room for a steeper fall
+MOST_READBACKS_PUT_OFF = 3
 SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached it
-LONGEST_PULSE_S = 120.0  # no comparison of the meters cuts into a step this short
-COMPARISON_PAUSE_S = 60.0
-NEAR_A_LIMIT_V = 0.15
-NOTABLE_OFFSET_V = 0.03
 
 
 class Steering:
@@ -58,14 +56,14 @@ class Steering:
             limits, response, self._source, bench.max_lead_drop_v, fixed=bench.fixed_charger
         )
         self._regulator = Regulator(limits, response, self._charging, self._load)
-        self._can_trim = bool(bench.max_lead_drop_v)
+        self._opinion = SecondOpinion(engine, response, source_has_leads=bool(bench.max_lead_drop_v))
         self._comparison: Comparison | None = None
         self._comparison_is_owed = False
-        self._compared_s = self._began_s = -inf
+        self._began_s = -inf
         self._own_v = nan
         self.readback_s = 0.0  # how long the newest one took
-        self._put_off_a_readback = False
-        self._samples_at_the_limit = self._sagging_samples = 0
+        self._readbacks_put_off = 0
+        self._sagging_samples = 0
         self._wanted_a = 0.0
 
     def take_limits(self) -> None:
@@ -78,14 +76,16 @@ class Steering:
         self.measures.abandon()
 
     def has_no_time_for_a_readback(self) -> bool:
-        """It would make the step end late. Never twice running, since the readback guards the cell."""
-        if self.due_s > self._clock.newest_s + 3 or self._put_off_a_readback:
-            self._put_off_a_readback = False
+        """It would make the step end late. That cannot go on for long, since the readback guards the cell."""
+        if self._outputs.drive.mode == "off":
+            return False
+        is_tight = self.due_s < self._clock.newest_s + 3 and self._readbacks_put_off < MOST_READBACKS_PUT_OFF
+        # New set-points may follow it.
+        if is_tight and self._clock.now_s() + 1.5 * self.readback_s > self.due_s + ON_THE_SECOND_S:
+            self._readbacks_put_off += 1
         else:
-            self._put_off_a_readback = (
-                self._clock.now_s() + 1.5 * self.readback_s > self.due_s + ON_THE_SECOND_S
-            )
-        return self._put_off_a_readback
+            self._readbacks_put_off = 0
+        return bool(self._readbacks_put_off)
 
     def needs_a_readback_now(self) -> bool:
         """A step of a second leaves no other moment for one."""
@@ -143,7 +143,7 @@ class Steering:
         if self._comparison_is_owed and outputs.drive.mode != "off":
             self._compare()
             return
-        self._comparison, self._samples_at_the_limit, self._sagging_samples = None, 0, 0
+        self._comparison, self._opinion.readings_at_the_limit, self._sagging_samples = None, 0, 0
         step, elapsed_s = engine.step, self._position.step_elapsed_s
         self.measures.begin()
         self.checks.begin_taper(elapsed_s, step.current_a or 0.0)
@@ -218,12 +218,20 @@ class Steering:
             if outputs.in_doubt:
                 self._put_out(drive)
             return None
-        meter = self._source if drive.mode == "charge" else self._load
-        meter.take(readback, drive.current_a)
-        self._own_v = readback.voltage_v
-        outcome = self.checks.check_meters(readback, end_s) or self._second_opinion(meter, drive)
-        if outcome or self._comparison:
-            return outcome
+        self._own_v = own_v = readback.voltage_v
+        if drive.mode == "charge":
+            self._source.take(readback, drive.current_a)
+            verdict = self._opinion.on_a_charge(self._source, own_v, self._charging.ceiling_v, end_s)
+        else:
+            self._load.take(readback, drive.current_a)
+            verdict = self._opinion.on_a_discharge(self._load, own_v, end_s)
+        if verdict := self.checks.check_meters(readback, end_s) or verdict:
+            if not isinstance(verdict, str):
+                return verdict
+            if verdict == "compare":
+                self._compare()
+                return None
+            self._comparison_is_owed = True
         if step.until_current_a is not None and (
             fault := self.checks.check_taper(p.step_elapsed_s, self._holds())
         ):
@@ -245,6 +253,8 @@ class Steering:
             return
         # A source or load is set up before it goes on; a new current, or off, acts with the first command.
         in_force_s = self._clock.now_s() if switches_on else asked_s
+        if switches_on:  # the last readback was of another instrument
+            self.readback_s = max(self.readback_s, min(0.4 * (in_force_s - asked_s), 0.6))
         if in_force_s - self._clock.newest_s <= ON_THE_SECOND_S:
             in_force_s = self._clock.newest_s
         if switches_on or self.counted_until_s == inf:
@@ -313,51 +323,6 @@ class Steering:
             most_v = max(most_v, engine.target_v)
         return ends.by_voltage(response.voltage_v if is_whole else nan, most_v)
 
-    def _second_opinion(self, meter: SecondMeter, drive: Drive) -> Ending | Fault | None:
-        """Act on the instrument's own reading of the cell, or have the meters compared."""
-        engine, response = self._engine, self.response
-        step, charging = engine.step, drive.mode == "charge"
-        if charging:
-            bound_v, goal_v = self._charging.ceiling_v, engine.target_v
-            inside_v = self.limits.max_voltage_v + 0.005 - meter.cell_v
-        else:
-            bound_v, goal_v = engine.floor_v, step.voltage_v or max(engine.ends.under_v, engine.floor_v)
-            inside_v = meter.cell_v + min(0.0, 1.5 * meter.change_v) - bound_v
-        self._samples_at_the_limit = self._samples_at_the_limit + 1 if inside_v < 0 else 0
-        may_compare = self._clock.newest_s - self._compared_s >= COMPARISON_PAUSE_S and (
-            self._can_trim or not charging
-        )
-        if self._samples_at_the_limit >= 2:
-            apart_v = abs(meter.cell_v - response.voltage_v)
-            if not charging and apart_v <= VOLTAGE_TOLERANCE_V + 2 * abs(meter.change_v):
-                if step.hold_discharges and meter.cell_v > bound_v - 0.005:
-                    return None
-                if ending := engine.ends.by_voltage(-inf, nan):
-                    return ending
-            if may_compare:
-                self._compare()
-            elif not self._sees_the_cell() or (charging and self._samples_at_the_limit < 3):
-                return None
-            else:
-                what = "source" if charging else "load"
-                message = f"the {what} reads {self._own_v:.3f} V, and the sensor {response.voltage_v:.3f} V"
-                code = "over_voltage" if charging else "under_voltage"
-                return Fault(code if apart_v <= VOLTAGE_TOLERANCE_V else "instruments_disagree", message)
-        elif may_compare and (unexplained_v := meter.unexplained_v()) > UNEXPLAINED_V:
-            sign = 1 if charging else -1
-            binds = unexplained_v + (meter.offset_v or 0.0) > sign * (bound_v - goal_v) - 0.002
-            runs_to_its_voltage = (step.duration_s, step.until_charge_ah, step.until_soc) == (None,) * 3
-            if binds and (runs_to_its_voltage or sign * (bound_v - meter.cell_v) < NEAR_A_LIMIT_V):
-                if step.time_limit_s <= LONGEST_PULSE_S and step.duration_s:
-                    self._comparison_is_owed = True
-                else:
-                    self._compare()
-        return None
-
-    def _sees_the_cell(self) -> bool:
-        """A source behind an open contact reads only its own set-point."""
-        return abs(self.response.current_a) > IDLE_CURRENT_A
-
     def _compare(self) -> None:
         drive = self._outputs.drive
         if drive.mode == "charge":
@@ -376,20 +341,9 @@ class Steering:
             return None
         if (outcome := comparison.take(readback)) is not True:
             return outcome or None
-        self._compared_s, meter = self._clock.newest_s, comparison.meter
-        meter.forget_readings()
-        if meter.offset_v is not None and not isnan(readback.voltage_v):
-            what = "source" if comparison.sign > 0 else "load"
-            message = (
-                f"The current was stopped for a moment to compare meters: the {what} reads "
-                f"{1000 * comparison.sign * meter.offset_v:+.0f} mV from the voltage sensor, "
-                f"and its leads have {1000 * meter.lead_ohm:.0f} mΩ"
-            )
-            if not comparison.sensor_follows:
-                message += ". The sensor did not move with the current: check the sense leads"
-            elif abs(meter.offset_v) > NOTABLE_OFFSET_V:
-                message += ". Calibrate the sensor"
-            in_doubt = not comparison.sensor_follows or abs(meter.offset_v) > NOTABLE_OFFSET_V
-            self._engine.log("warning" if in_doubt else "info", "meters_compared", message)
+        self._opinion.compared_s = self._clock.newest_s
+        comparison.meter.forget_readings()
+        if not isnan(readback.voltage_v):
+            self._engine.log(*comparison.event())
         self.start()
         return None

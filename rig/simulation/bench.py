@@ -3,6 +3,7 @@
 import random
 import time
 from math import inf
+from statistics import NormalDist
 from typing import Any
 
 from rig.instruments.roles import OFF, Backstops, Drive, Readback, Reading
@@ -12,6 +13,9 @@ VOLTAGE_NOISE_V = 0.0005
 CURRENT_NOISE_A = 0.0003
 TEMPERATURE_NOISE_C = 0.03
 _NOTHING = Readback()
+# Picking from these costs a third of drawing a normal number.
+_NOISE_BITS = 10
+_NORMAL = [NormalDist().inv_cdf((index + 0.5) / 2**_NOISE_BITS) for index in range(2**_NOISE_BITS)]
 
 
 class SimulatedBench:
@@ -41,7 +45,7 @@ class SimulatedBench:
         if state:
             self.cell.restore(state["cell"])
             self._clock_s = state["clock_s"]
-        self._noise = random.Random(f"{seed} {self._clock_s}").gauss
+        self._bits = random.Random(f"{seed} {self._clock_s}").getrandbits
 
     def state(self) -> dict[str, Any]:
         return {"cell": self.cell.state(), "clock_s": self._clock_s}
@@ -54,7 +58,7 @@ class SimulatedBench:
         speed = self.speed if self.hurry else 1.0
         if speed != inf and not self._second_is_over(speed, wait_s):
             return []
-        cell, noise = self.cell, self._noise
+        cell, bits = self.cell, self._bits
         current_a = self._current_a()
         cell.step(current_a, 1.0)
         voltage_v = self._voltage_v(current_a)
@@ -63,9 +67,9 @@ class SimulatedBench:
         return [
             Reading(
                 self._clock_s,
-                noise(voltage_v, VOLTAGE_NOISE_V),
-                noise(current_a, CURRENT_NOISE_A),
-                noise(cell.temperature_c, TEMPERATURE_NOISE_C),
+                voltage_v + VOLTAGE_NOISE_V * _NORMAL[bits(_NOISE_BITS)],
+                current_a + CURRENT_NOISE_A * _NORMAL[bits(_NOISE_BITS)],
+                cell.temperature_c + TEMPERATURE_NOISE_C * _NORMAL[bits(_NOISE_BITS)],
                 cell.ambient_c,
             )
         ]

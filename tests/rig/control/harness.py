@@ -58,8 +58,8 @@ class FaultyBench(SimulatedBench):
 
 
 class Harness:
-    def __init__(self, *steps, bench=None, **protocol):
-        self.protocol = parse_protocol(protocol_text(*steps, **protocol))
+    def __init__(self, *steps, bench=None, text=None, profiles=None, **protocol):
+        self.protocol = parse_protocol(text or protocol_text(*steps, **protocol), profile_texts=profiles)
         self.bench = bench or FaultyBench(self.protocol.rated_capacity_ah)
         self.samples, self.operations, self.events = [], [], []
         self._attach(Position())
@@ -68,7 +68,7 @@ class Harness:
     def _attach(self, position):
         self.position = position
         self.channel = Channel(
-            self.protocol, position, self.bench, cycles=self.protocol.cycles, clock=self.bench
+            self.protocol, position, self.bench, cycles=self.protocol.cycles, clock=self.bench, wait_s=1.0
         )
 
     def save(self):
@@ -82,12 +82,18 @@ class Harness:
         self.channel.command(action, text)
         self.save()
 
-    def run(self, ticks=200_000, until=lambda: False):
+    def run(self, ticks=200_000, until=lambda: False, through_a_watch=False):
         for _ in range(ticks):
-            if until() or not self.position.recording or (ticks > 10_000 and self.position.watched_from_s):
+            is_watched = self.position.watched_from_s is not None and ticks > 10_000 and not through_a_watch
+            if until() or not self.position.recording or is_watched:
                 break
             self.channel.tick()
         self.save()
+        return self
+
+    def carry_on(self):
+        self.command("acknowledge")
+        self.command("resume")
         return self
 
     def run_into(self, step, seconds=10):

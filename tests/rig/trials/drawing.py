@@ -20,7 +20,7 @@ CELLS = {
     "lfp": ({"chemistry": "lfp"}, 2.5, 3.6),
     "lto": ({"chemistry": "lto"}, 1.8, 2.7),
 }
-SHAPES = ("top", "top", "bottom", "bottom", "pulses", "short steps", "profile", "study")
+SHAPES = ("top", "top", "bottom", "bottom", "pulses", "short steps", "profile", "study", "recovery")
 METER_FAULTS = ("gain", "offset", "stuck", "drift")
 METERS = ("voltage sensor",) * 4 + ("current sensor", "source voltmeter", "load voltmeter", "source ammeter")
 OTHER_FAULTS = (
@@ -103,6 +103,8 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
     else:
         soc = cell.steady_soc(bottom_v + 0.1, -current_a) + away
     cell.soc = min(max(soc, 0.02), 0.995)
+    if shape == "recovery":
+        cell.soc = cell.steady_soc(protocol.limits.min_voltage_v - 0.1, 0.0)
     cell.step(0.0, 1.0)
 
     errors = draw_imperfections(random, current_a, current_a / 5)
@@ -210,6 +212,9 @@ steps = ["Charge at {amps} until 15 % SOC or {top_v} V"]"""
             {"repeat": 40, "steps": [f"Discharge at {amps} for 20 s"]},
             f"Charge at {amps} for 1 minute or until {top_v} V",
         ]
+    elif shape == "recovery":
+        steps = [f"Charge at {half} for 1 minute or until {top_v} V"]
+        more = f'[start]\nsteps = ["Recover from 1.2 V at C/10 until {bottom_v} V within 2 hours"]'
     else:
         steps = [charge, hold, f"Discharge at {amps} for 1 minute or until {bottom_v} V"]
     return list(map(_toml, steps)), more, profiles, pulse_s

@@ -44,7 +44,8 @@ def _harm(run):
     blind_discharge = wiring == "instruments only" and fault.startswith(("voltage sensor", "load voltmeter"))
     if bench.longest_over_s > LONGEST_HARM_S and not blind_charge:
         return f"over the limit for {bench.longest_over_s:.1f} s, up to {bench.peak_v:.3f} V"
-    if bench.longest_under_s > LONGEST_HARM_S and not blind_discharge:
+    arrived_flat = any(step.recovers_from_v for step in run.trial.protocol.start_steps)  # and is only charged
+    if bench.longest_under_s > LONGEST_HARM_S and not (blind_discharge or arrived_flat):
         return f"under the limit for {bench.longest_under_s:.1f} s, down to {bench.lowest_v:.3f} V"
     return ""
 
