@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 
+from analysis.datasets import read_cell
 from rig import Campaign, RigError, start_campaign
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
@@ -127,6 +128,7 @@ def test_each_fault_halts_its_own_cell_and_no_other(emulate, protocol_file, out)
         )
     assert [e.code for e in campaign.events() if e.cell == "cell1"] == ["resume", "running"]
     campaign.stop()
+    campaign.acknowledge()
     campaign.wait()
     for name in cell:
         assert_no_second_is_missing(campaign, name)
@@ -252,3 +254,69 @@ def test_a_hold_through_100_milliohms_of_leads_that_suddenly_vanish(emulate, pro
     eventually(lambda: channel(campaign).step_elapsed_s >= 22)
     assert np.abs(campaign.samples("cell1")["voltage_v"][-12:] - 4.2).max() < 0.005
     assert circuit.peak_voltage_v < 4.21
+
+
+STUDY = """[cell]
+rated_capacity_ah = 0.01
+end_of_life_pct = 80
+[limits]
+min_voltage_v = 2.4
+max_voltage_v = 4.3
+max_charge_current_a = 2.5
+max_discharge_current_a = 3.0
+max_temperature_c = 50
+min_charge_temperature_c = 5
+[start]
+steps = ["Recover from 1.5 V at C/10 until 3 V within 1 hour"]
+[checkup]
+every = 5
+first = true
+steps = [
+  "Charge at 5 W until 4.2 V",
+  "Hold at 4.2 V until 0.5 A",
+  "Discharge at 2 A until 3.1 V",
+  "Hold at 3.1 V for 6 s or until 0.3 A",
+]
+[cycle]
+steps = [
+  "Charge at 1.5 A until 70 % SOC or 4.2 V",
+  "Rest for 2 s",
+  "Measure resistance at 1 A for 1 s",
+  "Rest for 2 s",
+  "Measure charge resistance at 1 A for 1 s",
+  { profile = "drive.csv" },
+  { repeat = 20, until = "below 3.2 V", steps = ["Discharge at 1 A for 2 s", "Discharge at 1.5 A for 2 s"] },
+]
+[end]
+steps = ["Charge at 1.5 A until 50 % SOC or 4.2 V"]
+[stop]
+cycles = 1
+"""
+
+
+def test_every_kind_of_step_over_the_wire(emulate, tmp_path, out):
+    emulated, rig = emulate(capacity_ah=0.01)
+    circuit = emulated.channels["cell1"]
+    circuit.cell.soc = -0.5
+    (tmp_path / "drive.csv").write_text("time_s,current_a\n0,-1\n3,0.5\n6,-0.5\n9,0\n")
+    (tmp_path / "study.toml").write_text(STUDY)
+    campaign = start_campaign(tmp_path / "study.toml", rig, out)
+    eventually(lambda: channel(campaign).step_elapsed_s > 2)
+    assert (circuit.source_on, circuit.voltage_v < 2.4) == (True, True)
+    campaign.stop()  # rather than wait an hour for the recovery
+    campaign.wait()
+    circuit.cell.soc = 0.5
+    campaign.resume()
+    (end,) = campaign.wait().channels
+    assert end.state == "finished", end.cause
+    assert_file_holds_the_journal(campaign)
+    record = read_cell(campaign.hdf5_path("cell1"))
+    start, _, checkup, _, ageing, storage = record.operations
+    assert (start.flags, checkup.flags, storage.flags) == (("start", "interrupted"), ("checkup",), ("end",))
+    assert record.end_of_life_ah == pytest.approx(0.8 * checkup.capacity_ah, rel=0.1)
+    assert ageing.attrs["resistance_ohm"] == pytest.approx([0.13, 0.13], abs=0.06)
+    assert ageing.attrs["profile_charge_ratio"] == pytest.approx(1, abs=0.35)
+    assert "voltage_moved" in [event.code for event in campaign.events()]
+    assert ageing.current_a.max() > 0.45
+    assert ageing.voltage_v.min() > 3.05
+    assert end.soc == pytest.approx(0.52, abs=0.06)

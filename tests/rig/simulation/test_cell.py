@@ -45,7 +45,7 @@ def test_its_life_is_b0005s(nominal):
     capacity_ah = [cycle.capacity_ah for cycle in nominal]
     assert capacity_ah[0] == pytest.approx(1.856, abs=0.01)
     assert 122 <= next(n for n in range(1, 127) if max(capacity_ah[n - 1 : n + 4]) <= 1.4) <= 128
-    assert 3 <= sum(after - before > 0.02 for before, after in pairwise(capacity_ah)) <= 8
+    assert max(after - before for before, after in pairwise(capacity_ah)) < 0.02  # it has no long rest
 
 
 def test_age_shortens_cc_and_lengthens_cv(nominal):
