@@ -6,6 +6,7 @@
 """
 
 import argparse
+import io
 import shutil
 import subprocess
 import sys
@@ -115,6 +116,7 @@ def in_a_process(function: str, *arguments: Path | str) -> tuple[int, float]:
 def long_logs(folder: Path, cycles: int) -> None:
     from pyarrow import csv
 
+    csv.read_csv(io.BytesIO(b"a\n1\n")).to_pandas()  # pyarrow loads pandas at its first use, for both alike
     record, log = folder / "long.h5", folder / "long.bdf.csv"
     for name, count in (("30 days", 180), (f"{cycles:,} cycles", cycles))[: 1 + (cycles > 180)]:
         write_cell(CellRecord("long", 2.0, noisy_cycles(2 * count, 10_500, 3900)), record, overwrite=True)

@@ -97,8 +97,12 @@ def _opened(
             raise DataError(f"{source} holds no operations")
         record = _described(record, job)
         _report_flags(record, job)
-        if not job.is_restored:
-            record.documents["import_notices"] = json.dumps(job.notices)
+        if not job.is_restored:  # the record may be shared, and its owner's folders are no part of it
+            kept = [
+                notice.replace(str(source), source.name) if source.is_file() else notice
+                for notice in job.notices
+            ]
+            record.documents["import_notices"] = json.dumps(kept)
         yield record, job.notices
 
 

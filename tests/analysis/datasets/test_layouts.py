@@ -162,7 +162,8 @@ def test_blocks_change_nothing(tmp_path, monkeypatch, name):
     (path := tmp_path / "log.txt").write_text(LAYOUTS.get(name) or text(TABLES[name]), encoding="utf-16")
     whole = load_cell(path)
     monkeypatch.setattr(decoding, "BLOCK_BYTES", 7001)
-    assert import_cell(path, tmp_path / "cell.h5") == json.loads(notices(whole))
+    import_cell(path, tmp_path / "cell.h5")
+    assert notices(read_cell(tmp_path / "cell.h5")) == notices(whole) and str(tmp_path) not in notices(whole)
     for ours, theirs in zip(read_cell(tmp_path / "cell.h5").operations, whole.operations, strict=True):
         assert (ours.type, ours.flags) == (theirs.type, theirs.flags)
         np.testing.assert_allclose(ours.time, theirs.time)
