@@ -52,7 +52,9 @@ def write_row_groups(path: Path, tables: Iterable[Any], texts: Callable[[], dict
     repeating = [one.name for one in schema if not pa.types.is_floating(one.type)]
     with (
         path.open("wb") as stream,
-        parquet.ParquetWriter(stream, schema, compression="zstd", use_dictionary=repeating) as writer,
+        parquet.ParquetWriter(
+            stream, schema, compression="zstd", use_dictionary=repeating, write_page_checksum=True
+        ) as writer,
     ):
         for table in tables:
             if sum(map(len, waiting)) >= BLOCK_ROWS:

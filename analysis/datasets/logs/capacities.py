@@ -60,9 +60,10 @@ def is_capacity_table(columns: Columns, options: ImportOptions) -> bool:
 
 
 def _repeated_share(columns: Columns) -> float:
-    """Of the rows, those whose cycle has been there before."""
+    """Of the rows, those that are of the same cell and cycle as the one before."""
     keys = [columns.roles[role] for role in ("cell", "cycle") if role in columns.roles]
-    return float(_discharge_rows(columns).duplicated(keys).mean())
+    rows = _discharge_rows(columns)[keys].ffill()
+    return float((rows == rows.shift()).all(axis=1).mean())
 
 
 def _discharge_rows(columns: Columns) -> Any:
@@ -95,6 +96,11 @@ def capacity_record(columns: Columns, name: str, job: ImportJob) -> CellRecord:
         data: dict[str, Any] = dict.fromkeys(NASA_FIELDS["discharge"], np.empty(0))
         data["Capacity"] = np.array(capacity_ah) if np.isfinite(capacity_ah) else np.empty(0)
         operations.append(Operation("discharge", UNKNOWN_DATE, np.nan, data, series.flags.get(index, ())))
+    usual_ah = np.nanmedian(series.capacity_ah)
+    if len(series.capacity_ah) > 4 and (largest_ah := np.nanmax(series.capacity_ah)) > 3 * usual_ah:
+        job.doubt(
+            f"one cycle has {largest_ah:g} Ah, where most have about {usual_ah:g} Ah.", columns.table.label
+        )
     job.notice("a table of capacities: the record has no voltage or current.", columns.table.label)
     used: dict[str, int] = {
         role: columns.roles[role]

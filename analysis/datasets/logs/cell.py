@@ -73,7 +73,7 @@ def read_logs(source: Path, source_files: list[SourceFile], job: ImportJob) -> C
 
 
 def _may_be_log(columns: Columns) -> bool:
-    """A table with a named voltage and nothing that could be a current is an open-circuit measurement."""
+    """A known cycler's table with a voltage and no current is an open-circuit measurement."""
     unnamed = not columns.table.headers[-1] and len(columns.headers) > 2
     return unnamed or columns.is_log or ("voltage" in columns.roles and not columns.vendor.name)
 

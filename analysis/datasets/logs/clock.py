@@ -175,7 +175,7 @@ class Clock:
             return
         title, scale = (
             columns.title(role),
-            1 if self.unitless or self._is_duration else columns.unit_scale(role, options),
+            1 if self.unitless or self._is_duration else columns.time_scale(role, options),
         )
         unit = time_unit_near(scale / rate)
         if 0.5 < rate < 2:

@@ -67,7 +67,7 @@ class Columns:
             raise self.question(problem, f"{quantity}_unit")
         return unit_scale(quantity, unit)
 
-    def unit_scale(self, role: str, options: ImportOptions) -> float:
+    def time_scale(self, role: str, options: ImportOptions) -> float:
         """The factor that a time was read with."""
         return unit_scale("time", options.time_unit or self.unit(role)) or 1 if role in self.roles else 1
 

@@ -20,7 +20,7 @@ from analysis.system.errors import DataError
 from analysis.system.progress import Progress
 
 COUNTERS = ("charge", "discharge", "capacity")
-SUMMARY = r"(?i)\W*(totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|std\w*|合计|总计)\W*"
+SUMMARY = r"(?i)\W*(totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|std|stdev|合计|总计)\W*"
 _CARRIED = ("step", "cycle", *COUNTERS)  # a blank there means no change
 _LENIENT = (*_CARRIED, "increment", "resistance", "temperature", "ambient")
 

@@ -132,7 +132,7 @@ def _reconciled(
     counter, label = columns.title(counters[0]), columns.table.label
     clock = "time" if "time" in columns.roles else "step_time"
     likeliest = {
-        "time_unit": time_unit_near(ratio * columns.unit_scale(clock, job.options)),
+        "time_unit": time_unit_near(ratio * columns.time_scale(clock, job.options)),
         "current_unit": _unit_near("current", ratio * scales["current"]),
         "capacity_unit": _unit_near("capacity", scales[counters[0]] / ratio),
     }

@@ -75,13 +75,19 @@ def read_arbin(file: SourceFile) -> list[Table]:
         if "Channel_Normal_Table" not in database.catalog:
             raise DataError(f"{file.label} is an Access database, but not one of Arbin's")
         samples = _access_table(database, "Channel_Normal_Table")
+        if len(samples) < 0.99 * (
+            rows := database.get_table("Channel_Normal_Table").table_header.number_of_rows
+        ):
+            raise DataError(
+                f"{file.label} is cut short or damaged: {len(samples)} of its {rows} rows can be read"
+            )
         if samples.empty:
             return []
         samples = _with_auxiliaries(samples, database).sort_values(["Test_ID", "Data_Point"])
     tables = []
-    for test, rows in (tests := samples.groupby("Test_ID")):
-        tables.append(table_of(file.label, dict(rows.items()), f"Test {test}" if len(tests) > 1 else ""))
-        tables[-1].notices += _missing(rows["Data_Point"])
+    for test, own in (tests := samples.groupby("Test_ID")):
+        tables.append(table_of(file.label, dict(own.items()), f"Test {test}" if len(tests) > 1 else ""))
+        tables[-1].notices += _missing(own["Data_Point"])
     return tables
 
 

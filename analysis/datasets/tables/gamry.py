@@ -9,6 +9,7 @@ from analysis.datasets.tables.values import dates_s
 from analysis.system.errors import DataError
 
 GAMRY_SIGNATURE = re.compile(rb"EXPLAIN\s*\nTAG\t")
+_SETTING = re.compile(rb"[A-Za-z]\w+(\t|$)")
 _CURVE = re.compile(rb"CURVE\d*\tTABLE")  # OCVCURVE is the wait before the test, and ZCURVE is impedance
 
 
@@ -34,7 +35,7 @@ def _curves(blocks: Iterator[bytes]) -> Iterator[bytes]:
     for block in blocks:
         lines = block.replace(b" vs. Ref.", b"").split(b"\n")
         for index, line in enumerate(lines):
-            if line and not line.startswith(b"\t"):
+            if is_setting := _SETTING.match(line):
                 inside = _CURVE.match(line) is not None
-            lines[index] = line[1:] if inside and line.startswith(b"\t") else b""
+            lines[index] = line.removeprefix(b"\t") if inside and not is_setting else b""
         yield b"\n".join(lines)

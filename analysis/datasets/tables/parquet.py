@@ -22,7 +22,9 @@ _BLOCK_CELLS = 2_000_000
 def open_parquet(file: SourceFile) -> Iterator[Any]:
     try:
         with file.open() as stream:
-            opened = parquet.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False)
+            opened = parquet.ParquetFile(
+                stream, buffer_size=1 << 20, pre_buffer=False, page_checksum_verification=True
+            )
             if opened.metadata.num_rows > MAX_ROWS or opened.metadata.num_columns > MAX_COLUMNS:
                 raise DataError(f"{file.label} has over {MAX_ROWS:,} rows or {MAX_COLUMNS:,} columns")
             yield opened

@@ -329,6 +329,12 @@ def test_summaries_by_cycle(tmp_path, name):
             read_capacities(path)
 
 
+def test_cells_named_only_in_their_first_row_are_no_trace(tmp_path):
+    names = [name if cycle == 1 else "" for name in ("A", "STD1", "C") for cycle in CYCLES]
+    table = {"cell": names, "cycle": np.tile(CYCLES, 3), "capacity_ah": np.tile(FADE_AH, 3)}
+    assert list(read_capacities(save(tmp_path / "cells.csv", table))) == ["A", "STD1", "C"]
+
+
 @pytest.mark.parametrize("columns", [{"cycle": LOG.cycle}, {"x": LOG.v}])
 def test_a_counters_trace_is_no_summary(tmp_path, columns):
     with pytest.raises(AmbiguousSource, match="voltage or current"):

@@ -147,6 +147,12 @@ def test_cyclers_own_files(shared_data, name, count, first_ah):
     assert record.operations[0].time[0] > 2015 and "disagree" not in notices(record)
 
 
+def test_a_res_file_cut_between_its_pages_is_refused(shared_data, tmp_path):
+    (tmp_path / "cut.res").write_bytes((shared_data / "cyclers/arbin.res").read_bytes()[: 4096 * 200])
+    with pytest.raises(DataError, match="cut short"):
+        load_cell(tmp_path / "cut.res")
+
+
 def test_a_rest_alone_is_kept(shared_data):
     (rest,) = load_cell(shared_data / "cyclers/arbin.csv").operations
     assert (rest.flags, len(rest.time_s), rest.time[:3]) == (("rest_only",), 248, (2017, 5, 13))
