@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from analysis.system.progress import Report
 
 if TYPE_CHECKING:
-    from analysis.fleets.sources import CellSeries
     from analysis.tracking import Estimate
     from protocols import Protocol
     from rig.campaign.preview import Preview
@@ -40,17 +39,6 @@ def replay(
             for estimate in tracker.follow([operation]):
                 yield estimate
                 progress(done / count, f"Cycle {estimate.cycle}")
-
-
-def read_cells(sources: Sequence[str], progress: Report) -> "Iterator[CellSeries | str]":
-    """Each source's cells, and a notice for each that cannot be read."""
-    from analysis.fleets.gathering import gather
-
-    for done, source in enumerate(sources):
-        progress(done / len(sources), Path(source).name)
-        notices: list[str] = []
-        yield from gather(source, notices.append)
-        yield from notices
 
 
 def keep_fleet(name: str, sources: Sequence[str], progress: Report) -> list[str]:

@@ -1,5 +1,6 @@
 """Discharge curves and dQ/dV for a spread of cycles, coloured from the first to the newest."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,8 +8,10 @@ import numpy as np
 import pyqtgraph as pg
 
 from analysis.cycles.curves import Curve, half_cycle
+from analysis.cycles.summary import protocol_cycle_of
 from analysis.datasets import Operation
 from analysis.datasets.hdf5.file import read_operations
+from analysis.datasets.record import Flag
 from gui.charts.series import Series
 
 MOST_CURVES = 32
@@ -20,8 +23,13 @@ def shade(share: float) -> str:
     return str(pg.colormap.get("viridis").mapToQColor(np.interp(share, (0, 1), _SHADES)).name())
 
 
+def curve_name(age: int, flags: Collection[str]) -> str:
+    return f"{'Check-up at cycle' if Flag.CHECKUP in flags else 'Cycle'} {age}"
+
+
 class _Kept(NamedTuple):
-    cycle: int
+    cycle: int  # the discharge's number
+    name: str
     discharge: Curve
     dqdv: Curve
 
@@ -55,7 +63,7 @@ class Curves:
         named = {curves[round(share * (len(curves) - 1))].cycle for share in (0, 1 / 3, 2 / 3, 1) if curves}
         return [
             Series(
-                f"Cycle {curve.cycle}",
+                curve.name,
                 x=getattr(curve, which)[0],
                 y=getattr(curve, which)[1],
                 colour=shade((curve.cycle - 1) / max(self.cycles - 1, 1)),
@@ -67,4 +75,5 @@ class Curves:
 
 def _curve(cycle: int, discharge: Operation) -> _Kept:
     half = half_cycle(discharge)
-    return _Kept(cycle, half.voltage, half.dqdv)
+    age = protocol_cycle_of(discharge)
+    return _Kept(cycle, curve_name(cycle if age is None else age, discharge.flags), half.voltage, half.dqdv)

@@ -16,6 +16,7 @@ from gui.charts import saving
 from gui.charts.chart import Chart
 from gui.charts.series import Drawing, Series, moment
 from gui.sessions.cell import Cell
+from gui.sessions.session import age_at
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Choice
 from gui.widgets.status_text import clock, explain, reading
@@ -169,10 +170,9 @@ class TraceChart(TimeChart):
         self._drawing, span_s = True, self._span_s()
         panes = len(_NAMES) if cell in self._with_temperature else len(_NAMES) - 1
         series = self.lines(*cell.trace.view(*span_s, self._columns()))[:panes]
-        if (now_s := self._now_s(cell)) is not None:
-            series += [
-                moment(f"Replay, after cycle {self._cycle}", now_s, "text", pane) for pane in range(panes)
-            ]
+        if self._cycle and (now_s := self._now_s(cell)) is not None:
+            name = f"Replay, after cycle {age_at(cell, self._cycle)}"
+            series += [moment(name, now_s, "text", pane) for pane in range(panes)]
         for number, began_s in self._versions_s.items():
             if span_s[0] <= began_s <= span_s[1]:
                 series += [

@@ -10,6 +10,7 @@ from analysis.cycles.picking import cycles_text, parse_cycles
 from analysis.cycles.summary import CycleSummary
 from analysis.datasets.record import Flag
 from analysis.system.errors import DataError
+from gui.charts.curves import curve_name
 from gui.charts.cycles import CycleCharts
 from gui.charts.prognosis import why_empty
 from gui.pages.cycle_rows import STEP_COLUMNS, cycle_rows, step_rows
@@ -153,7 +154,7 @@ class CyclesPage(Page):
         self._steps_note.setText(reader.problem or (whose if chosen else ""))
         curves, times_named = {}, Counter[str]()
         for summary in (self._summaries[number] for number in reader.drawn if number in reader.curves):
-            name = f"{'Check-up at cycle' if Flag.CHECKUP in summary.flags else 'Cycle'} {summary.age}"
+            name = curve_name(summary.age, summary.flags)
             times_named[name] += 1
             again = f", discharge {times_named[name]}" if times_named[name] > 1 else ""
             curves[name + again] = reader.curves[summary.cycle]

@@ -35,8 +35,9 @@ class Protocols(NamedTuple):
 class News(NamedTuple):
     status: CampaignStatus
     events: list[LoggedEvent]
-    estimates: dict[str, list[Estimate]]
-    remade: dict[str, Estimate]  # the newest, where a fleet or an end of life has changed it since
+    cell: str  # whose estimates these are
+    estimates: list[Estimate]
+    remade: Estimate | None  # the newest, which a fleet or an end of life may have changed since
     protocols: dict[str, Protocols]  # those that have changed
 
 
@@ -45,14 +46,14 @@ class Reader:
 
     def __init__(self, folder: Path) -> None:
         self.campaign = Campaign(folder)
-        self._event_id = self._turn = 0
+        self._event_id = 0
         self._estimate_ids: dict[str, int] = {}
         self._newest_json: dict[str, str | None] = {}
         self._versions: dict[str, tuple[int, int]] = {}
         self._parsed: dict[tuple[object, ...], Protocol] = {}
 
-    def read(self, chosen: str = "", every_cell: bool = False) -> News:
-        """Estimates are read for the chosen cell, and with `every_cell` for one other in turn."""
+    def read(self, chosen: str = "") -> News:
+        """Estimates are read for the chosen cell alone: those of 64 old cells would fill the memory."""
         status = self.campaign.status()
         if not (names := [channel.cell for channel in status.channels]):
             raise RigError(f"{self.campaign.path} holds no cell")
@@ -62,19 +63,18 @@ class Reader:
             for channel in status.channels
             if versions[channel.cell] != self._versions.get(channel.cell) or channel.state == "new"
         }
-        self._turn += 1
         chosen = chosen or names[0]
-        due = {chosen, names[self._turn % len(names)]} if every_cell else {chosen}
-        stored = {name: self.campaign.estimates(name, self._estimate_ids.get(name, 0)) for name in due}
-        estimates = {name: [Estimate.from_json(row.json) for row in rows] for name, rows in stored.items()}
+        stored = self.campaign.estimates(chosen, self._estimate_ids.get(chosen, 0))
+        estimates = [Estimate.from_json(row.json) for row in stored]
         newest = self.campaign.newest_estimate(chosen)
-        is_news = newest != self._newest_json.get(chosen) or stored[chosen]
-        remade = {chosen: Estimate.from_json(newest)} if newest and is_news else {}
+        is_news = stored or newest != self._newest_json.get(chosen)
+        remade = Estimate.from_json(newest) if newest and is_news else None
         events = self.campaign.events(self._event_id, MOST_EVENTS)
-        self._estimate_ids |= {name: rows[-1].id for name, rows in stored.items() if rows}
+        if stored:
+            self._estimate_ids[chosen] = stored[-1].id
         self._event_id = events[-1].id if events else self._event_id
         self._versions, self._newest_json[chosen] = versions, newest
-        return News(status, events, estimates, remade, protocols)
+        return News(status, events, chosen, estimates, remade, protocols)
 
     def _protocols(self, channel: ChannelStatus) -> Protocols:
         def parsed(version: ProtocolVersion) -> Protocol:
@@ -156,9 +156,7 @@ class CampaignSession(Session):
                     self._after_next_poll.remove(call)
                     call()
 
-            in_thread(
-                self, partial(self._reader.read, self.cell.name, self.every_cell_wanted), take, self._lost
-            )
+            in_thread(self, partial(self._reader.read, self.cell.name), take, self._lost)
 
     def _lost(self, error: Exception) -> None:
         self._polling, self.problem = False, self.problem or explain(error)
@@ -166,7 +164,7 @@ class CampaignSession(Session):
     def _take(self, news: News) -> None:
         self._polling, self.problem, self.status = False, "", news.status
         self.protocols |= news.protocols
-        moved = bool(news.protocols or news.remade or any(news.estimates.values()))
+        moved = bool(news.protocols or news.remade or news.estimates)
         for channel in news.status.channels:
             name = channel.cell
             if name not in self.cells:
@@ -180,16 +178,16 @@ class CampaignSession(Session):
             cell.versions = [
                 (one.number, one.from_cycle) for one in versions[1:] if one.from_cycle is not None
             ]
-            for estimate in news.estimates.get(name, ()):
-                cell.add(estimate)
-            if (remade := news.remade.get(name)) and cell.estimates:
-                last = cell.estimates[-1]
-                if (last.after, last.cycle) == (remade.after, remade.cycle):
-                    cell.estimates[-1] = remade
             if channel.hdf5_problem:
                 self._behind_since_s.setdefault(name, time.monotonic())
             else:
                 self._behind_since_s.pop(name, None)
+        cell = self.cells[news.cell]
+        for estimate in news.estimates:
+            cell.add(estimate)
+        if (remade := news.remade) and cell.estimates:
+            last = cell.estimates[-1]
+            cell.estimates[-1] = remade if (last.after, last.cycle) == (remade.after, remade.cycle) else last
         self.events = (self.events + news.events)[-MOST_EVENTS:]
         self.updated.emit()
         if moved:

@@ -11,6 +11,11 @@ from rig.journal.store import LoggedEvent
 MOST_EVENTS = 2000  # the newest; the journal keeps them all
 
 
+def age_at(cell: Cell, discharge: int) -> int:
+    """The cycle as the user counts it, for whom a check-up's discharges are no cycles."""
+    return next((e.age for e in reversed(cell.estimates) if e.cycle == discharge and e.summary), discharge)
+
+
 class Session(QObject):
     updated = Signal()  # states, readings, events, or which cell is chosen
     estimated = Signal()  # the chosen cell's estimates, or the cycle that they are shown at
@@ -23,7 +28,6 @@ class Session(QObject):
         self.events: list[LoggedEvent] = []
         self.cycle: int | None = None  # where replay stands; None for the newest
         self.analysing = False
-        self.every_cell_wanted = False  # else only the chosen cell's estimates are kept up to date
         self.problem = ""
         self._chosen = ""
 

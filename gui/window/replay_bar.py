@@ -5,6 +5,7 @@ import time
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtWidgets import QFrame, QSlider
 
+from gui.sessions.session import age_at
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Choice, button, fill, label, row
 
@@ -76,4 +77,5 @@ class ReplayBar(QFrame):
             widget.setEnabled(newest > 1)
         self.play.setText("Pause" if self._timer.isActive() else "Play")
         now = "Now: cycle" if self._workspace.campaign and session.cycle is None else "Cycle"
-        self.place.setText(f"{now} {cycle} of {newest}" if newest else "No cycles yet")
+        place = f"{now} {age_at(session.cell, cycle)} of {age_at(session.cell, newest)}"
+        self.place.setText(place if newest else "No cycles yet")

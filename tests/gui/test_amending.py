@@ -27,8 +27,8 @@ def test_a_finished_cell_is_extended_and_its_version_marked_on_the_plots(user, a
     page = user.page
     page.trace.span.choose(float("inf"))
     page.trace.reset_view()
-    user.wait(lambda: "Protocol version 2" in drawn(page.trace))
-    assert user.workspace.session.cell.versions == [(2, 10)]
+    user.wait(lambda: all("Protocol version 2" in drawn(chart) for chart in (page.trace, page.forecast)))
+    assert 9 < drawn(page.forecast)["Protocol version 2"].x[0] <= 10
     ninth_ended_s = user.workspace.session.cell.trace.reader.discharge_ends_s[8]
     assert drawn(page.trace)["Protocol version 2"].x[0] == pytest.approx(ninth_ended_s, abs=2)
 

@@ -66,10 +66,16 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     assert not user.find("Resume")
     emulated.circuit.sensor_override["temperature"] = 78.0
     user.see("and 78.0 °C")
-    user.see("The cell is still heating")
     user.see("Live, updated")
     assert user.page.temperature.value.text() == "78.0 °C"
     user.wait(lambda: 78 in user.page.trace.drawing.series[2].y.round())
+    began_s = time.monotonic()
+
+    def alerted_while_heating():
+        emulated.circuit.sensor_override["temperature"] = 78 + 2 * (time.monotonic() - began_s)
+        return "The cell is still heating" in user.text()
+
+    user.wait(alerted_while_heating)
     emulated.circuit.sensor_override.clear()
     user.click("Start")
     user.see("lot4-07 tripped")  # on every screen, until it is acknowledged

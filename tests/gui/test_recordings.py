@@ -3,13 +3,12 @@
 import csv
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 from PySide6.QtCore import QMimeData, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent, QImage
 
+from analysis import tracking
 from analysis.datasets import import_cell, read_cell
-from analysis.rul import forecast_rul
 from rig import Campaign
 
 
@@ -41,9 +40,12 @@ def test_b0005_replays_with_each_estimate_made_from_the_past(user, shared_data, 
     assert measured.x.max() == 80
     assert measured.y[0] == pytest.approx(1.856487)
     assert user.page.health.soh.value.text() == f"{50 * measured.y[-1]:.1f} %"
-    past_ah = np.full(80, np.nan)
-    past_ah[measured.x.astype(int) - 1] = measured.y
-    assert user.page.health.rul.value.text() == f"{forecast_rul(past_ah, 1.4).eol_cycle - 80} cycles"
+    record = read_cell(file)
+    discharges = [index for index, one in enumerate(record.operations) if one.type == "discharge"]
+    record.operations = record.operations[: discharges[79] + 1]
+    *_, newest = tracking.replay(record)
+    left = newest.cycles_left
+    assert (user.page.health.rul.value.text(), user.page.health.rul.detail.text()) == left[:2]
     user.click("Play")
     user.wait(lambda: session.cycle > 80)
     user.click("Pause")
@@ -66,8 +68,8 @@ def test_prognostics_show_every_plot_and_lay_methods_and_a_fleet_over_the_defaul
     user.pick(fleet)
     user.click("Show")
     user.wait_for_jobs()
-    user.wait(lambda: {"Forecast", "With the fleet", "straight-line"} <= drawn(page.movement).keys())
-    assert drawn(page.movement)["With the fleet"].y[-1] != drawn(page.movement)["Forecast"].y[-1]
+    user.wait(lambda: {"Forecast", "Without the added fleet", "straight-line"} <= drawn(page.movement).keys())
+    assert drawn(page.movement)["Without the added fleet"].y[-1] != drawn(page.movement)["Forecast"].y[-1]
 
     page.tabs.setCurrentIndex(1)
     page.which.choose("peak_temperature_c")
@@ -78,10 +80,6 @@ def test_prognostics_show_every_plot_and_lay_methods_and_a_fleet_over_the_defaul
     user.window.replay.slider.setValue(4)
     assert list(drawn(page.discharges)) == [f"Cycle {number}" for number in (1, 2, 3, 4)]
     user.see("Replay, not now")
-    page.tabs.setCurrentIndex(3)
-    user.click("Add cells…")
-    user.pick(fleet)
-    user.wait(lambda: "earlier (earlier.csv)" in drawn(page.comparison))
 
 
 def test_plots_save_as_png_svg_and_csv_marked_as_simulated(user, aged, tmp_path):

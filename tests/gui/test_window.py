@@ -10,7 +10,7 @@ from PySide6.QtCore import QPoint, Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QAbstractButton, QApplication, QScrollArea, QSplitter
 
-from gui.background import job_functions
+from gui.background import study_jobs
 from gui.background.job_runner import Job
 from gui.widgets.status_text import plain
 from gui.widgets.theme import DARK, LIGHT, theme
@@ -102,10 +102,11 @@ def test_a_job_that_dies_is_reported(user, monkeypatch, request):
 def test_a_job_ignores_the_users_own_modules(user, monkeypatch, tmp_path, aged):
     (tmp_path / "analysis.py").write_text("raise SystemExit")
     monkeypatch.chdir(tmp_path)
-    job = Job(user.window, partial(job_functions.read_cells, [str(aged)]))
-    with user.qtbot.waitSignal(job.item, timeout=60_000) as item:
+    job = Job(user.window, partial(study_jobs.read_source, aged))
+    with user.qtbot.waitSignal(job.done, timeout=60_000) as done:
         pass
-    assert item.args[0].cell_id == "cell1"
+    cells, _ = done.args[0]
+    assert [cell.name for cell in cells] == ["cell1"]
 
 
 def test_command_line_advice_is_put_in_the_windows_words():
