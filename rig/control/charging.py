@@ -59,14 +59,13 @@ class Charging:
             self.holds = self._trim_is_spent = self._has_flowed = False
         self.may_sag, self._recent = True, [(0.0, 0.0), (0.0, 0.0)]
         response, limit_a = self._response, current_a
-        if self._max_trim_v and (ohms := response.resistance_ohm(charging=True)):
-            error_v = target_v - response.voltage_v
-            if self._trim_v > 0 or self._meter.lead_ohm:
-                limit_a = self._following_limit_a(current_a, error_v)
-            if not goes_on:
-                drop_v = self._meter.lead_drop_v(limit_a)
-                needed_v = ohms * (limit_a - response.current_a) + drop_v + SOURCE_ERROR_V - error_v
-                self._trim_v = max(0.0, min(needed_v, drop_v - NEAR_V, self._max_trim_v))
+        error_v, ohms = target_v - response.voltage_v, response.resistance_ohm(charging=True)
+        if self._max_trim_v and (self._trim_v > 0 or self._meter.lead_ohm):
+            limit_a = self._following_limit_a(current_a, error_v)
+        if self._max_trim_v and ohms and not goes_on:
+            drop_v = self._meter.lead_drop_v(limit_a)
+            needed_v = ohms * (limit_a - response.current_a) + drop_v + SOURCE_ERROR_V - error_v
+            self._trim_v = max(0.0, min(needed_v, drop_v - NEAR_V, self._max_trim_v))
         self.drive = Drive("charge", limit_a, round(target_v + self._trim_v, 3))
         return self.drive
 
@@ -113,7 +112,11 @@ class Charging:
             self._trim_is_spent |= second_error_v <= QUIET_V
             starved = error_v > QUIET_V and self.drive.current_a < current_a and not self.is_climbing
             self._slack_a = min(self._slack_a + 0.002, 0.05) if starved else max(0.0, self._slack_a - 0.001)
-            limit_a = self._following_limit_a(current_a, error_v)
+            # Behind an open contact the source reads only itself. A limit cut for that would hide the fault.
+            flows = response.current_a > IDLE_CURRENT_A
+            limit_a = self._following_limit_a(
+                current_a, error_v if flows else self.target_v - response.voltage_v
+            )
         set_v = round(self.target_v + self._trim_v, 3)
         self._lowered_v = max(self._lowered_v / 2, self.drive.voltage_v - set_v)
         self.drive = Drive("charge", limit_a, set_v)

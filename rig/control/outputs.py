@@ -36,6 +36,7 @@ class Outputs:
     def __init__(self, bench: Bench, limits: Limits, clock: SampleClock, before_call: BeforeCall) -> None:
         self.drive = OFF
         self.asked_a = 0.0  # charge positive
+        self.step_a = 0.0  # the size of its newest change
         self.settled_s = -inf  # from when the current that was asked for must be flowing
         self.off_from_s = self.off_until_s = inf  # the newest time for which they were confirmed off
         self.in_doubt = False  # the last set-points may or may not have arrived
@@ -104,7 +105,9 @@ class Outputs:
         new_a = -drive.current_a if drive.mode == "discharge" else drive.current_a
         self.drive, self.asked_a = drive, new_a
         if switched or abs(new_a - old_a) > SMALL_CHANGE * abs(old_a):
-            self.settled_s = self._clock.now_s() + LATE_S
+            # A trim just after a step of current must not hide that step.
+            still_a = self.step_a if from_s < self.settled_s + 1 else 0.0
+            self.step_a, self.settled_s = max(abs(new_a - old_a), still_a), self._clock.now_s() + LATE_S
             between_a = (old_a, new_a, 0.0) if switched else (old_a, new_a)
             self._changes.append(_Change(from_s, self.settled_s, old_a, min(between_a), max(between_a)))
         if drive.mode != "off" or self.in_doubt:

@@ -23,6 +23,7 @@ class CellResponse:
         self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
         self._weights = [0.0, 0.0]
         self._odd_samples = 0
+        self._passed_over = nan, nan
         self._steepest_v_per_a = STEEPEST_V_PER_CAPACITY / (3600 * rated_capacity_ah)
         self._least_step_a = LEAST_STEP_C_RATE * rated_capacity_ah
 
@@ -34,17 +35,18 @@ class CellResponse:
         self.voltage_v = self.current_a = nan
         self.change_v = self.change_a = self.drift_v = 0.0
 
-    def take(self, voltage_v: float, current_a: float, just_switched: bool) -> None:
+    def take(self, voltage_v: float, current_a: float, asked_step_a: float) -> None:
+        """`asked_step_a` is the size of a change of set-point that this sample may show, or 0."""
         change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
         if -NOISE_V < change_v < NOISE_V and -self._least_step_a < change_a < self._least_step_a:
             self.drift_v, self.leap_v = change_v, 0.0
         elif isnan(voltage_v + current_a):
-            self.is_odd, self.leap_v = True, 0.0
+            self.is_odd, self.leap_v, self._passed_over = True, 0.0, (nan, nan)
             return
         elif isnan(change_v):
             change_v = change_a = 0.0
-        elif not self._is_believed(change_v, change_a, current_a, just_switched):
-            self.is_odd = True
+        elif not self._is_believed(change_v, change_a, current_a, asked_step_a):
+            self.is_odd, self._passed_over = True, (voltage_v, current_a)
             return
         self.voltage_v, self.current_a, self.change_v, self.change_a = (
             voltage_v,
@@ -54,14 +56,33 @@ class CellResponse:
         )
         self.is_odd, self._odd_samples = False, 0
 
-    def _is_believed(self, change_v: float, change_a: float, current_a: float, just_switched: bool) -> bool:
+    def confirm(self, second_change_v: float) -> bool:
+        """Believe the sample that was passed over, if a second meter has moved likewise."""
+        voltage_v, current_a = self._passed_over
+        change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
+        seconds = self._odd_samples or 1
+        if not (change_v and second_change_v * seconds / change_v >= 0.5):
+            return False
+        self.drift_v = change_v / seconds if abs(change_a) < self._least_step_a else 0.0
+        self.voltage_v, self.current_a, self.change_v, self.change_a = (
+            voltage_v,
+            current_a,
+            change_v,
+            change_a,
+        )
+        self.is_odd, self._odd_samples = False, 0
+        return True
+
+    def _is_believed(self, change_v: float, change_a: float, current_a: float, asked_step_a: float) -> bool:
         charging = current_a + self.current_a > 0
         ohms = self.resistance_ohm(charging=charging)
         stepped = abs(change_a) >= self._least_step_a
+        if stepped and change_a * change_a > 25 * max(self._weights):
+            ohms = 0.0  # a far smaller step than this says little
         ohmic_v = ohms * change_a
         surprise_v = change_v - ohmic_v
         room_v = NOISE_V + abs(self.change_v) + (abs(ohmic_v) if ohms or not stepped else inf)
-        if stepped and change_v * change_a > 0 and just_switched:
+        if stepped and change_v * change_a > 0 and asked_step_a:
             room_v += 2 * abs(ohmic_v)  # an empty or cold cell's resistance is several times the usual
         if (surprise_v > 0) == charging:
             flowing_a = max(abs(current_a), abs(self.current_a))
@@ -74,7 +95,7 @@ class CellResponse:
                 return False
             self.leap_v = surprise_v if abs(surprise_v) > LEAP_V + room_v else 0.0
             return True
-        if stepped and just_switched:
+        if stepped and abs(change_a) >= min(0.2 * asked_step_a, 3 * self._least_step_a) > 0:
             self._learn(charging, change_v / change_a, change_a * change_a)
         # The resistance is known only roughly, so a step of current hides a drift of part of its effect.
         clear_v = abs(surprise_v) - (0.4 * abs(ohmic_v) if ohms or not stepped else inf)

@@ -63,7 +63,9 @@ class Sampler:
                 self._zero.learn(raw_a)
             zero_a, counted_a = raw_a, 0.0
         response = steering.response
-        response.take(voltage_v, current_a, clock_s - outputs.settled_s < SWITCHING_S)
+        response.take(
+            voltage_v, current_a, outputs.step_a if clock_s - outputs.settled_s < SWITCHING_S else 0.0
+        )
         p.elapsed_s += interval_s
         p.utc_s, p.voltage_v, p.current_a, p.temperature_c = utc_s, voltage_v, raw_a, temperature_c
         counted_s = interval_s if interval_s <= LONG_GAP_S else 1.0

@@ -20,7 +20,7 @@ from rig.control.step_ends import Ending
 from rig.instruments.roles import Bench, Drive, Readback
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
-STOPPING_S = 2.5  # from the middle of a sample until the load is surely off, with room for a steeper fall
+STOPPING_S = 4.0  # at a cell's knee, one second's fall can be this many times the last
 MOST_READBACKS_PUT_OFF = 3
 SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached it
 
@@ -120,6 +120,8 @@ class Steering:
         if step.time_limit_s + p.step_limit_from_s - p.step_elapsed_s <= ON_THE_SECOND_S:
             return self.time_is_up()
         voltage_v = least_v = most_v = response.voltage_v
+        if voltage_v < engine.floor_v:  # a recovery charge was left too soon
+            return Fault("under_voltage", f"{voltage_v:.3f} V is under the limit of {engine.floor_v:g} V")
         if step.action != "rest" and not step.profile:
             step_a = self._regulator.wanted_a(step, 0.0) - response.current_a
             ohms = response.resistance_ohm(charging=not step.discharges)
@@ -225,6 +227,9 @@ class Steering:
         else:
             self._load.take(readback, drive.current_a)
             verdict = self._opinion.on_a_discharge(self._load, own_v, end_s)
+        meter = self._source if drive.mode == "charge" else self._load
+        if self.response.is_odd and self.response.confirm(meter.change_v) and drive.mode == "discharge":
+            verdict = self._ending_of_a_discharge(end_s) or verdict
         if verdict := self.checks.check_meters(readback, end_s) or verdict:
             if not isinstance(verdict, str):
                 return verdict

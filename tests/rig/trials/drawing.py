@@ -118,6 +118,8 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
                 min(instrument.late_s, 0.1),
             )
     commands = [(random.uniform(3, 300), random.choice(COMMANDS)) for _ in range(random.choice((0, 0, 1, 3)))]
+    if shape == "recovery":  # skipping that leaves a flat cell, which rightly trips
+        commands = [command for command in commands if command[1] != "skip_step"]
     return Trial(
         seed,
         f"{kind}, {rated_ah} Ah, {resistance_ohm:.3f} Ω, {shape} at {current_a} A, {errors.wiring}",
@@ -161,7 +163,7 @@ def _steps(random, shape, current_a, rated_ah, bottom_v, top_v):
         deeper = [f"Hold at {bottom_v} V for 3 minutes or until {max(current_a / 5, 0.02):.3f} A"]
         steps = [
             random.choice((discharge, discharge, f"Discharge at {watts} until {bottom_v} V")),
-            *random.choice(([], deeper, [f"Discharge at {half} until {bottom_v} V"])),
+            *random.choice(([], deeper, [f"Discharge at {half} for 4 minutes or until {bottom_v} V"])),
             *maybe_rest,
             f"Charge at {amps} for 3 minutes or until {top_v} V",
         ]
