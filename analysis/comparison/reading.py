@@ -151,7 +151,7 @@ def _table_details(path: Path) -> dict[str, Details]:
     from analysis.datasets.tables.values import texts
 
     details: dict[str, Details] = {}
-    for table in read_tables(source_file(path)):
+    for table in read_tables(source_file(path), ImportOptions()):
         if "cell" not in (roles := find_columns(table, ImportOptions()).roles):
             continue
         names = texts(table.frame[roles["cell"]]).replace("", None).ffill()
