@@ -18,16 +18,20 @@ HELD_BACK = """
 PySide6-Essentials==6.8.3; sys_platform == 'win32' and python_version < '3.14'
 PySide6-Essentials>6.8.3; sys_platform != 'win32' or python_version >= '3.14'
 """
-FOR_THE_SHORTCUTS = "pywin32; sys_platform == 'win32'\n"
+FOR_THE_BUNDLE = """
+distlib
+pywin32; sys_platform == 'win32'
+uv
+"""
 
 
 def main(options: list[str]) -> int:
     with tempfile.TemporaryDirectory() as folder:
         more, pins = Path(folder, "more.txt"), Path(folder, "pins.txt")
-        more.write_text(HELD_BACK + FOR_THE_SHORTCUTS, encoding="utf-8")
+        more.write_text(HELD_BACK + FOR_THE_BUNDLE, encoding="utf-8")
         pins.write_bytes(CONSTRAINTS.read_bytes())
         command = [sys.executable, "-m", "uv", "pip", "compile", "pyproject.toml", str(more)]
-        command += ["--extra=dev", "--extra=bundle", "--universal", "--python-version=3.11", "--quiet"]
+        command += ["--extra=dev", "--universal", "--python-version=3.11", "--quiet"]
         command += ["--no-header", "--no-annotate", f"--output-file={pins}", *options]
         if code := subprocess.call(command, cwd=ROOT):
             return code

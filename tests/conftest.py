@@ -3,10 +3,18 @@ from pathlib import Path
 
 import pytest
 
+from tests.marks import UNDER_WINE, WINES_FAULTS
+
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_collection_modifyitems(items):
+    for item in items if UNDER_WINE else ():
+        if reason := WINES_FAULTS.get(item.originalname):
+            item.add_marker(pytest.mark.skip(reason=f"under Wine, {reason}"))
 
 
 @pytest.fixture(scope="session")
