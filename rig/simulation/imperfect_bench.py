@@ -112,9 +112,10 @@ class ImperfectBench:
 
     def switch_off(self) -> list[str]:
         """A relay cuts off even a silent instrument."""
-        instrument = self._instrument(self._told)
-        self._tell(OFF, instrument)
-        self._advance(instrument.command_s)
+        instrument, was_on = self._instrument(self._told), self._told.mode != "off"
+        if was_on:
+            self._tell(OFF, instrument)
+        self._advance(instrument.command_s + (instrument.late_s if was_on else 0.0))  # until it is confirmed
         return []
 
     def close(self) -> None:
