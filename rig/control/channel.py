@@ -320,10 +320,11 @@ class Channel:
             if not (outcome := steering.met_already()):
                 self._sampler.readback = NO_READBACK
                 if not self._must_rearm or self._rearm():
+                    engine.expect_duration()
                     steering.start()
                 return
             if isinstance(outcome, Fault):
-                self.trip(outcome)
+                self._conclude(outcome)
             else:
                 self._leave_step(outcome)
 
@@ -407,8 +408,8 @@ class Channel:
         try:
             self._outputs.connect()
         except RigError as error:
-            if p.state == "tripped":
-                self._retry_at_s = self._clock.monotonic() + 30 * RECONNECT_PAUSE_S
+            if p.state in ("tripped", "paused"):  # it is off, and a person may be at work on the rig
+                self._retry_at_s = self._clock.monotonic() + 5 * RECONNECT_PAUSE_S
             elif p.state == "starting":
                 p.move_to("interrupted", "cannot_start", str(error))
                 self.log("warning", p.cause_code, f"Cannot start: {error}")

@@ -84,7 +84,11 @@ class Engine:
         p.step_started = p.opened = True
         if step.action != "rest":
             self.ledger.enter(step, self.stage)
-        p.step_expected_s = self._pace.begin(step, p, self.ledger.soc)
+
+    def expect_duration(self) -> None:
+        """For the progress bar of a step that is really going to run."""
+        if (p := self.position).step_expected_s is None and not p.step_elapsed_s:
+            p.step_expected_s = self._pace.begin(self.step, p, self.ledger.soc)
 
     def end_step(self, ending: Ending) -> str:
         """Leave the step and select the next for `begin`. Returns why the campaign is over, if it is."""

@@ -232,6 +232,13 @@ def test_a_stop_before_the_sensors_have_started_still_lets_the_instruments_go():
     assert (rig.run(20).position.state, rig.position.recording) == ("tripped", False)
 
 
+def test_a_paused_cell_waits_for_a_lost_instrument_for_as_long_as_it_takes():
+    rig = Harness().run_into(DISCHARGE)
+    rig.bench.failing = {"readback", "connect"}
+    rig.run(5).command("pause")
+    assert rig.run(2000).position.state == "paused"
+
+
 def test_limits_hold_while_paused():
     rig = Harness().run_into(CHARGE)
     rig.command("pause")
