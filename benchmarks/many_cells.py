@@ -17,10 +17,21 @@ from benchmarks.study import big_campaign
 from gui.pages.cycles import CyclesPage
 from gui.sessions.session import Session
 from gui.window.main_window import Window
+from rig.journal.folder import Folder
+from rig.journal.position import Event
+from rig.journal.store import Batch, Journal
 from scripts.driving import draw_for, draw_until
 
 CELLS, CYCLES = 64, 1000
 IDLE_S = 5
+
+
+def logged(campaign: Path) -> Path:
+    """With the line that each cycle leaves in the log."""
+    with Journal(Folder(campaign).journal_file) as journal:
+        events = [Event(time.time(), 0, "info", "cycle", f"Cycle {n + 1} finished") for n in range(CYCLES)]
+        journal.commit((cell.id, Batch(cell.position.to_json(), events=events)) for cell in journal.cells())
+    return campaign
 
 
 def timed(window: Window, what: str, ask: Callable[[], object], shown: Callable[[], object]) -> None:
@@ -65,7 +76,9 @@ def main() -> None:
     if sys.platform == "linux" and "DISPLAY" not in os.environ:
         os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     with scratch() as folder:
-        campaign = Path(sys.argv[1]) if len(sys.argv) > 1 else big_campaign(folder / "big", CELLS, CYCLES)
+        campaign = (
+            Path(sys.argv[1]) if len(sys.argv) > 1 else logged(big_campaign(folder / "big", CELLS, CYCLES))
+        )
         application, window = QApplication([]), Window()
         window.resize(1366, 700)
         window.show()
