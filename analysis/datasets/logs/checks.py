@@ -27,6 +27,13 @@ def check_capacities(log: Log, tallies: list[Tally], is_counted: bool, job: Impo
     """Each discharge's capacity. Says where the counters and the current disagree."""
     counters = [role for role in COUNTERS if role in log.samples and role != "charge"]
     capacities_ah = [one.capacity_ah for one in tallies]
+    coarse = [one.sample_ah / one.capacity_ah for one in tallies if 0 < one.capacity_ah < 8 * one.sample_ah]
+    if 2 * len(coarse) > len(tallies):
+        job.notice(
+            f"its discharges have so few rows that one holds {min(1, np.median(coarse)):.0%} of the charge. "
+            "Unless the last row of each step is among them, capacities are off by as much.",
+            log.label,
+        )
     if not tallies or not (counters or is_counted):
         return capacities_ah
     title, table = log.columns.title((counters or ["charge"])[0]), log.columns.table

@@ -287,4 +287,4 @@ def _begins_anew(values: dict[str, Floats], time_s: Floats) -> NDArray[np.bool_]
     ):
         if changed.any() and restarts[changed].mean() > 0.8:
             fresh |= changed
-    return np.asarray(fresh & restarts)
+    return np.asarray(restarts if restarts.any() and fresh[restarts].mean() > 0.7 else fresh & restarts)

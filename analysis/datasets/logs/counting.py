@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.datasets.derived.phases import directions
 from analysis.datasets.inputs.spool import Samples
@@ -21,9 +22,11 @@ def count_charge(samples: Samples, rest_a: float) -> bool:
     A cycler counts far more often than it logs, so its counters are preferred.
     """
     readings = _readings(samples)
+    # States that never say "rest" name whole operations, and would make load of the noise in their rests.
+    has_rests = any((block["state"] == 0).any() for block in samples.blocks)
     sums: dict[int, Floats] = defaultdict(lambda: np.zeros(6))
     for block, _, values, own in samples.windows(_MARGIN):
-        flow = values["flow"] = _flow(values, rest_a)
+        flow = values["flow"] = _flow(values, rest_a) if has_rests else directions(values["current"], rest_a)
         values["gap"] = _gaps(values["time"], flow)
         values["integrated"] = _integrated_ah(values)
         block.update({name: values[name][own] for name in ("flow", "gap", "integrated")})
@@ -37,8 +40,21 @@ def count_charge(samples: Samples, rest_a: float) -> bool:
     is_counted = best is not None and _misfit(sums[best]) < np.inf
     read = readings[best] if best is not None and is_counted else _by_current
     for block, _, values, own in samples.windows(_MARGIN):
-        block["charged"], block["discharged"] = (passed_ah[own] for passed_ah in read(values))
+        skipped = _skips_cycles(values)
+        for name, theirs_ah, ours_ah in zip(
+            ("charged", "discharged"), read(values), _by_current(values), strict=True
+        ):
+            block[name] = np.where(skipped & (theirs_ah > 3 * ours_ah), ours_ah, theirs_ah)[own]
     return is_counted
+
+
+def _skips_cycles(values: _Values) -> NDArray[np.bool_]:
+    """The rows before which whole cycles may be missing, whose charge a running counter still holds."""
+    intervals_s = np.diff(values["time"], prepend=values["time"][0])
+    opens_late = (values["flow"] != np.roll(values["flow"], 1)) & (values["flow"] != 0)
+    opens_late &= intervals_s > max(3600.0, 20 * float(np.median(intervals_s)))
+    cycle = values.get("cycle", np.zeros(len(intervals_s)))
+    return np.asarray(opens_late | (np.diff(cycle, prepend=cycle[0]) > 1 - values["gap"]))
 
 
 def _misfit(sums: Floats) -> float:
@@ -98,7 +114,7 @@ def _rises(counter_ah: Floats, expected_ah: Floats) -> Floats:
 
 
 def _flow(values: _Values, rest_a: float) -> Floats:
-    """A state may name a whole operation, rests and all, so noise against it is no load."""
+    """The state tells a hold's last small current from noise, unless the current goes against it."""
     current_a, state = np.nan_to_num(values["current"]), values["state"]
     flow = directions(current_a, rest_a)
     return np.where(np.isnan(state) | (state * current_a < 0), flow, np.abs(state) * np.sign(current_a))

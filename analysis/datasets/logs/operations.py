@@ -37,7 +37,7 @@ def split_log(log: Log, start_s: float, job: ImportJob) -> list[Operation]:
         operation.attrs["start_s"] = start_s + samples.at("time", start) - samples.at("time", 0)
         operation.attrs["source"] = log.label.replace("\\", "/").rsplit("/", 1)[-1]
         if direction < 0:
-            tallies.append(_tally(log, column, operation, is_counted))
+            tallies.append(_tally(log, start, column, operation, is_counted))
     if not openings:
         operations[0].flags += ("rest_only",)
     for tally, capacity_ah in zip(tallies, check_capacities(log, tallies, is_counted, job), strict=True):
@@ -90,11 +90,15 @@ def _operation(log: Log, column: _Column, direction: int, job: ImportJob) -> Ope
     return Operation(kind, start, ambient_c, next(arrays), tuple(flags), next(arrays), attrs)
 
 
-def _tally(log: Log, column: _Column, discharge: Operation, is_counted: bool) -> Tally:
+def _tally(log: Log, start: int, column: _Column, discharge: Operation, is_counted: bool) -> Tally:
     samples, own = log.samples, np.flatnonzero(column("flow") < 0)
     # A cycler logs each step's end; a plain logger's last interval of load ends in the next sample.
     under_load = slice(own[0], own[-1] + (1 if "step" in samples else 2))
     capacity_ah = column("discharged")[under_load].sum() - column("charged")[own[0] + 1 : own[-1]].sum()
+    if is_counted and "step" in samples and start + own[-1] + 1 < len(samples):
+        # Where the step's end was thinned away, its last charge is counted in the row after.
+        late_ah = samples.at("discharged", start + own[-1] + 1)
+        capacity_ah += late_ah if 0.005 * capacity_ah < late_ah < 0.5 * capacity_ah else 0
     integrated_ah = column("integrated")[under_load]
     if not is_counted and (len(own) < 3 or column("gap")[own[0] + 1 :].any()):
         discharge.flags += (Flag.INTERRUPTED.value,)

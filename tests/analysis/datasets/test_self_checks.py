@@ -83,6 +83,29 @@ def test_counters_are_believed_across_missing_rows_and_the_difference_is_said(tm
     assert capacities(record) == pytest.approx(CAPACITIES_AH) and "disagree in 3 of its 3" in notices(record)
 
 
+def counted(log):
+    """With Arbin's running counters."""
+    return log.assign(out_ah=-log.i.clip(upper=0).cumsum() / 60, in_ah=log.i.clip(lower=0).cumsum() / 60)
+
+
+def with_counters(log):
+    more = {"Charge capacity (Ah)": log.in_ah, "Discharge capacity (Ah)": log.out_ah}
+    return plain(log, Step=log.step, Cycle=log.cycle, **more)
+
+
+def test_a_running_counter_gives_no_discharge_the_charge_of_missing_cycles(tmp_path):
+    log = counted(cycling([1.0] * 9))
+    log = log[(log.cycle < 3) | (log.cycle == 9) | ((log.cycle == 8) & (log.step >= 14))]
+    assert capacities(load_cell(save(tmp_path / "log.csv", with_counters(log)))) == pytest.approx(
+        [1] * 4, abs=0.02
+    )
+
+
+def test_thinned_rows_are_said_and_their_counters_stay_exact(tmp_path):
+    record = load_cell(save(tmp_path / "log.csv", with_counters(counted(LOG)[:-4][::-1][::9][::-1])))
+    assert capacities(record) == pytest.approx(CAPACITIES_AH) and "so few rows" in notices(record)
+
+
 def test_cycle_numbers_that_disagree_are_said(tmp_path):
     record = load_cell(save(tmp_path / "log.csv", plain(Cycle=LOG.index // 20)))
     assert len(capacities(record)) == 3 and "but 3 discharges were found" in notices(record)
