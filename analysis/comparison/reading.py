@@ -154,7 +154,7 @@ def _table_details(path: Path) -> dict[str, Details]:
     for table in read_tables(source_file(path), ImportOptions()):
         if "cell" not in (roles := find_columns(table, ImportOptions()).roles):
             continue
-        names = texts(table.frame[roles["cell"]]).replace("", None).ffill()
+        names = texts(table.load().frame[roles["cell"]]).replace("", None).ffill()
         for column, header in enumerate(table.headers):
             if not header or column in (
                 roles.get(role) for role in ("cell", "cycle", "capacity", "discharge")
