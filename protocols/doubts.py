@@ -22,6 +22,7 @@ CURRENT_ROOM = 0.05
 CURRENT_ROOM_A = 0.02
 TEMPERATURE_ROOM_C = 2.0
 LEAST_END_CURRENT_A = 0.01
+RECOVERY_ROOM_V = 0.25
 SHORT_PULSE_S = 3.0
 SAFE_OVER_FULL_V = 0.15
 STAND_IN_AH = 0.05  # smaller cells exist only in trials of a rig, where a C-rate says nothing
@@ -84,6 +85,8 @@ def _about_a_step(step: Step, protocol: Protocol) -> Iterator[str]:
             yield f"it ends within {room_c:g} °C of a temperature limit, and may trip first."
     if step.measures_resistance and step.time_limit_s < SHORT_PULSE_S:
         yield "a sample is a second's average, so this measures the resistance about half a second in."
+    if step.recovers_from_v and (step.until_voltage_v or 0) < limits.min_voltage_v + RECOVERY_ROOM_V - 1e-9:
+        yield f"the cell may sink back under min_voltage_v, and trip. End {RECOVERY_ROOM_V:g} V over that."
     if step.profile and step.action == "charge":
         yield "this profile charges the cell overall. Charge is positive here; some tables have it negative."
 

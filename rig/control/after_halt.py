@@ -53,7 +53,6 @@ class AfterHalt:
         can_watch = self.watches_after_a_trip and not (isnan(p.voltage_v) and isnan(p.temperature_c))
         if has_stopped and can_watch and p.state == "tripped" and p.cause_code not in _UNWATCHED:
             p.watched_from_s, self._watch_until_s = p.elapsed_s, None
-            self._heat.start_watch()
             return False
         # A DAQ that is lost, or was never started, gives no samples.
         return has_stopped or overdue_s > 2 * AFTER_HALT_SAMPLES

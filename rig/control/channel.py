@@ -145,6 +145,7 @@ class Channel:
     def trip(self, fault: Fault) -> None:
         """Outputs off, latched until a person acknowledges."""
         self._halt("tripped", fault)
+        self._safety.heat.start_watch()
         self.log("trip", fault.code, f"Tripped: {fault.message}")
 
     def interrupt(self, fault: Fault) -> None:

@@ -12,6 +12,7 @@ from rig.control.second_meter import SecondMeter
 from rig.instruments.roles import OFF, Drive, Readback
 
 HOLD_GAIN = 0.5
+HOLD_RAMP_SHARE = 0.05  # of its ceiling, each second
 QUIET_HOLD_GAIN = 0.15
 
 
@@ -79,5 +80,7 @@ class Regulator:
         error_v -= LOOK_AHEAD_S * fall_v if fall_v > QUIET_V else 0.0
         ohms += LOOK_AHEAD_S * fall_v / max(flowing_a, CURRENT_TOLERANCE_A)
         gain = HOLD_GAIN if abs(error_v) > QUIET_V else QUIET_HOLD_GAIN
-        current_a = drawn_a + (0.0 if isnan(error_v) else gain * error_v / ohms)
+        step_a = 0.0 if isnan(error_v) else gain * error_v / ohms
+        # At its knee a cell goes on falling for seconds after a step, so the current rises gently.
+        current_a = drawn_a + min(step_a, step_a / 2 if first else HOLD_RAMP_SHARE * step.current_a)
         return Drive("discharge", round(max(MIN_CURRENT_A, min(current_a, step.current_a)), 3))

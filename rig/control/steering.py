@@ -299,7 +299,7 @@ class Steering:
             ohms = response.resistance_ohm(charging=False)
             least_v = least_v + 1.5 * ohms * excess_a if ohms else nan
         elif (
-            least_v + STOPPING_S * response.drift_v < engine.floor_v
+            least_v + STOPPING_S * max(response.drift_v, response.change_v) < engine.floor_v
             and least_v < ends.under_v + NEAR_A_LIMIT_V
         ):
             least_v = -inf  # the next sample would be under the limit

@@ -242,6 +242,13 @@ def test_a_tripped_cell_is_watched_and_further_heat_is_told():
     assert (rig.position.recording, rig.position.watched_from_s) == (False, None)
 
 
+def test_heat_in_the_seconds_after_a_trip_is_told_too():
+    rig, bench, _ = bench_rig("Discharge at 1 A for 10 minutes")
+    rig.run_into(1).command("emergency_stop")
+    bench.extra_heat_c = 20
+    assert "still_heating" in rig.run(20).codes
+
+
 @pytest.mark.slow
 def test_for_a_day_at_most():
     rig = Harness().run_into(1)

@@ -216,7 +216,7 @@ steps = ["Charge at {amps} until 15 % SOC or {top_v} V"]"""
         ]
     elif shape == "recovery":
         steps = [f"Charge at {half} for 1 minute or until {top_v} V"]
-        more = f'[start]\nsteps = ["Recover from 1.2 V at C/10 until {bottom_v} V within 2 hours"]'
+        more = f'[start]\nsteps = ["Recover from 1.2 V at C/10 until {bottom_v + 0.2:.2f} V within 2 hours"]'
     else:
         steps = [charge, hold, f"Discharge at {amps} for 1 minute or until {bottom_v} V"]
     return list(map(_toml, steps)), more, profiles, pulse_s
