@@ -271,7 +271,8 @@ class Channel:
 
     def _cell_checks_out(self) -> bool:
         is_sound = not self._safety.blanks and not self._steering.response.is_odd
-        return self._ticks >= CHECKING_SAMPLES and abs(self.position.current_a) <= IDLE_CURRENT_A and is_sound
+        samples = CHECKING_SAMPLES + self._sampler.zero.wants_a_third_sample
+        return self._ticks >= samples and abs(self.position.current_a) <= IDLE_CURRENT_A and is_sound
 
     def _conclude(self, outcome: Ending | Fault) -> None:
         if isinstance(outcome, Fault):

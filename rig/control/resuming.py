@@ -2,13 +2,14 @@
 
 from math import isnan
 
+from rig.control.cross_checks import IDLE_CURRENT_A
 from rig.control.faults import Fault
 from rig.journal.position import Position
 
 MOST_RECOVERIES_A_DAY = 5
 MOVED_V = 0.1
 # How far a cell relaxes after its current stops: by its resistance, and from the steep ends of its curve.
-RELAXING_OHM = 0.2
+RELAXING_V = 0.35
 REBOUND_V = 0.8
 SETTLING_V = 0.2
 LOW_V = 3.3
@@ -29,8 +30,8 @@ def voltage_has_moved(position: Position, left_v: float, left_a: float) -> str:
     moved_v = position.voltage_v - left_v
     if isnan(moved_v + left_a):
         return ""
-    most_up_v = MOVED_V + RELAXING_OHM * max(-left_a, 0.0)
-    most_down_v = MOVED_V + RELAXING_OHM * max(left_a, 0.0)
+    most_up_v = MOVED_V + (RELAXING_V if left_a < -IDLE_CURRENT_A else 0.0)
+    most_down_v = MOVED_V + (RELAXING_V if left_a > IDLE_CURRENT_A else 0.0)
     if position.operation.type == "discharge" or not position.operation.type:
         most_up_v += REBOUND_V if left_v < LOW_V else 0.0
     elif left_v < 3.7:  # LiFePO4 falls from 3.6 V to its plateau

@@ -130,6 +130,8 @@ class Steering:
                 least_v = most_v = nan
             elif step.discharges:
                 least_v = voltage_v + ohms * step_a * (1.5 if step_a > 0 else 0.8)
+                if step_a < -IDLE_CURRENT_A and voltage_v + 1.3 * ohms * step_a < engine.floor_v:
+                    least_v = -inf  # its first sample might be under the limit
                 most_v = nan if step_a < -IDLE_CURRENT_A else voltage_v
             else:  # the source itself keeps a charge from passing its voltage
                 most_v = voltage_v + 1.5 * ohms * min(step_a, 0.0)

@@ -16,7 +16,7 @@ SOURCES = {
     "Nothing: it only discharges": "",
 }
 _WIRINGS = {"The module's default": None, "Differential": "differential", "RSE": "rse", "NRSE": "nrse"}
-_WIRING = Field("Wiring", ("wiring",), "choice", options=_WIRINGS)
+_WIRING = Field("Terminals", ("wiring",), "choice", options=_WIRINGS)
 _THERMOCOUPLES = {"K": None, **{kind: kind for kind in "JTEN"}}
 _INPUT = "Such as cDAQ1Mod1/ai0"
 _LINE = "None, or such as cDAQ1Mod4/port0/line0"

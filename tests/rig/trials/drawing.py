@@ -56,7 +56,7 @@ def draw(seed):
     options, bottom_v, top_v = CELLS[kind]
     rated_ah = random.choice((1.1, 2.0, 3.0))
     is_long = shape in ("study", "cell over its rating")
-    resistance_ohm = 0.02 * (2 if is_long else 50) ** random.random()
+    resistance_ohm = 0.02 * (2 if is_long else 8 if shape == "recovery" else 50) ** random.random()
     ambient_c = random.choice((24, 24, 8, 40))
     true_ah = rated_ah * (2 if shape == "cell over its rating" else 1)
     cell = Cell(true_ah, seed=seed, ambient_c=ambient_c, ageing=0, resistance_ohm=resistance_ohm, **options)
