@@ -23,6 +23,7 @@ CURRENT_ROOM_A = 0.02
 TEMPERATURE_ROOM_C = 2.0
 LEAST_END_CURRENT_A = 0.01
 RECOVERY_ROOM_V = 0.25
+STEEP_TOP_UNDER_V = 3.95  # LiFePO4 and titanate end as steeply as they begin
 SHORT_PULSE_S = 3.0
 SAFE_OVER_FULL_V = 0.15
 STAND_IN_AH = 0.05  # smaller cells exist only in trials of a rig, where a C-rate says nothing
@@ -107,7 +108,20 @@ def _about_its_voltages(step: Step, protocol: Protocol) -> Iterator[str]:
                 f"Leave {room_v:.2f} V between its end and min_voltage_v."
             )
     else:
-        if limits.max_voltage_v - min(ends_v) < TOP_ROOM_V - 1e-9:
+        c_rate = _peak_currents_a(step, protocol)[0] / protocol.rated_capacity_ah
+        fills = (
+            step.action == "charge" and (step.duration_s, step.until_charge_ah, step.until_soc) == (None,) * 3
+        )
+        is_steep = (
+            fills and limits.max_voltage_v < STEEP_TOP_UNDER_V and protocol.rated_capacity_ah >= STAND_IN_AH
+        )
+        room_v = limits.max_voltage_v - min(ends_v) + 1e-9
+        if is_steep and room_v < (needed_v := FALL_V_PER_C * c_rate) and needed_v > TOP_ROOM_V:
+            yield (
+                f"at {c_rate:.2g}C a full cell's voltage rises so fast that it may trip without "
+                f"remote sense. Leave {needed_v:.3f} V under max_voltage_v."
+            )
+        elif room_v < TOP_ROOM_V:
             yield (
                 "a source and a meter within their data sheets can differ by more than the room that it "
                 f"leaves under max_voltage_v. Leave {TOP_ROOM_V:g} V, or calibrate."

@@ -77,6 +77,8 @@ class Charging:
         if short_v > 0.5 and current_a > IDLE_CURRENT_A and not self._max_trim_v:
             self.holds = self.may_sag = False
             return
+        rise_v = max(0.0, response.drift_v)  # a small one may be noise
+        self._rise_v += (1.0 if rise_v > self._rise_v + QUIET_V else 0.6) * (rise_v - self._rise_v)
         self._has_flowed |= current_a > IDLE_CURRENT_A
         self._watch_for_an_open_contact(short_v)
         second_short_v = self.target_v - self._meter.steady_v
@@ -105,7 +107,6 @@ class Charging:
                 error_v = min(error_v, 0.0) if error_v > 0 else 0.0
             second_error_v = self.ceiling_v - self._meter.steady_v
             error_v = second_error_v if second_error_v < error_v else error_v
-            self._rise_v += 0.6 * (max(0.0, response.drift_v) - self._rise_v)
             if response.is_odd and error_v == 0 and not second_error_v < NEAR_V:
                 return self.drive
             self._trim_v = self._corrected_trim_v(error_v, current_a, readback)
@@ -128,7 +129,9 @@ class Charging:
         ohms = self._response.resistance_ohm(charging=True) or OVERPOTENTIAL_V / current_a
         filling_ohm = 0.0
         if self._trim_v > QUIET_V and flowing_a > IDLE_CURRENT_A:
-            filling_ohm = LOOK_AHEAD_S * self._rise_v / flowing_a
+            # A fast rise may be the foot of a far steeper one.
+            ahead_v = LOOK_AHEAD_S * (self._rise_v + max(0.0, self._rise_v - QUIET_V))
+            filling_ohm = ahead_v / flowing_a
         taken_a = (error_v + LIMIT_MARGIN_V + 1.2 * ohms * flowing_a) / (1.2 * ohms + filling_ohm)
         # The source's limit and the sensor differ a little, which must not starve a cell under its target.
         slack_a = 0.01 * flowing_a + min(LIMIT_SLACK_A, 0.05 * current_a) + self._slack_a

@@ -12,6 +12,7 @@ from rig.control.step_ends import Ending
 
 LONGEST_PULSE_S = 120.0  # no comparison of the meters cuts into a step this short
 COMPARISON_PAUSE_S = 60.0
+METER_ERROR_V = 0.02
 NEAR_A_LIMIT_V = 0.15
 
 Verdict = Ending | Fault | Literal["compare", "compare after this step"] | None
@@ -26,7 +27,9 @@ class SecondOpinion:
     def on_a_charge(self, meter: SecondMeter, own_v: float, ceiling_v: float, now_s: float) -> Verdict:
         engine = self._engine
         may_compare = self._source_has_leads and now_s - self.compared_s >= COMPARISON_PAUSE_S
-        is_over = meter.cell_v > engine.newest.protocol.limits.max_voltage_v + 0.005
+        over_v = meter.cell_v - engine.newest.protocol.limits.max_voltage_v
+        # Behind an open contact, a source reads only its own set-point.
+        is_over = over_v > 0.005 and self._response.current_a > IDLE_CURRENT_A
         self.readings_at_the_limit = self.readings_at_the_limit + 1 if is_over else 0
         if self.readings_at_the_limit < 2:
             return (
@@ -37,7 +40,9 @@ class SecondOpinion:
         if may_compare:
             return "compare"
         # The source has been turned down already, and its meter may be a second behind.
-        return self._fault("over_voltage", "source", meter, own_v) if self.readings_at_the_limit > 2 else None
+        if self.readings_at_the_limit > 2 and over_v > METER_ERROR_V:
+            return self._fault("over_voltage", "source", meter, own_v)
+        return None
 
     def on_a_discharge(self, meter: SecondMeter, own_v: float, now_s: float) -> Verdict:
         engine = self._engine
@@ -68,7 +73,7 @@ class SecondOpinion:
     def _fault(self, code: str, instrument: str, meter: SecondMeter, own_v: float) -> Fault | None:
         response = self._response
         if not abs(response.current_a) > IDLE_CURRENT_A:
-            return None  # behind an open contact, a source reads only its own set-point
+            return None
         agree = abs(meter.cell_v - response.voltage_v) <= VOLTAGE_TOLERANCE_V
         message = f"the {instrument} reads {own_v:.3f} V, and the sensor {response.voltage_v:.3f} V"
         return Fault(code if agree else "instruments_disagree", message)

@@ -71,13 +71,14 @@ def draw(seed):
     bottom_room_v = max(BOTTOM_ROOM_V, 2 * FALL_V_PER_C * 1.1 * current_a / rated_ah) + random.choice(
         (0.001, 0.1, 0.3)
     )
+    steep_room_v = FALL_V_PER_C * current_a / rated_ah + 0.001 if top_v < 3.9 else 0.0
     limit_a = current_a * random.choice((1.17, 1.5)) + 0.021
     text = f"""[cell]
 rated_capacity_ah = {rated_ah}
 end_of_life_pct = 50
 [limits]
 min_voltage_v = {bottom_v - bottom_room_v:.3f}
-max_voltage_v = {top_v + random.choice((0.04, 0.05, 0.05, 0.1)):.3f}
+max_voltage_v = {top_v + max(random.choice((0.04, 0.05, 0.05, 0.1)), steep_room_v):.3f}
 max_charge_current_a = {limit_a:.3f}
 max_discharge_current_a = {limit_a:.3f}
 max_temperature_c = 70
