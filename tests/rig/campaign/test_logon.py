@@ -1,8 +1,5 @@
-import json
 import shutil
 import sys
-import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from xml.etree import ElementTree
 
 import pytest
@@ -16,6 +13,7 @@ from rig.journal.position import Event
 from rig.journal.store import Batch, Journal
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
+from tests.rig.alert_service import alert_service
 from tests.rig.campaigns import cellrig, channel
 
 systemd_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has the Task Scheduler")
@@ -23,17 +21,8 @@ systemd_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has t
 
 @pytest.mark.slow
 def test_what_a_power_cut_left_on_is_switched_off_and_told(out, tmp_path, protocol_file, monkeypatch):
-    alerts = []
-
-    class Inbox(BaseHTTPRequestHandler):
-        def do_POST(self):
-            alerts.append(json.loads(self.rfile.read(int(self.headers["Content-Length"])))["message"])
-            self.send_response(200)
-            self.end_headers()
-
-    with EmulatedRig(kind="scpi") as emulated, HTTPServer(("127.0.0.1", 0), Inbox) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        monkeypatch.setenv("LAB_ALERT", f"json://127.0.0.1:{server.server_port}/")
+    with EmulatedRig(kind="scpi") as emulated, alert_service() as service:
+        monkeypatch.setenv("LAB_ALERT", service.url)
         monkeypatch.setenv("NO_PROXY", "127.0.0.1")
         rig, circuit = emulated.write_rig(tmp_path / "rig.toml"), emulated.channels["cell1"]
         rig.write_text('alerts = ["LAB_ALERT"]\n' + rig.read_text(encoding="utf-8"), encoding="utf-8")
@@ -42,9 +31,8 @@ def test_what_a_power_cut_left_on_is_switched_off_and_told(out, tmp_path, protoc
         assert [outcome.text for outcome in logon.attend_to_campaigns()] == ["it is running"]
         kill(out)
         run = cellrig("logon")
-        server.shutdown()
         assert (run.returncode, circuit.load_on, channel(campaign).state) == (0, False, "interrupted")
-    assert "waits for a person" in run.stdout and "waits for a person" in "".join(alerts)
+    assert "waits for a person" in run.stdout and "waits for a person" in str(service.messages)
     assert logon.attend_to_campaigns() == []
 
 
