@@ -78,8 +78,11 @@ class Imperfections:
 
 def draw_imperfections(random: Random, current_a: float, least_current_a: float) -> Imperfections:
     """A bench that suits a test whose highest and lowest currents are these."""
-    either, between, choice = lambda size: random.uniform(-size, size), random.uniform, random.choice
+    between, choice = random.uniform, random.choice
     spikes_per_s = choice((0.0, 0.002, 0.01))
+
+    def either(size: float) -> float:
+        return between(-size, size)
 
     def instrument() -> Instrument:
         step = choice((0.001, 0.001, 0.01))

@@ -7,7 +7,7 @@ from rig.control.engine import Version
 from rig.journal.position import LIVE, Position
 from tests.rig.trials.drawing import break_the_bench
 
-LONGEST_S = 20_000
+LONGEST_S = 150_000  # longer than any step's time limit
 LONGEST_WAIT_S = 120  # stands in for a temperature wait's 24 hours
 SILENCE_S = 40
 MOST_HALTS = 8
