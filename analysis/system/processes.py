@@ -11,6 +11,8 @@ from typing import IO, Any, Protocol
 Stream = int | IO[bytes]
 if sys.platform == "win32":
     _NO_TERMINAL = subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW
+else:
+    _NO_TERMINAL = 0
 
 
 class Process(Protocol):
