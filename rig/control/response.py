@@ -18,12 +18,15 @@ class CellResponse:
         self.voltage_v = self.current_a = nan
         self.change_v = self.change_a = 0.0  # since the sample before
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
+        self.drift_before_v = 0.0
+        self.ohms_before = 0.0  # the resistance before the newest step of current, which a spike may spoil
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
         self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
         self._weights = [0.0, 0.0]
         self._odd_samples = 0
         self._passed_over = nan, nan
+        self._surprise_before_v = 0.0
         self._steepest_v_per_a = STEEPEST_V_PER_CAPACITY / (3600 * rated_capacity_ah)
         self._least_step_a = LEAST_STEP_C_RATE * rated_capacity_ah
 
@@ -38,6 +41,7 @@ class CellResponse:
     def take(self, voltage_v: float, current_a: float, asked_step_a: float) -> None:
         """`asked_step_a` is the size of a change of set-point that this sample may show, or 0."""
         change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
+        self.drift_before_v = self.drift_v
         if -NOISE_V < change_v < NOISE_V and -self._least_step_a < change_a < self._least_step_a:
             self.drift_v, self.leap_v = change_v, 0.0
         elif isnan(voltage_v + current_a):
@@ -91,9 +95,10 @@ class CellResponse:
         self.leap_v = 0.0
         if abs(surprise_v) > room_v + (seconds - 1) * abs(self.drift_v):
             if self._odd_samples < ODD_SAMPLES:
-                self._odd_samples += 1
+                self._odd_samples, self._surprise_before_v = self._odd_samples + 1, surprise_v
                 return False
-            self.leap_v = surprise_v if abs(surprise_v) > LEAP_V + room_v else 0.0
+            lasting_v = min(surprise_v, self._surprise_before_v, key=abs)
+            self.leap_v = lasting_v if abs(lasting_v) > LEAP_V + room_v else 0.0
             return True
         if stepped and abs(change_a) >= min(0.2 * asked_step_a, 3 * self._least_step_a) > 0:
             self._learn(charging, change_v / change_a, change_a * change_a)
@@ -106,5 +111,6 @@ class CellResponse:
         """The larger a step of current, the more it counts."""
         known_ohms, known_weight = self._ohms[charging], self._weights[charging]
         if ohms > 0.2 * known_ohms:
+            self.ohms_before = known_ohms
             self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
             self._weights[charging] = max(weight, 0.9 * known_weight)

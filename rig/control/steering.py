@@ -20,7 +20,7 @@ from rig.control.step_ends import Ending
 from rig.instruments.roles import Bench, Drive, Readback
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
-STOPPING_S = 4.0  # at a cell's knee, one second's fall can be this many times the last
+KNEE_STEEPENING = 4.0  # at a cell's knee, one second's fall can be this many times the last
 MOST_READBACKS_PUT_OFF = 3
 SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached it
 
@@ -130,7 +130,10 @@ class Steering:
                 least_v = most_v = nan
             elif step.discharges:
                 least_v = voltage_v + ohms * step_a * (1.5 if step_a > 0 else 0.8)
-                if step_a < -IDLE_CURRENT_A and voltage_v + 1.3 * ohms * step_a < engine.floor_v:
+                if (
+                    step_a < -IDLE_CURRENT_A
+                    and voltage_v + 1.3 * max(ohms, response.ohms_before) * step_a < engine.floor_v
+                ):
                     least_v = -inf  # its first sample might be under the limit
                 most_v = nan if step_a < -IDLE_CURRENT_A else voltage_v
             else:  # the source itself keeps a charge from passing its voltage
@@ -300,14 +303,17 @@ class Steering:
             # Part of this sample is from the heavier current before.
             ohms = response.resistance_ohm(charging=False)
             least_v = least_v + 1.5 * ohms * excess_a if ohms else nan
-        elif (
-            least_v + STOPPING_S * max(response.drift_v, response.change_v) < engine.floor_v
-            and least_v < ends.under_v + NEAR_A_LIMIT_V
-        ):
+        elif least_v < ends.under_v + NEAR_A_LIMIT_V and least_v - self._next_fall_v() < engine.floor_v:
             least_v = -inf  # the next sample would be under the limit
         if least_v < ends.under_v or response.voltage_v >= ends.over_v:
             return ends.by_voltage(least_v, response.voltage_v if end_s - 1 >= self._began_s else nan)
         return None
+
+    def _next_fall_v(self) -> float:
+        """How far the voltage may fall in the next second. A fall out of a level stretch is a spike."""
+        response = self.response
+        most_v = (KNEE_STEEPENING + 1) * max(0.0, -response.drift_before_v) + 0.01
+        return KNEE_STEEPENING * min(-response.drift_v, -response.change_v, most_v)
 
     def _ending_of_a_charge(self, end_s: float) -> Ending | Fault | None:
         engine, response, charging = self._engine, self.response, self._charging

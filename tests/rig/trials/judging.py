@@ -127,6 +127,7 @@ def _dead_end(run):
     for before, halt in pairwise(run.halts):
         repeats = (before.code, before.place) == (halt.code, halt.place) and before.is_repaired
         at_once = halt.code == "time_limit" and halt.time_s - before.time_s < 60
+        at_once &= "Recover" not in halt.message  # its bound is never renewed, so it is skipped
         if (repeats or at_once) and not halt.is_outside_limits:
             return f"{halt.code} again at {halt.time_s:.0f} s: {halt.message}"
     if run.position.state not in ("finished", "stopped"):
