@@ -1,6 +1,6 @@
 """Comparing the sensor with an instrument's meter: the current stops for a few seconds, and both read."""
 
-from math import inf, isnan, nan
+from math import isnan, nan
 
 from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
 from rig.control.faults import Fault
@@ -24,7 +24,10 @@ class Comparison:
         self.drive = loaded._replace(current_a=max(0.001, min(TRICKLE_A, round(0.02 * loaded.current_a, 3))))
         self._response = response
         self._loaded_v, self._loaded_own_v = response.voltage_v, own_v
-        self._was_loaded = abs(response.current_a) > 0.3 * loaded.current_a
+        self._loaded_a = abs(response.current_a) if abs(response.current_a) > 0.3 * loaded.current_a else 0.0
+        self._was_steady = (
+            abs(response.change_a) < 0.05 * self._loaded_a or self._loaded_a > 0.97 * loaded.current_a
+        )
         self._samples = 0
         self._quiet_v = nan
 
@@ -40,8 +43,10 @@ class Comparison:
         if rested and abs(offset_v) <= VOLTAGE_TOLERANCE_V and not abs(readback.current_a) > IDLE_CURRENT_A:
             self._sensor_follows = self.meter.compared(
                 offset_v,
-                self._sign * (self._loaded_v - voltage_v) if self._was_loaded else inf,
+                self._sign * (self._loaded_v - voltage_v),
                 self._sign * (self._loaded_own_v - readback.voltage_v),
+                self._loaded_a,
+                was_steady=self._was_steady,
             )
             return True
         if self._samples < MOST_SAMPLES:

@@ -18,7 +18,7 @@ class CellResponse:
         self.voltage_v = self.current_a = nan
         self.change_v = self.change_a = 0.0  # since the sample before
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
-        self.drift_before_v = 0.0
+        self.drift_before_v = 0.0  # -inf where a step of current hid it
         self.ohms_before = 0.0  # the resistance before the newest step of current, which a spike may spoil
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
@@ -41,7 +41,9 @@ class CellResponse:
     def take(self, voltage_v: float, current_a: float, asked_step_a: float) -> None:
         """`asked_step_a` is the size of a change of set-point that this sample may show, or 0."""
         change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
-        self.drift_before_v = self.drift_v
+        self.drift_before_v = (
+            self.drift_v if -self._least_step_a < self.change_a < self._least_step_a else -inf
+        )
         if -NOISE_V < change_v < NOISE_V and -self._least_step_a < change_a < self._least_step_a:
             self.drift_v, self.leap_v = change_v, 0.0
         elif isnan(voltage_v + current_a):

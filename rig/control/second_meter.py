@@ -17,19 +17,22 @@ NOISE_V = 0.01
 UNEXPLAINED_V = 0.015
 PAIRS = 3
 LEAST_RESPONSE_V = 0.002  # a sensor that moves less as the current stops is not on the cell
+LEAST_COARSE_RESPONSE_V = 0.012  # an instrument's meter may flicker by a count of 10 mV
 LEAST_RESPONSE_SHARE = 0.04
 
 
 class SecondMeter:
     """`sign` is 1 for the source and -1 for the load, so that a gap is positive where the leads drop it."""
 
-    def __init__(self, sign: int, response: CellResponse) -> None:
+    def __init__(self, sign: int, response: CellResponse, *, sensor_is_coarse: bool) -> None:
         self.cell_v = nan  # what the cell's voltage may be, on the unsafe side; NaN without an opinion
         self.change_v = 0.0
         self.steady_v = nan  # the same, but for a leap that only one reading has shown
         self.offset_v: float | None = None  # the gap with no current, once that has been measured
         self._sign, self._response = sign, response
         self._lead_ohm = self._proved_at_a = 0.0
+        self._sensor_follows = True
+        self._least_response_v = LEAST_COARSE_RESPONSE_V if sensor_is_coarse else LEAST_RESPONSE_V
         self._pairs: deque[tuple[float, float]] = deque(maxlen=PAIRS)  # gaps that need explaining, with amps
 
     @property
@@ -72,21 +75,34 @@ class SecondMeter:
             return 0.0
         return min(gap_v - self.lead_drop_v(amps) for gap_v, amps in self._pairs) - (self.offset_v or 0.0)
 
-    def compared(self, offset_v: float, sensor_step_v: float, meter_step_v: float) -> bool:
-        """Take the gap with no current, and how far each meter moved as the current stopped.
+    def compared(
+        self,
+        offset_v: float,
+        sensor_step_v: float,
+        meter_step_v: float,
+        current_a: float,
+        *,
+        was_steady: bool,
+    ) -> bool:
+        """Take the gap with no current, and how far each meter moved as `current_a` stopped.
 
-        Returns whether the sensor followed the cell.
+        Returns whether the sensor follows the cell. One that has once failed to is not believed again.
         """
-        self.offset_v = offset_v
-        follows = sensor_step_v >= max(LEAST_RESPONSE_V, LEAST_RESPONSE_SHARE * meter_step_v)
-        if not follows:
+        self.offset_v, pairs = offset_v, list(self._pairs)
+        self._pairs.clear()
+        if current_a:
+            expected_v = self._response.resistance_ohm(charging=self._sign > 0) * current_a
+            least_v = max(self._least_response_v, LEAST_RESPONSE_SHARE * meter_step_v, 0.2 * expected_v)
+            self._sensor_follows &= sensor_step_v >= least_v
+        if was_steady and not pairs:  # a step that met its limit at once has had no time for more
+            pairs = [(meter_step_v - sensor_step_v + offset_v - NOISE_V, current_a)]
+        if not self._sensor_follows:
             self._lead_ohm = 0.0
-        elif self._pairs:
-            ranked = sorted(((gap_v - offset_v) / amps, amps) for gap_v, amps in self._pairs)
+        elif pairs:
+            ranked = sorted(((gap_v - offset_v) / amps, amps) for gap_v, amps in pairs)
             ohms, self._proved_at_a = ranked[(len(ranked) - 1) // 2]
             self._lead_ohm = max(ohms, 0.0)
-        self._pairs.clear()
-        return follows
+        return self._sensor_follows
 
     def _take_pair(self, own_v: float, own_a: float) -> None:
         sign, response = self._sign, self._response

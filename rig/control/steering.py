@@ -51,7 +51,9 @@ class Steering:
         self.due_s = inf  # when the step ends, if that is before the next sample
         self._engine, self._position, self._outputs = engine, engine.position, outputs
         self._clock, self._heat, self._send = clock, heat, send
-        self._source, self._load = SecondMeter(1, response), SecondMeter(-1, response)
+        self._source, self._load = (
+            SecondMeter(sign, response, sensor_is_coarse=bench.reads_from_instruments) for sign in (1, -1)
+        )
         self._charging = Charging(
             limits, response, self._source, bench.max_lead_drop_v, fixed=bench.fixed_charger
         )
@@ -239,6 +241,8 @@ class Steering:
             if not isinstance(verdict, str):
                 return verdict
             if verdict == "compare":
+                if self._opinion.readings_at_the_limit == 2 and end_s - 1 < self._began_s:
+                    return None  # the next sample is the first that is wholly under this current
                 self._compare()
                 return None
             self._comparison_is_owed = True

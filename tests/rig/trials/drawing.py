@@ -191,7 +191,7 @@ def _steps(random, shape, current_a, rated_ah, bottom_v, top_v):
         steps = [loop, rest, f"Charge at {amps} for 1 minute or until {top_v} V"]
     elif shape == "profile":
         is_power = random.random() < 0.3
-        peak, time_s, rows = 0.9 * current_a * (bottom_v if is_power else 1), 0, []
+        peak, time_s, rows = 0.9 * current_a * (bottom_v - 0.5 if is_power else 1), 0, []
         for share in (-0.5, -1, *(random.choice((-1, -0.7, -0.3, 0, 0.4)) for _ in range(10)), -1, -1, -1, 0):
             rows.append(f"{time_s},{share * peak:.3f}")
             time_s += random.choice((1, 1, 3, 10)) if share < 0 else random.choice((1, 2))
