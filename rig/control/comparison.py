@@ -12,6 +12,7 @@ from rig.journal.position import Level
 TRICKLE_A = 0.005  # the instrument stays on, so that its meter stays on the cell
 RESTED_V = 0.004
 PATIENT_SAMPLES = 5  # an emptied cell goes on recovering for longer than this, but ever more slowly
+CLEAR_RESPONSE_V = 0.05
 NOTABLE_OFFSET_V = 0.03
 MOST_SAMPLES = 9  # long enough for a contact to close again
 
@@ -41,6 +42,11 @@ class Comparison:
         offset_v = self._sign * (readback.voltage_v - voltage_v - moving_v / 2)
         rested = abs(moving_v) <= RESTED_V or self._samples >= PATIENT_SAMPLES
         if rested and abs(offset_v) <= VOLTAGE_TOLERANCE_V and not abs(readback.current_a) > IDLE_CURRENT_A:
+            expected_v = response.resistance_ohm(charging=self._sign > 0) * self._loaded_a
+            if expected_v > CLEAR_RESPONSE_V and abs(self._loaded_v - voltage_v) < 0.1 * expected_v:
+                return Fault(
+                    "sense_lead", f"the voltage stayed at {voltage_v:.3f} V when the current stopped"
+                )
             self._sensor_follows = self.meter.compared(
                 offset_v,
                 self._sign * (self._loaded_v - voltage_v),

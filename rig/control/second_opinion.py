@@ -21,7 +21,8 @@ Verdict = Ending | Fault | Literal["compare", "compare after this step"] | None
 class SecondOpinion:
     def __init__(self, engine: Engine, response: CellResponse, *, source_has_leads: bool) -> None:
         self.compared_s = -inf
-        self.readings_at_the_limit = 0
+        self.readings_at_the_limit = 0.0
+        self._mode = ""
         self._engine, self._response, self._source_has_leads = engine, response, source_has_leads
 
     def on_a_charge(self, meter: SecondMeter, own_v: float, ceiling_v: float, now_s: float) -> Verdict:
@@ -30,8 +31,7 @@ class SecondOpinion:
         over_v = meter.cell_v - engine.newest.protocol.limits.max_voltage_v
         # Behind an open contact, a source reads only its own set-point.
         is_over = over_v > 0.005 and self._response.current_a > IDLE_CURRENT_A
-        self.readings_at_the_limit = self.readings_at_the_limit + 1 if is_over else 0
-        if self.readings_at_the_limit < 2:
+        if not self._is_at_the_limit("charge", is_over):
             return (
                 self._doubt(meter, ceiling_v - engine.target_v, ceiling_v - meter.cell_v)
                 if may_compare
@@ -49,8 +49,7 @@ class SecondOpinion:
         step, floor_v, inside_v = engine.step, engine.floor_v, meter.cell_v - engine.floor_v
         may_compare = now_s - self.compared_s >= COMPARISON_PAUSE_S
         is_coming = inside_v < 0 or inside_v + 1.5 * meter.change_v < 0
-        self.readings_at_the_limit = self.readings_at_the_limit + 1 if is_coming else 0
-        if self.readings_at_the_limit < 2:
+        if not self._is_at_the_limit("discharge", is_coming):
             goal_v = step.voltage_v or max(engine.ends.under_v, floor_v)
             return self._doubt(meter, goal_v - floor_v, inside_v) if may_compare else None
         if abs(meter.cell_v - self._response.voltage_v) <= VOLTAGE_TOLERANCE_V + 2 * abs(meter.change_v):
@@ -59,6 +58,13 @@ class SecondOpinion:
             if ending := engine.ends.by_voltage(-inf, nan):
                 return ending
         return "compare" if may_compare else self._fault("under_voltage", "load", meter, own_v)
+
+    def _is_at_the_limit(self, mode: str, reads_so: bool) -> bool:
+        """One reading decides nothing. The count carries over lighter steps in between."""
+        before = self.readings_at_the_limit if mode == self._mode else 0.0
+        self._mode = mode
+        self.readings_at_the_limit = min(before + 1, 3.0) if reads_so else before and before - 0.5
+        return reads_so and self.readings_at_the_limit >= 2
 
     def _doubt(self, meter: SecondMeter, room_v: float, inside_v: float) -> Verdict:
         """Have the meters compared if an unexplained gap would keep the step from its voltage."""

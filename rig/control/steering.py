@@ -90,8 +90,8 @@ class Steering:
         return bool(self._readbacks_put_off)
 
     def needs_a_readback_now(self) -> bool:
-        """A step of a second leaves no other moment for one."""
-        return self._engine.step.time_limit_s < 2 and not self._comparison
+        """Steps of a second or two leave too few other moments for one."""
+        return self._engine.step.time_limit_s < 3 and not self._comparison
 
     def leave(self, ending: Ending) -> None:
         self.measures.end(on_time=ending.reason == "time")
@@ -152,7 +152,7 @@ class Steering:
         if self._comparison_is_owed and outputs.drive.mode != "off":
             self._compare()
             return
-        self._comparison, self._opinion.readings_at_the_limit, self._sagging_samples = None, 0, 0
+        self._comparison, self._sagging_samples = None, 0
         step, elapsed_s = engine.step, self._position.step_elapsed_s
         self.measures.begin()
         self.checks.begin_taper(elapsed_s, step.current_a or 0.0)
@@ -241,7 +241,7 @@ class Steering:
             if not isinstance(verdict, str):
                 return verdict
             if verdict == "compare":
-                if self._opinion.readings_at_the_limit == 2 and end_s - 1 < self._began_s:
+                if self._opinion.readings_at_the_limit < 3 and end_s - 1 < self._began_s:
                     return None  # the next sample is the first that is wholly under this current
                 self._compare()
                 return None
@@ -358,7 +358,7 @@ class Steering:
             return None
         if (outcome := comparison.take(readback)) is not True:
             return outcome or None
-        self._opinion.compared_s = self._clock.newest_s
+        self._opinion.compared_s, self._opinion.readings_at_the_limit = self._clock.newest_s, 0.0
         comparison.meter.forget_readings()
         if not isnan(readback.voltage_v):
             self._engine.log(*comparison.event())
