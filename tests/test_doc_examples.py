@@ -16,6 +16,8 @@ from scripts.driving import CELLRIG, eventually, kill
 from tests.marks import needs_torch
 from tests.test_docs import PAGES
 
+pytestmark = pytest.mark.slow
+
 # A name in an example, and what stands for it: a path in the public data, and for HDF5 the operations kept.
 FILES = {
     "B0005.mat": "nasa/B0005.mat",

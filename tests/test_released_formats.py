@@ -30,6 +30,7 @@ def install_fleet(home, text):
     (home / "fleets" / "lot.json").write_text(text)
 
 
+@pytest.mark.slow
 def test_a_v1_campaign_opens_and_runs_to_its_end(out):
     shutil.copytree(V1 / "campaign", out)
     campaign = Campaign(out)

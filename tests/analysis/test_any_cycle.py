@@ -62,6 +62,7 @@ def test_a_profile_counts_its_pulses_of_charge_against_its_capacity():
     assert (step.kind, step.charge_ah) == ("discharge", pytest.approx(-200 / 3600, rel=0.01))
 
 
+@pytest.mark.slow
 def test_nasas_steps_are_told_from_the_samples(shared_data, tmp_path):
     import_cell(shared_data / "nasa" / "B0005.mat", file := tmp_path / "B0005.h5")
     operations = CycleFile(file).operations(100)

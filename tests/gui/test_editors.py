@@ -12,6 +12,8 @@ from rig import Campaign
 from rig.instruments.discovery import Survey
 from rig.instruments.rigfile import example_rigs, load_rig
 
+pytestmark = pytest.mark.slow
+
 COMMENTED = """# Lot 4, from the data sheet
 name = "Lot 4"
 [cell]

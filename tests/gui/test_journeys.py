@@ -13,6 +13,8 @@ from rig.campaign.start import add_cell
 from rig.instruments.rigfile import load_rig
 from scripts.driving import kill
 
+pytestmark = pytest.mark.slow
+
 
 def flowing(emulated):
     return abs(emulated.circuit.current_a) > 0.1
@@ -269,7 +271,6 @@ def test_the_shortcut_works_wherever_the_keyboard_is(user, opened):
     assert user.workspace.emergency.presses == 1
 
 
-@pytest.mark.slow
 def test_a_halted_cell_skips_its_step_and_a_moved_voltage_is_pointed_out(user, emulated, running):
     running.stop()
     running.wait()

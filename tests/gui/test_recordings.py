@@ -11,6 +11,8 @@ from analysis import tracking
 from analysis.datasets import import_cell, read_cell
 from rig import Campaign
 
+pytestmark = pytest.mark.slow
+
 
 def drawn(chart):
     return {series.name: series for series in chart.drawing.series}

@@ -11,6 +11,8 @@ from rig.campaign.alert_addresses import saved_addresses
 from tests.rig.alert_service import SECRET, alert_service
 from tests.rig.studies import study
 
+pytestmark = pytest.mark.slow
+
 __all__ = ["study"]
 
 
@@ -20,7 +22,6 @@ def groups(user):
     }
 
 
-@pytest.mark.slow
 def test_groups_are_compared_regrouped_added_to_and_reported(user, study, tmp_path):
     session = user.open(study)
     user.click("Compare")
@@ -55,7 +56,6 @@ def test_groups_are_compared_regrouped_added_to_and_reported(user, study, tmp_pa
     assert "<h2>Specific energy</h2>" in text and "<td>old" in text
 
 
-@pytest.mark.slow
 def test_the_web_page_is_started_and_stopped(user, study):
     user.open(study)
     with socket.create_server(("127.0.0.1", 0)) as probe:

@@ -35,6 +35,7 @@ def test_text_has_the_contrast_that_wcag_asks_for(colours):
         assert (lighter + 0.05) / (darker + 0.05) >= 4.5, (text, back)
 
 
+@pytest.mark.slow
 @pytest.mark.xvfb
 @pytest.mark.parametrize("width", [1366, 900])
 def test_every_screen_fits_a_small_display_with_the_stop_in_view(user, aged, width):
@@ -53,6 +54,7 @@ def test_every_screen_fits_a_small_display_with_the_stop_in_view(user, aged, wid
             assert button.focusPolicy() & Qt.FocusPolicy.TabFocus or not button.isVisible()
 
 
+@pytest.mark.slow
 def test_sixteen_channels_are_in_view_at_once(user, tmp_path):
     for number in range(16):
         add_cell("nasa-b0005", "sim", tmp_path / "Many", cell=f"cell{number}")
@@ -67,6 +69,7 @@ def test_sixteen_channels_are_in_view_at_once(user, tmp_path):
     assert (user.window.shown, user.workspace.session.cell.name) == ("cell", "cell11")
 
 
+@pytest.mark.slow
 def test_theme_and_layout_are_remembered(user):
     user.choose("Dark")
     user.click("Protocol")
@@ -93,6 +96,7 @@ def exit_at_once(progress):
     os._exit(1)
 
 
+@pytest.mark.slow
 def test_a_job_that_dies_is_reported(user, monkeypatch, request):
     monkeypatch.setenv("PYTHONPATH", str(request.config.rootpath))
     user.workspace.run("Importing", exit_at_once)
@@ -114,6 +118,7 @@ def test_command_line_advice_is_put_in_the_windows_words():
     assert plain("give --rated-ah for lot--4.csv") == "give “Rated capacity” for lot--4.csv"
 
 
+@pytest.mark.slow
 def test_the_program_opens_a_file_and_ends_cleanly(aged):
     script = (
         "import sys; from PySide6.QtCore import QTimer; from PySide6.QtWidgets import QApplication\n"

@@ -138,6 +138,7 @@ def test_a_bad_file_is_refused_with_line_and_cause(old, new, line, cause):
     assert str(error) == f"mine.toml, line {line}: {error.cause}"
 
 
+@pytest.mark.slow
 def test_a_half_typed_file_is_refused_or_loads():
     texts = [LOOPS[:end] for end in range(len(LOOPS))] + [
         LOOPS[:at] + LOOPS[at + 1 :] for at in range(len(LOOPS))

@@ -214,6 +214,7 @@ WORDS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.sampled_from(["Charge at 1 A", "Discharge", "Hold at 4 V", "Rest"]), st.lists(WORDS, max_size=5))
 def test_any_words_give_a_step_that_ends_or_a_refusal(opening, words):

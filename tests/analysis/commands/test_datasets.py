@@ -5,6 +5,8 @@ from analysis.commands.datasets import app
 from analysis.datasets import read_cell
 from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, cycling, save
 
+pytestmark = pytest.mark.slow
+
 
 def test_import_then_export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

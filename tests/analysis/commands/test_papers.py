@@ -40,6 +40,7 @@ def run_without_torch(*arguments):
     return subprocess.run(command, capture_output=True, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_train_writes_a_model_and_overwrites_nothing_unasked(tmp_path):
     source, out = tmp_path / "cell.h5", tmp_path / "model.npz"
     write_cell(cell(cycles=8), source)
@@ -51,6 +52,7 @@ def test_train_writes_a_model_and_overwrites_nothing_unasked(tmp_path):
         run("train", "linear-soh", source, "--out", source, "--overwrite")
 
 
+@pytest.mark.slow
 def test_the_catalogue_imports_nothing_heavy():
     code = (
         "import sys, analysis.papers.catalog; print({'torch', 'sklearn', 'statsmodels'} & set(sys.modules))"
@@ -58,6 +60,7 @@ def test_the_catalogue_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.slow
 def test_without_torch_training_says_how_to_get_it(tmp_path):
     result = run_without_torch("train", "dnn-soh", tmp_path / "cell.h5", "--out", tmp_path / "model.npz")
     assert result.returncode == 1
@@ -65,6 +68,7 @@ def test_without_torch_training_says_how_to_get_it(tmp_path):
     assert "Traceback" not in result.stderr
 
 
+@pytest.mark.slow
 def test_without_torch_the_rest_is_reproduced(shared_data, tmp_path):
     result = run_without_torch(
         "reproduce", "--data", shared_data, "--paper", "dnn", "--quick", "--out", tmp_path
@@ -91,6 +95,7 @@ def test_spread_counts_the_seeds_without_an_answer():
     assert spread([1, 3, np.nan], 1) == "2.0 ± 1.4 (2 of 3)"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", ["1", "2", pytest.param("3", marks=needs_torch)])
 def test_an_experiment_fills_its_tables_and_draws(number, tmp_path, monkeypatch):
     made_up = read_training_cell(cell(cycles=280 if number == "3" else 110, fade_ah=0.005, step_s=60.0))

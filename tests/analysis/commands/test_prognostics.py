@@ -15,6 +15,8 @@ from analysis.tracking import replay, stored_estimates
 from rig.commands import app
 from tests.analysis.cells import charge, fade, kin, record
 
+pytestmark = pytest.mark.slow
+
 CAPACITIES_AH = fade(60)[:20]
 MARKUP = "<script>alert('$x^$')</script>"
 

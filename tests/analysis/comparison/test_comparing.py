@@ -138,6 +138,7 @@ def test_folders_are_groups_and_a_cell_counts_once(tmp_path):
     assert "repeat each other" in compare([cells[0], replace(cells[0], name="copy")]).notes[0]
 
 
+@pytest.mark.slow
 def test_the_public_groups_are_found_in_their_names(shared_data):
     found = compare(read_cells(shared_data / "capacity" / "xjtu.csv"), eol_ah=1.65)
     assert [len(group.members) for group in found.groups] == [8, 15, 8, 8, 8, 8]

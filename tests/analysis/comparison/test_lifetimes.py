@@ -26,6 +26,7 @@ def test_unfinished_cells_count_as_in_scipys_censored_fit():
     assert life(*ended).high < found.low < np.exp(6) < found.high
 
 
+@pytest.mark.slow
 def test_intervals_hold_when_a_test_is_stopped_early():
     random, held = np.random.default_rng(2), []
     for _ in range(100):

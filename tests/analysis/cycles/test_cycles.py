@@ -86,6 +86,7 @@ def test_a_knee_is_found_where_there_is_one_and_only_there():
     assert [knee_onset(series) for series in (bent[:350], fade(300), 2 - 0.02 * cycles**0.5)] == [None] * 3
 
 
+@pytest.mark.slow
 def test_nasa_b0005(shared_data):
     rows = cycle_table(load_cell(shared_data / "nasa" / "B0005.mat"))
     assert len(rows) == 168 and rows[0]["capacity_ah"] == pytest.approx(1.856487, abs=1e-6)

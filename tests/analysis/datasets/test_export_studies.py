@@ -81,6 +81,7 @@ def test_the_loads_columns_have_no_holes(export):
     assert list(fields["Voltage_load"][[0, 9, -1]]) == [4.05, 7, 0]
 
 
+@pytest.mark.slow
 def test_calce_has_resistance_and_keeps_abandoned_charges_and_pauses_out_of_its_times(export):
     record = rig_record(interval_s=10)
     first = record.operations[0]
@@ -120,6 +121,7 @@ def test_details_go_out_and_come_back(export, format, name):
     assert details_of(found) == DETAILS and (found.cell_id, found.simulated) == ("cell 7", True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Legacy BDF", "ignore:The inplace")
 @pytest.mark.parametrize("name", ["a.bdf.csv", "a.bdf.parquet"])
 def test_bdfs_own_reader_finds_the_temperature(export, name):

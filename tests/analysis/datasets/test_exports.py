@@ -21,6 +21,8 @@ from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
 from tests.analysis.datasets.cells import CAPACITIES_AH, START, capacities, discharges, rig_record
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def record():

@@ -93,6 +93,7 @@ def test_a_failed_append_leaves_no_half_operation(path, record):
     assert len(read_cell(path).operations) == 6
 
 
+@pytest.mark.slow
 def test_a_reader_waits_for_a_writer_and_a_writer_does_not_wait(path, monkeypatch):
     script = (
         "import h5py, sys; f = h5py.File(sys.argv[1], 'r+'); print(flush=True); sys.stdin.read(); f.close()"

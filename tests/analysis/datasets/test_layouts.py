@@ -144,6 +144,7 @@ def test_every_layout_gives_the_same_cell(tmp_path, name):
     assert np.isnan(record.operations[0].ambient_temperature) and "disagree" not in notices(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -192,6 +193,7 @@ def test_the_headers_row_can_be_named(tmp_path):
         load_cell(path, header_row=2)
 
 
+@pytest.mark.slow
 def test_a_folder_of_gamry_files_is_ordered_by_dates_whose_order_one_file_shows(tmp_path):
     log = LOG.assign(date=LOG.date - pd.Timedelta(days=2))  # from the 12th to the 13th
     for (cycle, state), rows in log.groupby(["cycle", "state"]):
@@ -219,6 +221,7 @@ def test_a_folder_of_gamry_files_is_ordered_by_dates_whose_order_one_file_shows(
     assert record.operations[0].time[:3] == (2024, 3, 12) and "unplugged" in notices(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["struct", "vectors", "parquet"])
 def test_flat_binary_tables(tmp_path, monkeypatch, form):
     columns = {

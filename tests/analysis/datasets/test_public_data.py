@@ -33,6 +33,7 @@ def test_b0005(shared_data):
     assert charge.voltage_v[charge.extra["step_kind"] == StepKind.CV_HOLD] == pytest.approx(4.2, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell", ["B0025", "B0047", "B0050"])
 def test_an_original_comes_back_array_for_array(shared_data, tmp_path, cell):
     import_cell(original := shared_data / f"nasa/{cell}.mat", tmp_path / "cell.h5")
@@ -55,12 +56,14 @@ def test_an_original_comes_back_array_for_array(shared_data, tmp_path, cell):
     compare(exported[cell], loadmat(original)[cell])
 
 
+@pytest.mark.slow
 def test_the_csv_form_equals_the_original(shared_data):
     forms = (load_cell(shared_data / "nasa" / name) for name in ("csv_form_B0047.zip", "B0047.mat"))
     for ours, theirs in zip(*(form.operations for form in forms), strict=True):
         np.testing.assert_equal((ours.type, ours.flags, ours.data), (theirs.type, theirs.flags, theirs.data))
 
 
+@pytest.mark.slow
 def test_oddities_survive_the_csv_form(shared_data, tmp_path):
     import_cell(shared_data / "nasa/B0050.mat", tmp_path / "cell.h5")
     export_cell(tmp_path / "cell.h5", "nasa-csv", tmp_path / "form.zip")
@@ -70,6 +73,7 @@ def test_oddities_survive_the_csv_form(shared_data, tmp_path):
         np.testing.assert_equal((ours.time, ours.data), (theirs.time, theirs.data))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["CS2_33.zip", "CS2_35", "CS2_38.zip"])
 def test_calce_equals_its_counters(shared_data, source):
     record = load_cell(shared_data / "calce" / source)
@@ -82,6 +86,7 @@ def test_calce_equals_its_counters(shared_data, source):
     assert ("duplicate" in notices(record)) == (source != "CS2_33.zip")
 
 
+@pytest.mark.slow
 def test_a_calce_workbook_keeps_its_steps_and_counters_on_export(shared_data, tmp_path):
     import_cell(original := shared_data / "calce/CS2_35/CS2_35_9_8_10.xlsx", tmp_path / "cell.h5")
     export_cell(tmp_path / "cell.h5", "calce", tmp_path / "out")
@@ -104,6 +109,7 @@ def test_a_calce_workbook_keeps_its_steps_and_counters_on_export(shared_data, tm
     assert [one["capacity"] for one in found] == capacities(read_cell(tmp_path / "cell.h5"))
 
 
+@pytest.mark.slow
 def test_nasa_reads_as_calce(shared_data, tmp_path):
     record = load_cell(shared_data / "nasa/B0005.mat")
     record.operations = record.operations[:44]
@@ -115,6 +121,7 @@ def test_nasa_reads_as_calce(shared_data, tmp_path):
     assert capacities(load_cell(tmp_path / "out")) == pytest.approx(capacities(record), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count", "first_ah", "told"),
     [
@@ -147,6 +154,7 @@ def test_cyclers_own_files(shared_data, name, count, first_ah):
     assert record.operations[0].time[0] > 2015 and "disagree" not in notices(record)
 
 
+@pytest.mark.slow
 def test_a_res_file_cut_between_its_pages_is_refused(shared_data, tmp_path):
     (tmp_path / "cut.res").write_bytes((shared_data / "cyclers/arbin.res").read_bytes()[: 4096 * 200])
     with pytest.raises(DataError, match="cut short"):

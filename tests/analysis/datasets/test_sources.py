@@ -27,6 +27,7 @@ def assert_is_the_cell(record):
     assert np.concatenate([one.voltage_v for one in record.operations]) == pytest.approx(LOG.v.to_numpy())
 
 
+@pytest.mark.slow
 @settings(max_examples=50, derandomize=True, deadline=None, database=None)
 @given(
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]),
@@ -160,6 +161,7 @@ def test_tdms_waveforms_whole_and_cut(tmp_path):
         load_cell(path)
 
 
+@pytest.mark.slow
 def test_a_folder_is_ordered_by_date_and_repeats_are_dropped(tmp_path):
     dated = FRAME.assign(Date=LOG.date)
     for name, rows in (("z", dated[:100]), ("a", dated[100:]), ("earlier copy", dated[100:200])):
@@ -216,6 +218,7 @@ def test_zips_stay_in_bounds(tmp_path, name, size, message):
         load_cell(tmp_path / "logs.zip")
 
 
+@pytest.mark.slow
 def test_a_stray_cell_far_away_is_refused_before_it_fills_memory(tmp_path):
     with xlsxwriter.Workbook(tmp_path / "log.xlsx") as book:
         sheet = book.add_worksheet()

@@ -41,6 +41,7 @@ def test_a_cell_is_never_its_own_fleet():
         assert result.cells["100"]["error_pct"] == 100
 
 
+@pytest.mark.slow
 def test_jobs_change_nothing():
     cells = [CellSeries(str(number), series) for number, series in enumerate(kin(3, life=80))]
     assert backtest(cells, ["default"], eol_ah=1.6, jobs=2) == backtest(cells, ["default"], eol_ah=1.6)

@@ -38,6 +38,7 @@ def test_simulated_cells_inform_only_simulated_ones(lab):
         assert load_fleet(lab / "sim.h5") == []
 
 
+@pytest.mark.slow
 def test_a_named_fleet_outlives_its_files_and_takes_updates(lab):
     add_to_fleet("Lot 7", [lab / "run1", lab / "sim.h5", lab / "old.csv"])
     write_cell(cell(1, cycles=12), lab / "run1" / "cell.h5", overwrite=True)

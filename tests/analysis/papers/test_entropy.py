@@ -43,6 +43,7 @@ def test_entropy_does_not_depend_on_sampling_rest_or_noise(change):
     assert entropy_of(1.803, **change) == pytest.approx(entropy_of(1.803), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["B0005", "B0006", "B0007", "B0018"])
 def test_entropy_follows_capacity_on_nasa_cells(shared_data, name):
     cell = read_training_cell(shared_data / "nasa" / f"{name}.mat")
@@ -91,6 +92,7 @@ def test_a_record_of_capacity_alone_has_no_indicators():
 _VALUES = st.floats(-5, 5) | st.floats(0, 1e4) | st.sampled_from([math.nan, math.inf, 0.0, 1e11, 1e300])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(st.lists(st.tuples(_VALUES, _VALUES, _VALUES), max_size=12))

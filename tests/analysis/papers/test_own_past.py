@@ -14,6 +14,8 @@ from analysis.papers.vmd_arima_gm_2018.vmd_arima_gm import grey_forecast, vmd
 from tests.analysis.papers.synthetic import capacity_history, cell, history
 from tests.marks import needs_torch
 
+pytestmark = pytest.mark.slow
+
 SPECS = {spec.name: spec for spec in METHODS if not spec.needs_model}
 
 

@@ -46,6 +46,7 @@ def test_every_method_that_needs_a_model_can_be_trained():
     assert {spec.name for spec in METHODS if spec.needs_model} == set(RECIPES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [p for p in ALL if p.values[0] not in ("lstm-soh", "progressive-rul")])
 def test_soh_of_another_cell_at_1_hz(name, model):
     other, method = cell("other", cycles=30, fade_ah=0.02, step_s=1.0), load(name, model(name))
@@ -54,6 +55,7 @@ def test_soh_of_another_cell_at_1_hz(name, model):
     assert (young, old) == pytest.approx((0.97, 0.70), abs=0.12 if name.startswith(SLOW) else 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALL)
 def test_a_cell_unlike_the_training_cells_is_warned_of(name, model):
     method = load(name, model(name))
@@ -65,6 +67,7 @@ def test_a_cell_unlike_the_training_cells_is_warned_of(name, model):
         method(history(cell("slow", cycles=21, current_a=1.0), 21))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["linear-soh", pytest.param("progressive-soh", marks=needs_torch)])
 def test_soh_does_not_read_capacity(name, model):
     method, past = load(name, model(name)), history(cell(), 30)
@@ -83,6 +86,7 @@ def test_a_missing_input_gives_a_warning_and_no_number(name, model):
         assert load(name, model(name))(replace(capacity_history([1.8]), discharge=bare)) is None
 
 
+@pytest.mark.slow
 def test_the_range_warning_reaches_a_replay_once(model):
     estimates = replay(cell("slow", cycles=3, current_a=1.0), methods=[f"linear-soh={model('linear-soh')}"])
     assert sum("Out of range" in text for estimate in estimates for text in estimate.warnings) == 1
@@ -99,6 +103,7 @@ def test_the_networks_have_the_published_sizes():
     assert sum(part.numel() for name, part in parts if "bias_hh" not in name) == 1_124_201
 
 
+@pytest.mark.slow
 @needs_torch
 def test_the_progressive_columns_see_only_the_past_and_use_their_laterals(model):
     from analysis.papers.progressive_lstm_2019.soh import Trained
@@ -113,6 +118,7 @@ def test_the_progressive_columns_see_only_the_past_and_use_their_laterals(model)
     assert not np.array_equal(without.far, whole.far)
 
 
+@pytest.mark.slow
 @needs_torch
 def test_training_a_column_leaves_the_earlier_ones_frozen(monkeypatch, tmp_path):
     from analysis.papers.progressive_lstm_2019 import soh
@@ -130,6 +136,7 @@ def test_training_a_column_leaves_the_earlier_ones_frozen(monkeypatch, tmp_path)
         assert all(now.equal(old) for now, old in zip(column.parameters(), then, strict=True))
 
 
+@pytest.mark.slow
 @needs_torch
 def test_a_seed_repeats_and_progress_rises(tmp_path):
     fractions = []
@@ -142,6 +149,7 @@ def test_a_seed_repeats_and_progress_rises(tmp_path):
     assert (fractions, fractions[-1]) == (sorted(fractions), 1)
 
 
+@pytest.mark.slow
 def test_cancelling_keeps_the_old_file(tmp_path):
     def cancel(fraction, doing):
         if doing.startswith("Training"):

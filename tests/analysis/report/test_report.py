@@ -9,6 +9,8 @@ from analysis.report import plots, write_report
 from analysis.tracking import replay
 from tests.analysis.cells import fade, record
 
+pytestmark = pytest.mark.slow
+
 TEXT = "[cell]\nend_of_life_pct = 80\n[stop]\ncycles = 200\n"
 
 

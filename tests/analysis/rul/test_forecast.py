@@ -162,6 +162,7 @@ SERIES = st.one_of(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @settings(derandomize=True, max_examples=200, deadline=None, database=None)
 @given(SERIES, st.lists(SERIES, max_size=3))
@@ -174,6 +175,7 @@ def test_any_series_gives_an_ordered_forecast_or_a_reason(cell, fleet):
         assert np.all((low >= 0) & (low <= middle) & (middle <= high) & np.isfinite(high))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "eol_ah"), [("nasa", 1.4), ("calce_cs2", 0.88), ("xjtu", 1.65)])
 def test_it_beats_the_baselines_on_real_cells(shared_data, family, eol_ah):
     cells = gather(shared_data / "capacity" / f"{family}.csv", print)[:: 2 if family == "xjtu" else 1]

@@ -12,6 +12,7 @@ from scripts.fit_charge_window import CELLS, examples, fit
 from tests.analysis.cells import charge, discharge, fade, record
 
 
+@pytest.mark.slow
 def test_the_window_model_on_cells_that_it_has_not_seen(shared_data):
     cells = [load_cell(shared_data / "nasa" / f"{name}.mat") for name in CELLS]
     assert fit(cells).weights == pytest.approx(shipped_model().weights, rel=1e-3)
@@ -22,6 +23,7 @@ def test_the_window_model_on_cells_that_it_has_not_seen(shared_data):
     assert np.mean(errors) < 0.018
 
 
+@pytest.mark.slow
 def test_next_capacity_beats_the_last_one_on_every_cell(shared_data):
     cells = gather([shared_data / "nasa" / f"{name}.mat" for name in CELLS], print)
     ours, last = backtest(cells, ["charge-balance", "last-capacity"])
@@ -36,6 +38,7 @@ def test_the_window_model_declines_a_cell_that_it_does_not_know(rated_ah, curren
     assert estimate.soh is None and f"{cause} differs" in estimate.soh_note
 
 
+@pytest.mark.slow
 def test_partial_cycling_gets_soh_from_the_charge_and_a_forecast_from_the_checkups():
     capacities_ah = fade(200, noise_ah=0.001)[:148]
     cell = record(capacities_ah)

@@ -14,6 +14,8 @@ from tests.analysis.cells import fade, kin, record
 from tests.analysis.papers.synthetic import cell
 from tests.marks import needs_torch
 
+pytestmark = pytest.mark.slow
+
 SHARED_CYCLES = 24
 NEURAL = ("dnn", "lstm", "progressive", "entropy-lstm")
 

@@ -39,6 +39,7 @@ def study(cycles, *, partial=True, reference=CHECKUP):
     return CellRecord("cell", 2.0, operations, end_of_life_ah=1.6)
 
 
+@pytest.mark.slow
 def test_only_a_checkups_first_full_discharge_sets_soh_or_enters_the_series():
     cell = study(20)
     expected = [true_ah(cycle) / 2 for cycle in (0, 10, 20)]
@@ -53,6 +54,7 @@ def test_a_faster_discharge_does_not_stand_in_for_an_interrupted_reference():
     assert not any(e.soh_measured for e in replay(study(10, reference=("checkup", "interrupted"))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partial", [True, False])
 def test_the_forecast_is_in_the_protocols_cycles(partial):
     *_, last = replay(study(70, partial=partial))
@@ -63,6 +65,7 @@ def test_the_forecast_is_in_the_protocols_cycles(partial):
     assert date.fromisoformat(last.eol_date) == due.date()
 
 
+@pytest.mark.slow
 def test_estimates_of_the_released_version_are_put_right_on_a_resume():
     cell = study(30)
     stored = [json.loads(estimate.to_json()) for estimate in replay(cell)]

@@ -47,6 +47,7 @@ def test_estimates_survive_strict_json_and_stay_small():
         Estimate.from_json("[]")
 
 
+@pytest.mark.slow
 def test_a_restored_tracker_goes_on_as_if_it_had_never_stopped():
     whole = list(replay(CELL))
     tracker = CellTracker(2.0, 1.6)
@@ -61,6 +62,7 @@ def test_flagged_cycles_never_count_as_ageing():
     assert not estimates[-1].soh_measured and not any(estimate.warnings for estimate in estimates)
 
 
+@pytest.mark.slow
 def test_a_cycle_far_from_its_forecast_and_a_knee_are_each_warned_of_once():
     capacities_ah = 2 - 0.001 * np.arange(110) - 0.008 * np.maximum(np.arange(110) - 80, 0)
     capacities_ah[19] -= 0.15
@@ -74,6 +76,7 @@ def test_without_a_rating_or_threshold_it_says_what_is_missing():
     assert "rated" in last.soh_note and "end-of-life" in last.forecast.note
 
 
+@pytest.mark.slow
 def test_a_tracker_leaves_its_own_cell_out_of_the_fleet():
     assert list(replay(CELL, fleet=[fade(100)]))[-1] == list(replay(CELL))[-1]
 
@@ -111,6 +114,7 @@ def test_picked_methods_see_the_whole_past_and_are_labelled():
     assert [e.next_capacity_ah for e in estimates if e.method == "last-capacity"] == [None, *fade(100)[:2]]
 
 
+@pytest.mark.slow
 def test_a_method_that_raises_or_crashes_is_reported_and_tried_again():
     methods = map(misbehaving.pick, (misbehaving.raises, misbehaving.crashes_at_cycle_2))
     estimates = list(replay(replace(CELL, operations=CELL.operations[:6]), methods=methods))
@@ -118,12 +122,14 @@ def test_a_method_that_raises_or_crashes_is_reported_and_tried_again():
     assert [e.forecast.eol_cycle for e in estimates if e.method.startswith("crashes")] == [100, None, 600]
 
 
+@pytest.mark.slow
 def test_a_method_that_hangs_holds_up_nothing():
     with CellTracker(2.0, 1.6, methods=[misbehaving.pick(misbehaving.hangs)]) as tracker:
         assert [tracker.add(operation) for operation in CELL.operations] == list(replay(CELL))
         assert tracker.collect() == tracker.wait(0.1) == []
 
 
+@pytest.mark.slow
 def test_a_method_that_keeps_running_out_of_time_is_given_up(monkeypatch):
     monkeypatch.setattr(extra_method, "TIME_LIMIT_S", 0.1)
     failed = [e for e in replay(CELL, methods=[misbehaving.pick(misbehaving.hangs)]) if not e.is_default]
@@ -145,6 +151,7 @@ tracker.wait()
 """
 
 
+@pytest.mark.slow
 def test_the_analyst_stays_light_and_its_worker_dies_with_it():
     with subprocess.Popen([sys.executable, "-c", PARENT], stdout=subprocess.PIPE, text=True) as parent:
         try:

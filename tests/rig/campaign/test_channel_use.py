@@ -26,6 +26,7 @@ def resumed(monkeypatch, sent):
     return names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", ["stopped", "extended", "never began"])
 def test_a_cell_whose_channel_another_has_used_needs_a_confirmation(out, protocol_file, resumed, earlier):
     add_cell(protocol_file(), "sim", out, cell="old", channel="a")
@@ -48,6 +49,7 @@ def test_a_cell_whose_channel_another_has_used_needs_a_confirmation(out, protoco
     assert resumed == ["new", "old", "old"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["interrupted", "paused", "running"])  # the last two with no controller
 def test_so_does_one_whose_channel_another_campaign_has_used(
     tmp_path, protocol_file, rig_file, resumed, state

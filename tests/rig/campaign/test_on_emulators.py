@@ -17,6 +17,8 @@ from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
 from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel
 
+pytestmark = pytest.mark.slow
+
 DISCHARGE = "Discharge at 1 A for 10 minutes"
 
 

@@ -20,6 +20,8 @@ from rig.journal.store import Journal
 from scripts.driving import eventually, kill
 from tests.rig.campaigns import assert_file_holds_the_journal, channel, recorded
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "v1"
 
 

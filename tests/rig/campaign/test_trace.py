@@ -89,6 +89,7 @@ def test_bad_times_and_readings_are_left_out(tmp_path):
         Trace(SampleReader(tmp_path / "none.h5")).refresh()
 
 
+@pytest.mark.slow
 def test_a_campaign_is_followed_through_a_stop_and_a_compaction(tmp_path):
     (protocol := tmp_path / "protocol.toml").write_text(protocol_text(rated_ah=0.5, cycles=500))
     campaign = start_campaign(protocol, "sim", tmp_path / "run", speed=5000)

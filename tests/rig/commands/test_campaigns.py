@@ -13,6 +13,8 @@ from scripts.driving import CELLRIG
 from tests.marks import posix_only
 from tests.rig.campaigns import assert_file_holds_the_journal, cellrig, channel
 
+pytestmark = pytest.mark.slow
+
 MEASURED = {"Voltage_measured", "Current_measured", "Temperature_measured", "Time"}
 
 

@@ -1,6 +1,7 @@
 import re
 from importlib.metadata import version
 
+import pytest
 from typer.testing import CliRunner
 
 from rig.commands import app
@@ -20,6 +21,7 @@ def test_every_command_stands_under_its_purpose():
     assert all(title in text for title in COMMAND_GROUPS)
 
 
+@pytest.mark.slow
 def test_no_help_shows_a_python_type():
     for name, _ in commands():
         result = CliRunner().invoke(app, [*name.split()[1:], "--help"])

@@ -11,6 +11,8 @@ from scripts.driving import CELLRIG
 from tests.rig.alert_service import SECRET, alert_service
 from tests.rig.studies import study
 
+pytestmark = pytest.mark.slow
+
 __all__ = ["study"]
 
 
@@ -29,7 +31,6 @@ def test_alerts_are_added_tested_listed_and_removed():
     assert "no alert address" in alerts("list")
 
 
-@pytest.mark.slow
 def test_serve_prints_its_link_and_answers_on_loopback(study):
     with subprocess.Popen(
         [CELLRIG, "serve", study, "--port", "0"], stdout=subprocess.PIPE, text=True

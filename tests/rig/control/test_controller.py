@@ -102,6 +102,7 @@ def test_a_hung_channel_ends_the_controller_so_that_the_guard_acts(make_run, ben
     unstick.set()
 
 
+@pytest.mark.slow
 def test_a_filling_disk_is_warned_of_well_ahead_then_trips(make_run, monkeypatch, benches):
     run, usage = make_run().start(), shutil.disk_usage(".")
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(free=900_000_000))
@@ -111,6 +112,7 @@ def test_a_filling_disk_is_warned_of_well_ahead_then_trips(make_run, monkeypatch
     assert run.codes.count("disk_low") == 1
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_at_once_loses_no_sample(make_run, monkeypatch, benches):
     run, commit = make_run(inf).start(), Journal.commit
 
@@ -126,6 +128,7 @@ def test_a_disk_that_fills_at_once_loses_no_sample(make_run, monkeypatch, benche
     assert len(run.campaign.samples("cell1")["step"]) == position.elapsed_s
 
 
+@pytest.mark.slow
 def test_a_disk_that_fails_for_a_while_switches_off_and_loses_no_sample(make_run, monkeypatch, benches):
     monkeypatch.setattr(recorder, "FAILING_S", 0.3)
     run = make_run().start()
@@ -156,6 +159,7 @@ def stall(monkeypatch):
     over.set()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call", [(shutil, "disk_usage"), (Folder, "command_files"), (Journal, "commit")], ids=lambda call: call[1]
 )
@@ -179,6 +183,7 @@ def test_a_shutdown_switches_off_while_no_command_can_be_read(make_run, stall, b
     assert run.finish().cause_code == "shutdown"
 
 
+@pytest.mark.slow
 def test_a_disk_that_never_answers_switches_off(make_run, stall, benches, monkeypatch):
     run = make_run().start()
     over = stall(shutil, "disk_usage")
@@ -207,6 +212,7 @@ def test_a_locked_journal_is_a_stall_and_no_failure(out):
         assert (saver.idle, saver.problem) == (True, "")
 
 
+@pytest.mark.slow
 def test_a_folder_that_has_gone_switches_off(make_run, monkeypatch, benches):
     monkeypatch.setattr(dispatcher, "FAILING_S", 0.2)
     run = make_run().start()
@@ -246,6 +252,7 @@ def test_after_a_long_standstill_the_cell_is_checked_and_goes_on(make_run, stand
     assert any("stood still for 7200 s" in event.message for event in run.campaign.events())
 
 
+@pytest.mark.slow
 def test_a_worker_whose_time_ran_out_in_a_freeze_has_not_hung(make_run, stand_still, benches):
     run, thawed, frozen = make_run().start(), threading.Event(), threading.Event()
     readback = benches[0].readback
@@ -259,6 +266,7 @@ def test_a_worker_whose_time_ran_out_in_a_freeze_has_not_hung(make_run, stand_st
     assert (run.finish().state, run.exit_code) == ("stopped", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("woken", [True, False], ids=["woken", "called off"])
 def test_outputs_are_off_from_the_warning_of_sleep(make_run, monkeypatch, benches, woken):
     monkeypatch.setattr(controller_module, "SLEEP_CALLED_OFF_S", 600 if woken else 0.5)
@@ -272,6 +280,7 @@ def test_outputs_are_off_from_the_warning_of_sleep(make_run, monkeypatch, benche
     eventually(lambda: run.codes.count("running") == 2)
 
 
+@pytest.mark.slow
 def test_a_cell_that_a_person_paused_stays_paused_after_sleep(make_run):
     run = make_run().as_on_instruments().start()
     run.obey("pause")
@@ -281,6 +290,7 @@ def test_a_cell_that_a_person_paused_stays_paused_after_sleep(make_run):
     assert run.state == "paused"
 
 
+@pytest.mark.slow
 def test_a_command_file_that_is_held_open_is_obeyed_once_and_removed_later(make_run, monkeypatch):
     run, unlink, refusals = make_run().start(), Path.unlink, []
 

@@ -49,6 +49,7 @@ def test_a_wait_ends_at_its_temperature():
     assert waited[-1] <= 26 < waited[-2]
 
 
+@pytest.mark.slow
 def test_check_ups_are_flagged_and_measure_resistance():
     checkup = """[checkup]
 every = 2
@@ -73,6 +74,7 @@ def test_a_first_discharge_from_half_charge_is_undercharged():
     assert [o.flags for o in rig.operations if o.type == "discharge"] == [["undercharged"], []]
 
 
+@pytest.mark.slow
 def test_end_of_life_takes_five_in_a_row():
     rig = Harness(cycles=50, end_of_life_ah=1.99).run()
     assert (rig.position.state, rig.position.cycle) == ("finished", 5)

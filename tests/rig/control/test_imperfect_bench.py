@@ -138,6 +138,7 @@ def test_after_a_discharge_has_hit_the_limit_a_resume_draws_no_more():
     assert counted_a(rig)[before:].min() > -0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wiring", ["two-wire", "four-wire", "analog supply"])
 @pytest.mark.parametrize("error", [1, -1])
 def test_small_disagreements_neither_starve_nor_trip_a_slow_charge(wiring, error):

@@ -3,6 +3,7 @@
 from itertools import pairwise
 from math import nan
 
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
@@ -112,7 +113,7 @@ class Campaign(RuleBasedStateMachine):
                 assert loaded[-1] - loaded[0] > 15
 
 
-TestCampaign = Campaign.TestCase
+TestCampaign = pytest.mark.slow(Campaign.TestCase)
 TestCampaign.settings = settings(
     max_examples=150,
     stateful_step_count=40,

@@ -54,6 +54,7 @@ def hold_voltages(bench):
     return bench.true_v[start:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -76,6 +77,7 @@ def test_the_cell_holds_within_5_mv(lead_ohm, options):
     assert max(abs(voltage_v - 4.2) for voltage_v in held_v[5 * SUBSTEPS :]) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("soc", [0.85, 0.92, 0.98])
 @pytest.mark.parametrize("read_error_v", [0.0, nan])
 def test_a_nearly_full_cell_is_met_from_below(soc, read_error_v):
@@ -84,6 +86,7 @@ def test_a_nearly_full_cell_is_met_from_below(soc, read_error_v):
     assert max(bench.true_v) < 4.21
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("after_s", [0, 1, 20, 400, 1500])
 @pytest.mark.parametrize("read_error_v", [0.0, nan])
 def test_leads_that_suddenly_improve_cause_no_overshoot(after_s, read_error_v):
@@ -94,6 +97,7 @@ def test_leads_that_suddenly_improve_cause_no_overshoot(after_s, read_error_v):
     assert max(bench.true_v) < 4.21
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("at_s", range(1, 12))
 def test_nor_do_they_while_a_nearly_full_cell_is_still_being_approached(at_s):
     bench = LeadBench(0.1, soc=0.92)

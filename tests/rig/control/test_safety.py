@@ -100,6 +100,7 @@ def test_a_charge_with_no_voltage_end_is_cut_off_under_the_limit():
     assert max(sample[2] for sample in rig.samples) < 4.25
 
 
+@pytest.mark.slow
 def test_an_end_that_never_comes_trips_at_the_time_limit():
     rig = Harness("Charge at 1 A for 5 seconds", "Rest until below 5 °C").run()
     assert rig.position.cause_code == "time_limit"

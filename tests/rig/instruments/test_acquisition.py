@@ -14,6 +14,8 @@ from rig.instruments.station import Station, switch_off
 from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, lab, mismatch, reading_where
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 9.9e37, -9.9e37, 2293.0])
 def test_one_bad_sample_is_never_averaged_away(bad):

@@ -12,6 +12,7 @@ from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch, reading_where
 
 
+@pytest.mark.slow
 def test_a_tiny_cell_runs_full_cycles_through_ni_a_dp832_and_a_dl3021():
     with lab(capacity_ah=0.001, soc=0.9) as it:
         bench, readings = it.bench, []
@@ -33,6 +34,7 @@ def test_a_tiny_cell_runs_full_cycles_through_ni_a_dp832_and_a_dl3021():
     assert not (it.cell.ever_both_on or it.cell.source_on or it.cell.load_on or it.cell.relay_closed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -59,6 +61,7 @@ def test_each_kind_charges_rests_and_discharges(options):
     assert not it.cell.ever_both_on
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["analog", "charger"])
 def test_a_rig_of_ni_modules_and_a_load_holds_a_constant_voltage(kind):
     with lab(kind=kind, capacity_ah=0.001, soc=0.8) as it:
@@ -80,6 +83,7 @@ def test_an_analog_supply_refuses_what_it_cannot_give():
         assert not it.cell.source_on
 
 
+@pytest.mark.slow
 def test_instruments_may_measure_while_ni_reads_only_the_temperature():
     edits = {"\nvoltage =": "\n#", "\ncurrent =": "\n#"}
     with lab(relay=False, edits=edits) as it:
@@ -101,11 +105,13 @@ def test_connecting_switches_off_what_was_left_on_and_arms_backstops():
     assert "1612.9 S/s" in identities["daq"]
 
 
+@pytest.mark.slow
 def test_the_low_voltage_stop_allows_for_the_leads_without_remote_sense():
     with lab(edits={", remote_sense = true": ""}) as it:
         assert it.cell.load.stop_v == pytest.approx(2.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edits", "complaint"),
     [
@@ -127,6 +133,7 @@ def test_the_wrong_instrument_is_refused_for_good(edits, complaint):
             assert set(it.sent("supply1")) == {"*IDN?"}, "someone else's instrument is left alone"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("drive", "instrument", "change", "complaint"),
     [
@@ -152,6 +159,7 @@ def test_a_change_at_the_front_panel_is_reported_until_the_next_mode(drive, inst
         assert it.bench.readback().mismatch == ""
 
 
+@pytest.mark.slow
 def test_only_changed_set_points_are_sent_and_the_falling_one_first():
     with lab() as it:
         it.bench.apply(CHARGE, 100)
@@ -164,6 +172,7 @@ def test_only_changed_set_points_are_sent_and_the_falling_one_first():
         ]
 
 
+@pytest.mark.slow
 def test_a_loads_timer_outlasts_each_step_and_then_stops_it(monkeypatch):
     with lab(load="8600") as it:
         it.bench.apply(DISCHARGE, 100)
@@ -195,6 +204,7 @@ def test_a_keithley_that_speaks_tsp_is_refused():
             it.bench.connect(BACKSTOPS)
 
 
+@pytest.mark.slow
 def test_a_keithley_that_is_the_only_meter_goes_on_measuring_in_a_pause():
     with lab(kind="scpi", supply="2460") as it:
         assert it.bench.switch_off() == []

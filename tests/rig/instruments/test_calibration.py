@@ -20,6 +20,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 def test_two_points_correct_a_sensor(tmp_path):
     with lab(connect=False) as it:
         it.cell.sensor_gain["current"], it.cell.sensor_offset["current"] = 1.04, 0.03
@@ -31,6 +32,7 @@ def test_two_points_correct_a_sensor(tmp_path):
         assert not (it.cell.load_on or it.cell.relay_closed)
 
 
+@pytest.mark.slow
 def test_no_current_is_drawn_from_a_cell_that_reads_wrong():
     with lab(connect=False) as it:
         it.cell.open_thermocouple()

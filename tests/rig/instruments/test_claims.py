@@ -75,6 +75,7 @@ def test_a_supply_with_a_selected_output_has_one_holder():
         assert holders(second) == {"first"}, "a refused claim holds nothing"
 
 
+@pytest.mark.slow
 def test_a_claim_holds_across_processes_and_dies_with_its_own():
     code = (
         "from rig.instruments.claims import claim\n"

@@ -16,6 +16,8 @@ from tests.marks import posix_only
 from tests.rig.instruments.helpers import lab
 from tests.rig.instruments.replay import replayed
 
+pytestmark = pytest.mark.slow
+
 
 def start(*arguments):
     command = [sys.executable, "-P", "-c", "from rig.commands import main; main()", *map(str, arguments)]
@@ -75,7 +77,6 @@ def test_doctor_fails_with_what_to_fix(tmp_path):
     assert isinstance(result.exception, RigError)
 
 
-@pytest.mark.slow
 def test_the_doctors_transcript_replays_to_the_same_finding(tmp_path):
     file = tmp_path / "transcript.txt"
     with lab(kind="scpi", connect=False) as it:

@@ -14,6 +14,8 @@ from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch
 
+pytestmark = pytest.mark.slow
+
 DIALECTS = {path.stem: parse_dialect(path.read_text("utf-8"), path.name) for path in BUILT_IN.glob("*.toml")}
 ROLES = [
     pytest.param(name, role, id=f"{name}-{role}")

@@ -26,6 +26,7 @@ from tests.rig.instruments.helpers import (
 IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["2400", "2450", "2460"])
 def test_a_keithley_with_a_stop_under_2_v_still_measures_the_cell(model):
     with lab(supply=model, connect=False) as it:
@@ -36,6 +37,7 @@ def test_a_keithley_with_a_stop_under_2_v_still_measures_the_cell(model):
         assert "voltage range" in mismatch(it.bench)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "left"),
     [
@@ -76,6 +78,7 @@ def test_an_hmps_master_switch_raises_no_other_output_and_lowers_none():
         assert [terminal.on for terminal in it.supply.terminals] == [True, False, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "unknown", "edits"),
     [
@@ -154,6 +157,7 @@ def test_a_silent_instrument_costs_its_time_out_and_no_more_and_a_late_reply_shi
         assert it.bench.readback() == pytest.approx((it.cell.voltage_v, -0.8, ""), abs=0.01)
 
 
+@pytest.mark.slow
 def test_vxi11_takes_an_off_command_from_a_second_program():
     with lab(link="vxi11", relay=False) as it:
         it.bench.apply(DISCHARGE, 100)
@@ -196,6 +200,7 @@ def test_a_slow_device_gets_the_fastest_rate_that_it_takes_and_its_wiring_is_rec
     assert "Dev1/ai0 DIFF" in identity
 
 
+@pytest.mark.slow
 def test_the_minus_pin_of_a_differential_input_is_refused_as_an_input():
     refusal = pytest.raises(RigError, match="Dev1/ai4 is the minus pin of the differential input Dev1/ai0")
     with lab(daq="USB-6001", connect=False, edits={"Dev1/ai2": "Dev1/ai4"}) as it, refusal:

@@ -118,6 +118,7 @@ def test_a_missing_file_or_channel_is_a_rig_error(tmp_path):
         parse_rig(TWO).ratings("cell3")
 
 
+@pytest.mark.slow
 def test_reading_a_rig_file_loads_no_driver():
     code = "import sys, rig.instruments.rigfile, rig.instruments.claims; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-P", "-c", code], capture_output=True, text=True, check=True)

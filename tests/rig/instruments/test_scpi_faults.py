@@ -10,6 +10,8 @@ from rig.instruments.station import switch_off
 from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, LINKS, lab, mismatch, reading_where
 
+pytestmark = pytest.mark.slow
+
 IMPATIENT = {'"DL3021"': '"DL3021"\ntimeout_s = 0.5'}
 
 

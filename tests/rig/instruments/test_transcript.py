@@ -30,6 +30,7 @@ def test_only_a_transcript_is_replaced(tmp_path):
     assert (tmp_path / "rig.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["HMP2020", pytest.param("KA3005P", marks=pytest.mark.slow)])
 def test_a_replay_gives_a_driver_the_same_replies_and_the_same_fault(tmp_path, model):
     def drive(station, spoil=lambda: None):

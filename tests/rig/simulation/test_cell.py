@@ -32,6 +32,7 @@ def cycle(cell, current_a=2.0, dt_s=20.0, cut_off_v=2.7):
     return steps * dt_s * current_a / 3600
 
 
+@pytest.mark.slow
 def test_it_follows_b0005(nominal, shared_data):
     measured = read_cycles(shared_data / "nasa" / "B0005.mat")
     for number in (1, 120):
@@ -117,6 +118,7 @@ def test_the_deepest_cut_off_is_met_gently_and_overcharge_shows():
     assert 4.6 < cell.voltage_v(0.0) < 5.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ageing", [1.0, 100.0])
 def test_it_stays_sane_for_2000_cycles(ageing):
     cell = Cell(seed=2, ageing=ageing)
