@@ -7,7 +7,7 @@ from importlib import import_module
 
 from benchmarks.harness import report
 
-FIRST_SEED = 4_000_000  # apart from the seeds that the tests run
+FIRST_SEED = 5_000_000  # apart from the seeds that the tests run
 TRIALS = 10_000
 
 

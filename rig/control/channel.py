@@ -234,8 +234,9 @@ class Channel:
     def _supervise(self) -> None:
         """Ask the instruments, then move the set-points or begin."""
         p, steering = self.position, self._steering
-        if p.state == "running" and self._engine.step.profile:
-            steering.next_row()
+        if p.state == "running" and self._engine.step.profile and (ending := steering.next_row()):
+            self._end_step(ending)
+            return
         if not self._outputs.connected or steering.has_no_time_for_a_readback():
             return
         began_s = 0.0 if self._accelerated else self._clock.monotonic()
@@ -271,7 +272,7 @@ class Channel:
 
     def _cell_checks_out(self) -> bool:
         is_sound = not self._safety.blanks and not self._steering.response.is_odd
-        samples = CHECKING_SAMPLES + self._sampler.zero.wants_a_third_sample
+        samples = CHECKING_SAMPLES + 3 * self._sampler.is_unsure_of_the_zero
         return self._ticks >= samples and abs(self.position.current_a) <= IDLE_CURRENT_A and is_sound
 
     def _conclude(self, outcome: Ending | Fault) -> None:

@@ -10,11 +10,12 @@ from rig.instruments.roles import Drive, Readback
 from rig.journal.position import Level
 
 TRICKLE_A = 0.005  # the instrument stays on, so that its meter stays on the cell
+AGREEING_V = 0.02
 RESTED_V = 0.004
 PATIENT_SAMPLES = 5  # an emptied cell goes on recovering for longer than this, but ever more slowly
 CLEAR_RESPONSE_V = 0.05
 NOTABLE_OFFSET_V = 0.03
-MOST_SAMPLES = 9  # long enough for a contact to close again
+MOST_SAMPLES = 12  # long enough for a contact to close again
 
 
 class Comparison:
@@ -30,7 +31,7 @@ class Comparison:
             abs(response.change_a) < 0.05 * self._loaded_a or self._loaded_a > 0.97 * loaded.current_a
         )
         self._samples = 0
-        self._quiet_v = nan
+        self._quiet_v = self._plain_offset_v = nan
 
     def take(self, readback: Readback) -> bool | Fault:
         """After each sample. Returns whether it is done."""
@@ -41,6 +42,10 @@ class Comparison:
         moving_v = self._quiet_v - before_v
         offset_v = self._sign * (readback.voltage_v - voltage_v - moving_v / 2)
         rested = abs(moving_v) <= RESTED_V or self._samples >= PATIENT_SAMPLES
+        # A spike in either meter would pass for an offset, so two in a row must agree.
+        plain_v = self._sign * (readback.voltage_v - voltage_v) if is_quiet else nan
+        rested &= abs(plain_v - self._plain_offset_v) <= AGREEING_V
+        self._plain_offset_v = plain_v
         if rested and abs(offset_v) <= VOLTAGE_TOLERANCE_V and not abs(readback.current_a) > IDLE_CURRENT_A:
             expected_v = response.resistance_ohm(charging=self._sign > 0) * self._loaded_a
             if expected_v > CLEAR_RESPONSE_V and abs(self._loaded_v - voltage_v) < 0.1 * expected_v:

@@ -41,8 +41,12 @@ class Sampler:
             steering,
         )
         self._log, self._follows_zero = log, follows_zero
-        self.zero = CurrentZero()
+        self._zero = CurrentZero()
         self._clock_s: float | None = None
+
+    @property
+    def is_unsure_of_the_zero(self) -> bool:
+        return self._follows_zero and self._zero.wants_another_sample
 
     def take(self, reading: Reading, utc_s: float, interval_s: float) -> float:
         """Record a reading. Returns its current, less the sensor's zero error."""
@@ -52,7 +56,7 @@ class Sampler:
             voltage_v, raw_a, temperature_c, ambient_c = (
                 value if abs(value) < NOT_A_MEASUREMENT else nan for value in reading[1:]
             )
-        zero_a = self.zero.error_a
+        zero_a = self._zero.error_a
         current_a = counted_a = raw_a - zero_a
         if (
             clock_s <= outputs.off_until_s
@@ -60,7 +64,7 @@ class Sampler:
             and abs(raw_a) <= IDLE_CURRENT_A
         ):
             if self._follows_zero and outputs.off_from_s <= clock_s - 1 - LATE_S:
-                self.zero.learn(raw_a)
+                self._zero.learn(raw_a)
             zero_a, counted_a = raw_a, 0.0
         response = steering.response
         response.take(

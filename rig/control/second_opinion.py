@@ -53,8 +53,8 @@ class SecondOpinion:
             goal_v = step.voltage_v or max(engine.ends.under_v, floor_v)
             return self._doubt(meter, goal_v - floor_v, inside_v) if may_compare else None
         if abs(meter.cell_v - self._response.voltage_v) <= VOLTAGE_TOLERANCE_V + 2 * abs(meter.change_v):
-            if step.hold_discharges and inside_v > -0.005:
-                return None
+            if step.hold_discharges and (inside_v > -0.005 or self.readings_at_the_limit < 3):
+                return None  # the hold is easing off already
             if ending := engine.ends.by_voltage(-inf, nan):
                 return ending
         return "compare" if may_compare else self._fault("under_voltage", "load", meter, own_v)

@@ -21,6 +21,7 @@ from rig.instruments.roles import Bench, Drive, Readback
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
 KNEE_STEEPENING = 4.0  # at a cell's knee, one second's fall can be this many times the last
+MOST_FORESEEN_V = 0.4  # no step is left out for a larger fall than this: the resistance may be misjudged
 MOST_READBACKS_PUT_OFF = 3
 SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached it
 
@@ -131,12 +132,8 @@ class Steering:
             if step.action == "hold" or (eases and not ohms):
                 least_v = most_v = nan
             elif step.discharges:
-                least_v = voltage_v + ohms * step_a * (1.5 if step_a > 0 else 0.8)
-                if (
-                    step_a < -IDLE_CURRENT_A
-                    and voltage_v + 1.3 * max(ohms, response.ohms_before) * step_a < engine.floor_v
-                ):
-                    least_v = -inf  # its first sample might be under the limit
+                least_v = voltage_v + max(ohms * step_a * (1.5 if step_a > 0 else 0.8), -MOST_FORESEEN_V)
+                least_v = -inf if self._might_pass_the_floor(step_a) else least_v
                 most_v = nan if step_a < -IDLE_CURRENT_A else voltage_v
             else:  # the source itself keeps a charge from passing its voltage
                 most_v = voltage_v + 1.5 * ohms * min(step_a, 0.0)
@@ -207,15 +204,19 @@ class Steering:
             return Ending("time")
         return Fault("time_limit", f"'{step.text}' had not ended after {step.time_limit_s / 60:.0f} min")
 
-    def next_row(self) -> None:
+    def next_row(self) -> Ending | None:
         """Move a profile on. This comes before the readback, which would make it late."""
         engine, elapsed_s = self._engine, self._position.step_elapsed_s
         if self._comparison or self.counted_until_s == inf:
-            return
+            return None
         wanted_a = self._regulator.wanted_a(engine.step, elapsed_s)
+        too_much = wanted_a < 0 and self._might_pass_the_floor(wanted_a - self.response.current_a)
+        if too_much and (ending := engine.ends.by_voltage(-inf, nan)):
+            return ending
         if wanted_a != self._wanted_a:
             self._wanted_a = wanted_a
             self._put_out(self._regulator.start(engine.step, engine.target_v, elapsed_s, self._outputs.drive))
+        return None
 
     def supervise(self, readback: Readback) -> Ending | Fault | None:
         """Take the instrument's own readings, then move the set-points."""
@@ -312,6 +313,13 @@ class Steering:
         if least_v < ends.under_v or response.voltage_v >= ends.over_v:
             return ends.by_voltage(least_v, response.voltage_v if end_s - 1 >= self._began_s else nan)
         return None
+
+    def _might_pass_the_floor(self, step_a: float) -> bool:
+        """Whether the first sample after this step of current might be under the limit."""
+        response = self.response
+        ohms = max(response.resistance_ohm(charging=False), response.ohms_before)
+        fall_v = min(-1.3 * ohms * step_a, MOST_FORESEEN_V) + 2 * max(0.0, -response.drift_v)
+        return step_a < -IDLE_CURRENT_A and response.voltage_v - fall_v < self._engine.floor_v
 
     def _next_fall_v(self) -> float:
         """How far the voltage may fall in the next second. A fall out of a level stretch is a spike."""

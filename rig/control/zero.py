@@ -3,6 +3,7 @@
 from math import sqrt
 
 MEMORY_SAMPLES = 30
+DIFFERENT_A = 0.001
 SPIKE_A = 0.003  # beyond the usual scatter, no one sample pulls the zero further than this
 
 
@@ -14,9 +15,10 @@ class CurrentZero:
         self._mean_a = self._scatter_a = 0.0
 
     @property
-    def wants_a_third_sample(self) -> bool:
-        """The first two differ, so one may be a spike."""
-        return len(self._first_a) == 2 and abs(self._first_a[0] - self._first_a[1]) > SPIKE_A
+    def wants_another_sample(self) -> bool:
+        """There are not two yet, or the two differ, so that one may be a spike."""
+        first_a = self._first_a
+        return len(first_a) < 2 or (len(first_a) == 2 and first_a[1] - first_a[0] > DIFFERENT_A)
 
     def learn(self, current_a: float) -> None:
         """Take a reading made while the outputs were confirmed off."""
@@ -26,7 +28,7 @@ class CurrentZero:
         if count <= 3:
             first_a = self._first_a = sorted([*self._first_a, current_a])
             if (
-                count == 3 and first_a[2] - first_a[0] > SPIKE_A
+                count == 3 and first_a[2] - first_a[0] > DIFFERENT_A
             ):  # the one further from the middle is left out
                 first_a = first_a[:2] if first_a[1] - first_a[0] < first_a[2] - first_a[1] else first_a[1:]
             self._mean_a, self._scatter_a = sum(first_a) / len(first_a), first_a[-1] - first_a[0]

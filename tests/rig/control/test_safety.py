@@ -79,7 +79,7 @@ def test_nothing_is_switched_on_for_an_implausible_cell(voltage_v, code):
 def test_an_instrument_with_another_story_trips(change, code):
     rig = Harness().run_into(DISCHARGE)
     rig.bench.alter_readback = lambda readback: readback._replace(**change)
-    assert_tripped(rig, code, 12)
+    assert_tripped(rig, code, 15)
 
 
 def test_more_charge_than_the_cell_can_hold_trips():
