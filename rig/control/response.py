@@ -54,13 +54,7 @@ class CellResponse:
         elif not self._is_believed(change_v, change_a, current_a, asked_step_a):
             self.is_odd, self._passed_over = True, (voltage_v, current_a)
             return
-        self.voltage_v, self.current_a, self.change_v, self.change_a = (
-            voltage_v,
-            current_a,
-            change_v,
-            change_a,
-        )
-        self.is_odd, self._odd_samples = False, 0
+        self._accept(voltage_v, current_a, change_v, change_a)
 
     def confirm(self, second_change_v: float) -> bool:
         """Believe the sample that was passed over, if a second meter has moved likewise."""
@@ -70,14 +64,13 @@ class CellResponse:
         if not (change_v and second_change_v * seconds / change_v >= 0.5):
             return False
         self.drift_v = change_v / seconds if abs(change_a) < self._least_step_a else 0.0
-        self.voltage_v, self.current_a, self.change_v, self.change_a = (
-            voltage_v,
-            current_a,
-            change_v,
-            change_a,
-        )
-        self.is_odd, self._odd_samples = False, 0
+        self._accept(voltage_v, current_a, change_v, change_a)
         return True
+
+    def _accept(self, voltage_v: float, current_a: float, change_v: float, change_a: float) -> None:
+        self.voltage_v, self.current_a = voltage_v, current_a
+        self.change_v, self.change_a = change_v, change_a
+        self.is_odd, self._odd_samples = False, 0
 
     def _is_believed(self, change_v: float, change_a: float, current_a: float, asked_step_a: float) -> bool:
         charging = current_a + self.current_a > 0

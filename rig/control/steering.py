@@ -229,13 +229,12 @@ class Steering:
                 self._put_out(drive)
             return None
         self._own_v = own_v = readback.voltage_v
-        if drive.mode == "charge":
-            self._source.take(readback, drive.current_a)
-            verdict = self._opinion.on_a_charge(self._source, own_v, self._charging.ceiling_v, end_s)
-        else:
-            self._load.take(readback, drive.current_a)
-            verdict = self._opinion.on_a_discharge(self._load, own_v, end_s)
         meter = self._source if drive.mode == "charge" else self._load
+        meter.take(readback, drive.current_a)
+        if drive.mode == "charge":
+            verdict = self._opinion.on_a_charge(meter, own_v, self._charging.ceiling_v, end_s)
+        else:
+            verdict = self._opinion.on_a_discharge(meter, own_v, end_s)
         if self.response.is_odd and self.response.confirm(meter.change_v) and drive.mode == "discharge":
             verdict = self._ending_of_a_discharge(end_s) or verdict
         if verdict := self.checks.check_meters(readback, end_s) or verdict:
