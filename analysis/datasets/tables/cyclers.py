@@ -6,6 +6,7 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -62,8 +63,18 @@ def _on_the_wall(dates: Any) -> Any:
     return dates.dt.tz_localize(None)
 
 
+def reads_arbin() -> bool:
+    """access-parser 0.0.4, the last with a wheel, gives an empty field whatever value its bytes hold."""
+    return [int(part) for part in re.findall(r"\d+", version("access-parser"))] >= [0, 0, 6]
+
+
 def read_arbin(file: SourceFile) -> list[Table]:
     """A table a test, named by its Test_ID if there are several."""
+    if not reads_arbin():
+        raise DataError(
+            f"{file.label} cannot be read with access-parser {version('access-parser')}. Run "
+            "`pip install --upgrade access-parser`, or export it as text or Excel from Arbin's MITS Pro"
+        )
     from access_parser import AccessParser
 
     logging.getLogger("access_parser").setLevel(logging.CRITICAL)  # rows that it loses are counted here

@@ -15,9 +15,12 @@ from analysis.datasets import (
     read_cell,
     write_cell,
 )
+from analysis.datasets.tables import cyclers
 from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
 from tests.analysis.datasets.cells import capacities, discharges, notices
+
+needs_res_reader = pytest.mark.skipif(not cyclers.reads_arbin(), reason="needs access-parser 0.0.6")
 
 
 def test_b0005(shared_data):
@@ -144,7 +147,7 @@ def test_cyclers(shared_data, name, count, first_ah, told):
     [
         ("neware.nda", 2, 3.790168),
         ("neware.ndax", 0, None),
-        ("arbin.res", 18, 1.75509e-3),
+        pytest.param("arbin.res", 18, 1.75509e-3, marks=needs_res_reader),
         ("legacy.bdf.parquet", 1, 1.7351e-3),
     ],
 )
@@ -154,7 +157,15 @@ def test_cyclers_own_files(shared_data, name, count, first_ah):
     assert record.operations[0].time[0] > 2015 and "disagree" not in notices(record)
 
 
+def test_an_access_parser_that_misreads_empty_fields_is_not_used(monkeypatch, tmp_path):
+    monkeypatch.setattr(cyclers, "version", lambda _: "0.0.4")
+    (tmp_path / "cell.res").write_bytes(b"\0\1\0\0Standard Jet DB".ljust(4096, b"\0"))
+    with pytest.raises(DataError, match=r"cell\.res .*0\.0\.4.*--upgrade access-parser"):
+        load_cell(tmp_path / "cell.res")
+
+
 @pytest.mark.slow
+@needs_res_reader
 def test_a_res_file_cut_between_its_pages_is_refused(shared_data, tmp_path):
     (tmp_path / "cut.res").write_bytes((shared_data / "cyclers/arbin.res").read_bytes()[: 4096 * 200])
     with pytest.raises(DataError, match="cut short"):

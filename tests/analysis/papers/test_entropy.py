@@ -2,7 +2,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-import ordpy
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -21,6 +20,7 @@ def entropy_of(capacity_ah, **options):
 @pytest.mark.parametrize("order", range(3, 8))
 @pytest.mark.parametrize("delay", [1, 3])
 def test_permutation_entropy_equals_ordpy(order, delay):
+    ordpy = pytest.importorskip("ordpy")
     series = np.random.default_rng(order).normal(size=400).cumsum()
     expected = ordpy.permutation_entropy(series, dx=order, taux=delay)
     assert permutation_entropy(series, order, delay) == pytest.approx(expected)
