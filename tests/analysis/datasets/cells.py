@@ -4,13 +4,17 @@ from datetime import datetime, timedelta
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from analysis.datasets import CellRecord, Operation, StepKind
 from analysis.datasets.derived.dates import date_seconds, date_vector
 from analysis.datasets.record import NASA_FIELDS, discharged_ah
+from analysis.datasets.tables.cyclers import reads_arbin
 
 START = datetime(2024, 3, 14, 22, 0, 0)
 CAPACITIES_AH = [1.0, 0.95, 0.9]
+
+needs_res_reader = pytest.mark.skipif(not reads_arbin(), reason="needs access-parser 0.0.6")
 
 
 def cycling(capacities_ah=CAPACITIES_AH, interval_s=60.0):

@@ -6,6 +6,7 @@ from datetime import datetime
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy.io import loadmat
 
 CALCE_COLUMNS = [
@@ -19,6 +20,11 @@ CALCE_COLUMNS = [
     ),
     *("dV/dt(V/s)", "Internal_Resistance(Ohm)", "Is_FC_Data", "AC_Impedance(Ohm)", "ACI_Phase_Angle(Deg)"),
 ]
+
+
+def read_with_openpyxl(path, **options):
+    pytest.importorskip("openpyxl")
+    return pd.read_excel(path, engine="openpyxl", **options)
 
 
 def nasa_by_position(path):
@@ -60,7 +66,7 @@ def nasa_csv_form(folder):
 
 def calce_sheets(folder):
     """Sheet 1 of everything in the folder, in the order of its first date."""
-    sheets = [pd.read_excel(path, sheet_name=1, engine="openpyxl") for path in folder.iterdir()]
+    sheets = [read_with_openpyxl(path, sheet_name=1) for path in folder.iterdir()]
     return sorted(sheets, key=lambda sheet: sheet["Date_Time"][0])
 
 

@@ -125,7 +125,7 @@ def test_details_go_out_and_come_back(export, format, name):
 @pytest.mark.filterwarnings("ignore:Legacy BDF", "ignore:The inplace")
 @pytest.mark.parametrize("name", ["a.bdf.csv", "a.bdf.parquet"])
 def test_bdfs_own_reader_finds_the_temperature(export, name):
-    import bdf
+    bdf = pytest.importorskip("bdf")
 
     table = bdf.read(export(rig_record(interval_s=60), "bdf", name)[0])
     assert table["Surface Temperature T1 / degC"].max() == 26

@@ -1,6 +1,5 @@
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -111,7 +110,7 @@ def test_calce_splits_before_the_row_limit_with_a_date_each(export, monkeypatch,
 
 
 def test_bdf_validates_and_has_the_right_values(record, export):
-    import bdf
+    bdf = pytest.importorskip("bdf")
 
     out, _ = export(record, "bdf")
     report = bdf.validate(out, report=False, raise_on_error=False)
@@ -146,7 +145,7 @@ def test_missing_dates_get_a_stated_placeholder(record, export):
     ("format", "read", "name"),
     [
         ("cycles-csv", pd.read_csv, "'=1+1"),
-        ("cycles-xlsx", partial(pd.read_excel, engine="openpyxl"), "=1+1"),
+        ("cycles-xlsx", public_loaders.read_with_openpyxl, "=1+1"),
     ],
 )
 def test_the_cycle_table(export, format, read, name):

@@ -10,7 +10,15 @@ from scipy.io import savemat
 from analysis.datasets import AmbiguousSource, import_cell, load_cell, read_capacities, read_cell
 from analysis.datasets.tables import decoding, labview, parquet
 from analysis.system.errors import DataError
-from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, clock, cycling, notices, save
+from tests.analysis.datasets.cells import (
+    CAPACITIES_AH,
+    capacities,
+    clock,
+    cycling,
+    needs_res_reader,
+    notices,
+    save,
+)
 from tests.analysis.datasets.test_logs import TABLES
 
 LOG = cycling()
@@ -267,7 +275,7 @@ def test_a_long_tdms_file_is_read_in_blocks(tmp_path, monkeypatch):
         (b"BIO-LOGIC MODULAR FILE\x1a" + bytes(99), r"\.mpr file.*import the \.mpt"),
         (b"NEWARE20240403\x1d" + (bytes(4) + b"\x55" + bytes(200)) * 3, "no records"),
         (b"NEWARE20240403\x07" + bytes(999), "version.*BTSDA"),
-        (b"\0\1\0\0Standard Jet DB" + bytes(4077), "damaged.*MITS"),
+        pytest.param(b"\0\1\0\0Standard Jet DB" + bytes(4077), "damaged.*MITS", marks=needs_res_reader),
     ],
     ids=["mpr", "nda 29", "nda 7", "res"],
 )

@@ -18,9 +18,7 @@ from analysis.datasets import (
 from analysis.datasets.tables import cyclers
 from analysis.system.errors import DataError
 from tests.analysis.datasets import public_loaders
-from tests.analysis.datasets.cells import capacities, discharges, notices
-
-needs_res_reader = pytest.mark.skipif(not cyclers.reads_arbin(), reason="needs access-parser 0.0.6")
+from tests.analysis.datasets.cells import capacities, discharges, needs_res_reader, notices
 
 
 def test_b0005(shared_data):
