@@ -24,7 +24,7 @@ from analysis.rul.curve import MIN_POINTS
 from analysis.rul.series import is_checkups
 from analysis.rul.traits import traits_of, with_traits
 from benchmarks.harness import DATA
-from scripts.fade_curves import FOLDS, Family, read_families, using
+from scripts.fade_curves import FOLDS, Family, fold_of, read_families, using
 
 USUAL, EARLY, FINE = np.arange(2, 10) / 10, np.array([0.05, 0.1, 0.15]), np.linspace(0.1, 0.9, 81)
 CELLS, SWING_CELLS, LARGEST_FLEET = 16, 4, 120
@@ -109,8 +109,7 @@ def _severson(file: Path) -> Iterator[Floats]:
 def _model_for(laboratory: str, models: Path | None) -> AbstractContextManager[object]:
     if models is None:
         return nullcontext()
-    fold = next(number for number, fold in enumerate(FOLDS) if laboratory in fold)
-    return using(json.loads((models / f"{fold}.json").read_bytes()))
+    return using(json.loads((models / f"{FOLDS.index(fold_of(laboratory))}.json").read_bytes()))
 
 
 def _with(count: int) -> Case:

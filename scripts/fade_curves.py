@@ -38,6 +38,11 @@ class Family:
         return self.name.partition("_")[0]
 
 
+def fold_of(laboratory: str) -> tuple[str, ...]:
+    """One that no fold lists is left out alone."""
+    return next((fold for fold in FOLDS if laboratory in fold), (laboratory,))
+
+
 def read_families(folder: Path) -> list[Family]:
     """`folder` holds families.csv, with `name` and `eol_ah`, and a table of capacity by cycle for each."""
     with (folder / "families.csv").open(encoding="utf-8", newline="") as listing:

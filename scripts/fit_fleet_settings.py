@@ -63,8 +63,8 @@ def trials_of(family: Family) -> Trials:
         for curve in filter(
             None, (Curve.of(family.cells[index][: int(s * lives[index])], 1) for s in _SHARES)
         ):
-            age, left = curve.cycles[-1], prior.steadied(curve)
-            found = compare(age, curve.at(curve.cycles[-1:]).features[0], others[:_LARGEST_FLEET])
+            age, features = curve.cycles[-1], curve.at(curve.cycles[-1:]).features[0]
+            found, left = compare(age, features, others[:_LARGEST_FLEET]), prior.life_left(features)
             cells.append([age, lives[index], prior.middle(left), prior.deviation(left)])
             seen.append(
                 {
@@ -134,4 +134,4 @@ def _loss(settings: dict[str, Settings], trials: Trials, batch: Tensor, count: i
 
 
 def _tensor(values: Any) -> Tensor:
-    return torch.tensor(np.array(values), dtype=torch.float32)
+    return torch.tensor(np.array(values), dtype=torch.float64)

@@ -1,4 +1,4 @@
-"""Fit the forecaster: python -m scripts.fit_forecaster FOLDER (needs torch; a few minutes)
+"""Fit the forecaster: python -m scripts.fit_forecaster FOLDER (needs torch; under ten minutes)
 
 FOLDER holds families of measured cells: see `read_families`. The prior is trained on simulated curves, then
 on those and the measured ones together. The fleet's settings are fitted on the measured ones.
@@ -9,6 +9,7 @@ import argparse
 import copy
 import json
 from collections.abc import Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,29 +21,31 @@ from analysis.datasets.record import Floats
 from analysis.rul.curve import Curve
 from analysis.rul.prior import QUANTILES
 from analysis.rul.series import end_of_life, is_checkups
-from scripts.fade_curves import FOLDS, Family, read_families, simulated_cell, using, varied_cell
-from scripts.fit_fleet_settings import fit_settings, pinball, trials_of
+from scripts.fade_curves import FOLDS, Family, fold_of, read_families, simulated_cell, using, varied_cell
+from scripts.fit_fleet_settings import Trials, fit_settings, pinball, trials_of
 
 TARGET = Path(__file__).resolve().parents[1] / "analysis" / "rul" / "prior.json"
 SIMULATED_CELLS, EXAMPLES_A_FAMILY, CUTS = 30_000, 7000, 8
 UNITS, BATCH = 48, 512
-MEASURED_SHARE = 0.4
-STEADINESS = 0.3  # the cost of a forecast's move over 1 % of life, against that of its error
+MEASURED_SHARE = 0.45
+# The cost of each quantile's move over 5 % of the age, against that of its error. A far end that is too far
+# costs little error, so at the middle's rate the interval would never close.
+STEADINESS = 4 * torch.tensor([share * (1 - share) for share in QUANTILES])
 
 
 def examples(rng: Generator, cell: Floats) -> Iterator[Floats]:
-    """Pairs of pasts 1 % of life apart: the features of each, then the life. Some cuts are very early."""
+    """Pairs of pasts 5 % of the age apart: the features of each, then the life. Some cuts are very early."""
     life = end_of_life(cell, 1) or 0
     known = np.flatnonzero(cell[: max(life - 1, 0)] > 0) + 1
     if not len(known):
         return
-    shares = np.where(rng.random(CUTS) < 0.85, rng.random(CUTS), np.exp(rng.uniform(-6.2, -1.6, CUTS)))
+    shares = np.where(rng.random(CUTS) < 0.9, rng.random(CUTS), np.exp(rng.uniform(-6.2, -1.6, CUTS)))
     ages = _newest(known, shares * life)
     if is_checkups(cell):  # whether the newest is a dip must not be known from the next
         for curve in filter(None, (Curve.of(cell[: int(age)], 1) for age in ages[: CUTS // 2])):
             yield from [np.array([np.append(curve.at(curve.cycles[-1:]).features, life)] * 2)] * 2
     elif whole := Curve.of(cell[: life + 4], 1):
-        later = np.minimum(ages + max(1, round(0.01 * life)), life - 1)
+        later = np.minimum(np.round(1.05 * ages + 0.75), life - 1)
         ages = _newest(whole.cycles, np.column_stack([ages, later]).ravel())
         if ages.max() < life:
             yield from np.column_stack([whole.at(ages).features, np.full(len(ages), life)]).reshape(
@@ -83,7 +86,7 @@ def train(
         # The miss in life left sharpens the last cycles, which hardly weigh in the miss in life.
         loss = pinball(miss, QUANTILES) + 0.2 * pinball(log_life[batch].expm1().log() - left, QUANTILES)
         optimiser.zero_grad()
-        torch.autograd.backward(loss + STEADINESS * (miss[:, 0] - miss[:, 1]).abs().mean())
+        torch.autograd.backward(loss + (STEADINESS * (miss[:, 0] - miss[:, 1]).abs()).mean())
         optimiser.step()
         schedule.step()
 
@@ -115,22 +118,29 @@ def main() -> None:
     base = torch.nn.Sequential(
         linear(inputs.shape[1], UNITS), tanh(), linear(UNITS, UNITS), tanh(), linear(UNITS, len(QUANTILES))
     )
-    train(base, inputs, [(simulated, 1)], steps=9000, rate=0.012)
+    train(base, inputs, [(simulated, 1)], steps=6000, rate=0.012)
     measured = {family.name: family_examples(rng, family) for family in families}
-    # The settings are for cells that are new to the prior, as all are to this one.
-    with using(stored(base, inputs, {})):
-        trials = {family.name: trials_of(family) for family in families}
+
+    @cache
+    def tuned(unseen: frozenset[str]) -> torch.nn.Module:
+        table = np.concatenate([measured[f.name] for f in families if f.laboratory not in unseen])
+        network = copy.deepcopy(base)
+        train(network, inputs, [(simulated, 1 - MEASURED_SHARE), (table, MEASURED_SHARE)], 1000, 0.004)
+        return network
+
+    def trials(family: Family, unseen: frozenset[str]) -> Trials:
+        # The settings are for cells that are new to the prior.
+        with using(stored(tuned(unseen | set(fold_of(family.laboratory))), inputs, {})):
+            return trials_of(family)
 
     targets: dict[Path, tuple[str, ...]] = {options.out: ()}
     if options.held_out:
         options.held_out.mkdir(parents=True, exist_ok=True)
         targets |= {options.held_out / f"{number}.json": fold for number, fold in enumerate(FOLDS)}
     for target, unseen in targets.items():
-        names, network = [f.name for f in families if f.laboratory not in unseen], copy.deepcopy(base)
-        table = np.concatenate([measured[name] for name in names])
-        train(network, inputs, [(simulated, 1 - MEASURED_SHARE), (table, MEASURED_SHARE)], 2000, 0.004)
-        model = stored(network, inputs, fit_settings([trials[name] for name in names]))
-        target.write_text(json.dumps(model, separators=(",", ":")) + "\n", encoding="utf-8")
+        fleet = fit_settings([trials(f, frozenset(unseen)) for f in families if f.laboratory not in unseen])
+        model = stored(tuned(frozenset(unseen)), inputs, fleet)
+        target.write_text(json.dumps(model, separators=(",", ":"), allow_nan=False) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

@@ -20,8 +20,8 @@ def on_trend(
     if checkups or len(cycles) <= 2 * _OUTLIER_REACH:
         return _in_line(capacity)
     steps, gaps = np.diff(capacity), np.diff(cycles)
-    jumps = np.abs(steps - gaps * _median((steps / gaps)[None]))
-    limit = max(6 * np.sort(jumps)[int(0.6 * (len(jumps) - 1))], 0.004 * _median(capacity[None])[0])
+    jumps = np.abs(steps - gaps * row_medians((steps / gaps)[None]))
+    limit = max(6 * np.sort(jumps)[int(0.6 * (len(jumps) - 1))], 0.004 * row_medians(capacity[None])[0])
     keep = _inliers(cycles, capacity, jumps, limit)
     keep[keep] = ~_recovered(cycles[keep], capacity[keep], limit, rested)
     return keep
@@ -48,8 +48,8 @@ def _inliers(cycles: Floats, capacity: Floats, jumps: Floats, limit: float) -> N
     if suspects.size:
         suspects = np.unique(np.clip(suspects, 0, len(cycles) - 1))
         near = np.clip(suspects - size // 2, 0, len(cycles) - size)[:, None] + np.arange(size)
-        slopes = _median((np.diff(capacity) / np.diff(cycles))[near[:, :-1]])
-        expected = _median(capacity[near] - slopes[:, None] * (cycles[near] - cycles[suspects, None]))
+        slopes = row_medians((np.diff(capacity) / np.diff(cycles))[near[:, :-1]])
+        expected = row_medians(capacity[near] - slopes[:, None] * (cycles[near] - cycles[suspects, None]))
         keep[suspects] = np.abs(capacity[suspects] - expected) <= limit
     return keep
 
@@ -68,6 +68,6 @@ def _recovered(cycles: Floats, capacity: Floats, limit: float, rested: Collectio
     return recovered
 
 
-def _median(rows: Floats) -> Floats:
+def row_medians(rows: Floats) -> Floats:
     ordered, width = np.sort(rows), rows.shape[1]
     return (ordered[:, width // 2] + ordered[:, (width - 1) // 2]) / 2

@@ -5,7 +5,7 @@ A Gaussian process carries their surprises over to it, the more so the more alik
 """
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from hashlib import blake2b
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from analysis.datasets.record import Floats
 from analysis.rul import prior
-from analysis.rul.curve import LIKENESS_WEIGHTS, MIN_POINTS, STAGE_WEIGHTS, Curve
+from analysis.rul.curve import COMPARED, LIKENESS_WEIGHTS, MIN_POINTS, STAGE_WEIGHTS, Curve, states
 from analysis.rul.kinship import hypotheses
 from analysis.rul.regression import USUAL_SPREAD, Comparison, Opinion, Settings, pooled, regress
 from analysis.rul.series import RUN, end_of_life
@@ -99,24 +99,22 @@ def compare(age: float, features: Floats, others: Sequence[FleetCell]) -> dict[s
     """The fleet at the cell's "age" and at its "stage"."""
     lives, doubts, first, last = np.array([(o.life, o.doubt, o.ages[0], o.ages[-1]) for o in others]).T
 
-    def comparison(ages: Sequence[float], rows: Sequence[Floats], used: Floats) -> Comparison:
+    def comparison(ages: Sequence[float], rows: Iterable[Floats], used: Floats) -> Comparison:
         table = np.array([*rows, features])
         left = prior.life_left(table)
-        return Comparison(
-            np.append(ages, age), table, prior.middle(left), prior.deviation(left), lives, doubts, used
-        )
+        middle, deviation = prior.middle(left), prior.deviation(left)
+        return Comparison(np.append(ages, age), table[:, COMPARED], middle, deviation, lives, doubts, used)
 
     stage = _stage(features[None])[0]
     nearest = [(other, ((other.stages - stage) ** 2).sum(axis=1).argmin()) for other in others]
     at_stage = [other.features[index] for other, index in nearest]
     # A cell whose record begins a little later stands in with its first capacity.
     lived = (first <= 2 * age + 10) & (age <= last)
-    at_age = [
-        other.curve.at(np.maximum(other.ages[:1], age)).features[0] if used else features
-        for other, used in zip(others, lived, strict=True)
-    ]
+    at_age = states(zip((other.curve for other in others), np.clip(age, first, last)[:, None], strict=True))
     return {
-        "age": comparison([age] * len(others), at_age, lived.astype(float)),
+        "age": comparison(
+            [age] * len(others), np.where(lived[:, None], at_age.features, features), lived.astype(float)
+        ),
         "stage": comparison([other.ages[index] for other, index in nearest], at_stage, np.ones(len(others))),
     }
 
@@ -152,7 +150,8 @@ def _fleet_cell(capacity_ah: Floats, eol_ah: float) -> FleetCell | None:
 
 
 def _stage(features: Floats) -> Floats:
-    return np.column_stack([features * STAGE_WEIGHTS, 1.5 * prior.middle(prior.life_left(features))])
+    middle = prior.middle(prior.life_left(features))
+    return np.column_stack([features[:, COMPARED] * STAGE_WEIGHTS, 1.5 * middle])
 
 
 def _likeness(features: Floats) -> float:

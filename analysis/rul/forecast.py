@@ -11,6 +11,7 @@ from analysis.datasets.record import Floats
 from analysis.interfaces import Forecast
 from analysis.rul import prior
 from analysis.rul.curve import MIN_POINTS, Curve, State
+from analysis.rul.figure import steadying, summary
 from analysis.rul.fleet_evidence import Advice, advise, fleet_cells_of
 from analysis.rul.path import with_path
 from analysis.rul.regression import Opinion, student
@@ -18,10 +19,10 @@ from analysis.rul.series import RUN, end_of_life, is_checkups
 from analysis.rul.traits import traits_of, with_traits
 from analysis.system.errors import DataError
 
-VERSION = "2"
+VERSION = "3"
 MAX_CYCLES = 1_000_000
 _PLAUSIBLE = 20  # a threshold this many times under the capacity is in another unit
-_EARLIEST_POINT = 0.3  # where little is known, the least relative error would hug the lower bound
+_CHECKUP_WIDENING = 1.2  # without it, the prior's interval held only 81 % of new laboratories' lives
 _EARLY_LIFE_LEFT = 6  # times the cycles done
 
 
@@ -53,14 +54,16 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
         need = f"a forecast needs {MIN_POINTS} measured capacities, or one and a fleet with a finished cell"
         return Forecast(None, note=f"Too few cycles: {need}. So far there are {len(cycles)}.")
 
-    age, state, quantiles = curve.cycles[-1], curve.at(curve.cycles[-1:]), prior.steadied(curve)
-    left, weights = prior.distribution(quantiles, age)
+    age, state = curve.cycles[-1], curve.at(curve.cycles[-1:])
+    quantiles = prior.life_left(state.features)[0]
+    left, weights = prior.distribution(quantiles, age, _CHECKUP_WIDENING if curve.checkups else 1)
     alone = Opinion(prior.middle(quantiles), prior.deviation(quantiles) ** 2, 0)
     if advice := advise(age, state.features[0], traits, alone, others) if others else None:
         mean, variance, evidence = advice.opinion
         left = np.append(left, mean + np.sqrt(variance) * student(prior.SCORES, evidence))
         weights = np.append(weights * (1 - advice.trust), np.full(len(weights), advice.trust / len(weights)))
-    low, life, high = _summary(np.maximum(age * (1 + np.exp(left)), cycles[-1] + 1), weights, curve.checkups)
+    lives = np.maximum(age * (1 + np.exp(left)), cycles[-1] + 1)
+    low, life, high = _summary(lives, weights, curve, own_share=1 - advice.trust if advice else 1)
 
     # Cycles already at or under the threshold may turn out to have opened the run.
     above = np.flatnonzero(measured_ah > eol_ah)
@@ -76,20 +79,15 @@ def forecast_rul(capacity_ah: ArrayLike, eol_ah: float, fleet: Iterable[ArrayLik
     return with_path(Forecast(life, low, high, note), age, state, eol_ah)
 
 
-def _summary(lives: Floats, weights: Floats, checkups: bool) -> tuple[int, int, int]:
-    """The 5 % and 95 % quantiles, and between them the life with the least expected relative error.
-
-    From check-ups that figure proved too early, and the median is given.
-    """
+def _summary(lives: Floats, weights: Floats, curve: Curve, own_share: float) -> tuple[int, int, int]:
+    """The 5 % and 95 % quantiles, and the figure between them. `own_share` is what the fleet did not give."""
     order = np.argsort(lives, kind="stable")
-    lives, weights = lives[order], weights[order]
-
-    def quantile(share: float, weights: Floats) -> float:
-        return float(lives[np.searchsorted(np.cumsum(weights), share * weights.sum())])
-
-    middle = quantile(0.5, weights if checkups else weights / lives)
-    low, high = math.floor(quantile(0.05, weights)), math.ceil(quantile(0.95, weights))
-    return low, round(max(middle, quantile(_EARLIEST_POINT, weights))), high
+    # Check-ups are too rare to wait for a second opinion, and their least relative error proved too early.
+    figures = summary(lives[order], weights[order], median=curve.checkups)
+    if not curve.checkups:
+        figures *= steadying(curve) ** own_share
+    low, life, high = np.sort(np.maximum(figures, lives.min()))
+    return math.floor(low), round(life), math.ceil(high)
 
 
 def _fleet_note(advice: Advice, count: int) -> str:

@@ -14,19 +14,16 @@ from typing import Any, Self
 import numpy as np
 
 from analysis.datasets.record import Floats
-from analysis.rul.curve import Curve
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 SHARES = (np.arange(200) + 0.5) / 200  # a distribution is carried as its values at these quantiles
 
 _SHORT_LIFE = 40  # cycles
-_SETTLED = 5  # points before which there is nothing to look back on
-_LOOK_BACK = np.linspace(1, 0.4, 31)
-_MEMORY, _SHORT_MEMORY = 0.6, 0.03  # of the cycles left
-_LAG = 0.1  # how far life left may lie above the short memory's
 _KNOTS, SCORES = (
     np.array([NormalDist().inv_cdf(share) for share in shares]) for shares in (QUANTILES, SHARES)
 )
+_BETWEEN = np.array([np.interp(SCORES, _KNOTS, row) for row in np.eye(len(QUANTILES))])
+_BEYOND = SCORES - np.clip(SCORES, _KNOTS[0], _KNOTS[-1])
 
 
 @dataclass(frozen=True)
@@ -69,29 +66,10 @@ def deviation(quantiles: Floats) -> Floats:
     return np.asarray(np.maximum((quantiles[..., -1] - quantiles[..., 0]) / np.ptp(_KNOTS), 0.05))
 
 
-def steadied(curve: Curve) -> Floats:
-    """Quantiles averaged with earlier cycles'. A fall that the last few agree on, as at a knee, goes through.
-
-    Check-ups are too rare to wait for a second opinion, so the newest counts alone.
-    """
-    look_back = _LOOK_BACK[: 1 if curve.checkups else None]
-    ages = np.maximum(curve.cycles[-1] * look_back, curve.cycles[:_SETTLED][-1])
-    quantiles = life_left(curve.at(ages).features)
-    log_lives = np.log(ages[:, None] * (1 + np.exp(quantiles)))
-
-    def remembered(memory: float) -> Floats:
-        weights = np.exp((ages / ages[0] - 1) / (memory * np.exp(middle(quantiles[0]))))
-        weights *= np.linspace(1, 0, len(ages), endpoint=False)
-        lives = np.exp(np.average(log_lives, axis=0, weights=weights))
-        return np.asarray(np.log(np.maximum(lives / ages[0] - 1, np.exp(quantiles[0]) / 4)))
-
-    return np.minimum(remembered(_MEMORY), remembered(_SHORT_MEMORY) + _LAG)
-
-
-def distribution(quantiles: Floats, age: float) -> tuple[Floats, Floats]:
-    """Life left at `SHARES`, with normal tails, and a weight for each value."""
-    beyond = SCORES - np.clip(SCORES, _KNOTS[0], _KNOTS[-1])
-    left = np.interp(SCORES, _KNOTS, quantiles) + beyond * deviation(quantiles)
+def distribution(quantiles: Floats, age: float | Floats, widening: float = 1) -> tuple[Floats, Floats]:
+    """Life left at `SHARES`, with normal tails, and a weight for each value. Rows of quantiles give rows."""
+    left = quantiles @ _BETWEEN + _BEYOND * deviation(quantiles)[..., None]
+    left += (widening - 1) * (left - middle(quantiles)[..., None])
     # Training cuts every cell equally often, so very short lives are commoner there than on a rig.
     weights = 1 / (1 + (_SHORT_LIFE / (age * (1 + np.exp(left)))) ** 2)
-    return left, weights / weights.sum()
+    return left, weights / weights.sum(axis=-1, keepdims=True)
