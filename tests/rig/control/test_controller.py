@@ -31,7 +31,7 @@ class Run:
         self.folder.post(Command("resume", "cell1"))
         self.controller = Controller(self.folder)
         self.beats = []
-        self._thread = threading.Thread(target=self._run)
+        self._thread = threading.Thread(target=self._run, daemon=True)
 
     def _run(self):
         self.exit_code = self.controller.run(self.beats.append)
@@ -64,6 +64,10 @@ class Run:
         with Journal(self.folder.journal_file) as journal:
             return journal.cells()[0].position
 
+    def end(self):
+        self.controller.shut_down(Fault("interrupted", "the test is over"))
+        eventually(lambda: not self._thread.is_alive())
+
     @property
     def codes(self):
         return [event.code for event in self.campaign.events()]
@@ -82,7 +86,7 @@ def benches(monkeypatch):
 def make_run(out, protocol_file, benches):
     runs = []
     yield lambda speed=200: runs.append(Run(out, protocol_file(cycles=20), speed)) or runs[-1]
-    runs[-1].controller.shut_down(Fault("interrupted", "the test is over"))
+    runs[-1].end()
 
 
 def test_an_exception_trips_with_outputs_off(make_run, benches):
