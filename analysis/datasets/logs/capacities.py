@@ -149,10 +149,16 @@ def _series(columns: Columns, name: str, options: ImportOptions, job: ImportJob 
         for column in range(len(table.headers))
         if column != roles.get("cycle") and table.headers[column]
     ]
+    names_cells = "cell" in roles and np.isnan(numbers(table, roles["cell"], strict=False)).all()
+    rest = [column for column in others if column != roles.get("cell")]
+    if names_cells and rest and not any(texts(table.frame[column]).any() for column in rest):
+        empty = listing([table.headers[column] for column in rest], 10)
+        raise DataError(f"{table.label} holds no capacities: nothing stands under {empty}")
     foreign = re.compile(r"/|soh|health|temp|resist|volt|curr|time|energy|effic|rul|%", re.IGNORECASE)
     if (
         "cycle" not in roles
         or not others
+        or names_cells
         or any(spelling(table, n) != "number" or foreign.search(table.headers[n]) for n in others)
     ):
         advice = f"{inventory(table)}. Head one capacity_ah, or import it with --columns capacity=N"

@@ -350,3 +350,17 @@ def test_cells_named_only_in_their_first_row_are_no_trace(tmp_path):
 def test_a_counters_trace_is_no_summary(tmp_path, columns):
     with pytest.raises(AmbiguousSource, match="voltage or current"):
         load_cell(save(tmp_path / "log.csv", {"time/s": LOG.t, "Capacity/Ah": LOG.step_ah} | columns))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("cell,cycle\nB5,1\nB5,2\n", "no single column is named as the capacity"),
+        ("cell,cycle,foo,notes\nB5,1,1.9,\nB5,2,1.8,\n", "no single column is named as the capacity"),
+        ("cell,cycle,capacity_ah\nB5,1,\nB5,2,\n", "nothing stands under capacity_ah"),
+    ],
+)
+def test_a_table_without_capacities_is_not_blamed_on_its_cell_names(tmp_path, text, cause):
+    (path := tmp_path / "lot.csv").write_text(text, encoding="utf-8")
+    with pytest.raises(DataError, match=cause):
+        read_capacities(path)
