@@ -83,6 +83,7 @@ def test_set_up_run_trip_acknowledge_close_reattach_export(user, emulated, disch
     user.see("lot4-07 tripped")  # on every screen, until it is acknowledged
     user.click("Acknowledge")
     user.click("Resume…")
+    user.see("Resume, and switch outputs on?")  # the page behind has a Resume button too
     user.click("Resume")
     user.wait(lambda: flowing(emulated) and user.workspace.campaign.channel.state == "running")
 
