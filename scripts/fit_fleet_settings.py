@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from analysis.rul import prior
 from analysis.rul.curve import Curve
 from analysis.rul.fleet_evidence import VIEWS, compare, fleet_cells_of
 from analysis.rul.regression import Comparison, Opinion, Settings, pooled, regress, student
@@ -63,9 +62,9 @@ def trials_of(family: Family) -> Trials:
         for curve in filter(
             None, (Curve.of(family.cells[index][: int(s * lives[index])], 1) for s in _SHARES)
         ):
-            age, features = curve.cycles[-1], curve.at(curve.cycles[-1:]).features[0]
-            found, left = compare(age, features, others[:_LARGEST_FLEET]), prior.life_left(features)
-            cells.append([age, lives[index], prior.middle(left), prior.deviation(left)])
+            age = curve.cycles[-1]
+            found = compare(age, curve.at(curve.cycles[-1:]).features[0], others[:_LARGEST_FLEET])
+            cells.append([age, lives[index], found["age"].middle[-1], found["age"].deviation[-1]])
             seen.append(
                 {
                     basis: [

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from analysis.datasets.record import Floats
 from analysis.rul.cleaning import on_trend, row_medians
@@ -129,6 +129,11 @@ class Curve:
         index = np.maximum(np.searchsorted(self.cycles, upto) - 1, 0)
         height = (self.capacity[index] + np.interp(upto, self.cycles, self.capacity)) / 2
         return np.asarray(self._areas[index] + (upto - self.cycles[index]) * height)
+
+
+def newest(cycles: ArrayLike, ages: Floats) -> Floats:
+    """The last of `cycles` at or before each age, or the first where there is none."""
+    return np.asarray(cycles, dtype=float)[np.maximum(np.searchsorted(cycles, ages, "right") - 1, 0)]
 
 
 def states(wanted: Iterable[tuple[Curve, Floats]]) -> State:

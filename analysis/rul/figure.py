@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis.datasets.record import Floats
 from analysis.rul import prior
-from analysis.rul.curve import MIN_POINTS, Curve
+from analysis.rul.curve import MIN_POINTS, Curve, newest
 
 _EARLIEST = 0.3  # where little is known, the least relative error would hug the lower bound
 # The past is revisited at the same ages every time, so that one more cycle changes only the last step.
@@ -38,7 +38,7 @@ def steadying(curve: Curve) -> Floats:
     While fade quickens, as at a knee, a fall goes straight through.
     """
     kept = curve.cycles[min(MIN_POINTS, len(curve.cycles)) - 1 :]
-    ages = np.unique(np.append(kept[np.maximum(np.searchsorted(kept, _AGES, "right") - 1, 0)], kept[-1]))
+    ages = np.unique(np.append(newest(kept, _AGES), kept[-1]))
     state = curve.at(ages)
     left, weights = prior.distribution(prior.life_left(state.features), ages[:, None])
     said = np.log(summary(ages[:, None] * (1 + np.exp(left)), weights))
