@@ -13,7 +13,7 @@ from benchmarks.harness import report, scratch, timed_s
 from protocols import load_protocol
 from rig.campaign.start import add_cell
 from rig.control.channel import Channel
-from rig.control.recorder import Recorder
+from rig.control.recording.recorder import Recorder
 from rig.journal.folder import Folder
 from rig.journal.store import Journal
 from rig.simulation.bench import SimulatedBench

@@ -7,8 +7,9 @@ from multiprocessing.connection import Connection
 
 from benchmarks.harness import report
 from rig.instruments.rigfile import parse_rig
-from rig.instruments.roles import Backstops, Bench, Drive
+from rig.instruments.roles import Bench
 from rig.instruments.station import Station, switch_off
+from rig.protection import Backstops, Drive
 from rig.simulation.emulators import EmulatedRig
 
 CHANNELS = 32

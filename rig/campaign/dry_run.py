@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from protocols.model import Protocol, Step, step_numbers
 from rig.control.channel import Channel
-from rig.control.engine import numbered_steps
+from rig.control.steps.engine import numbered_steps
 from rig.journal.position import LIVE, Position
 from rig.journal.store import Sample
 from rig.simulation.bench import SimulatedBench

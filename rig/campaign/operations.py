@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from analysis.datasets.derived.dates import vector_of
 from analysis.datasets.record import Flag, Floats, Operation, StepKind, discharged_ah
-from rig.control.engine import numbered_steps
+from rig.control.steps.engine import numbered_steps
 from rig.journal.position import LONG_GAP_S, OperationEntry, Position
 from rig.journal.store import Journal, StoredCell
 

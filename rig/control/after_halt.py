@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from math import isnan
 
-from rig.control.cross_checks import IDLE_CURRENT_A
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
 from rig.control.faults import NOT_OFF
 from rig.control.heat import Heat
 from rig.control.outputs import Outputs

@@ -2,25 +2,26 @@
 
 import time
 import typing
+from collections.abc import Callable
 
 from protocols.model import Protocol
 from rig.control.after_halt import AFTER_HALT_SAMPLES, AfterHalt
-from rig.control.cross_checks import IDLE_CURRENT_A
-from rig.control.engine import Engine, Version
-from rig.control.faults import Fault
-from rig.control.host import SLEEP_S
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
 from rig.control.outage import Outage
 from rig.control.outputs import BeforeCall, Outputs
+from rig.control.process.host import SLEEP_S
+from rig.control.recording.sample_clock import SampleClock
+from rig.control.recording.sampler import NO_READBACK, Sampler
 from rig.control.resuming import count_recovery, voltage_has_moved
 from rig.control.safety import Safety
-from rig.control.sample_clock import SampleClock
-from rig.control.sampler import NO_READBACK, Sampler
 from rig.control.steering import Steering
-from rig.control.step_ends import Ending
+from rig.control.steps.engine import Engine, Version
+from rig.control.steps.step_ends import Ending
 from rig.errors import InstrumentError, RigError
-from rig.instruments.roles import OFF, Bench, Drive, Reading
+from rig.instruments.roles import Bench, Reading
 from rig.journal.position import LIVE, Level, Position, State, accepts_command
 from rig.journal.store import Batch
+from rig.protection import OFF, Drive, Fault
 
 WAIT_S = 0.05  # the longest that a command waits for a read
 RECONNECT_PAUSE_S = 2.0
@@ -52,8 +53,10 @@ class Channel:
         before_call: BeforeCall = lambda slow: None,
         newest: Version | None = None,
         wait_s: float = WAIT_S,
+        stop_is_latched: Callable[[], bool] = lambda: False,
     ) -> None:
         self.position = position
+        self._stop_is_latched = stop_is_latched
         self._bench, self._clock, self._accelerated, self._wait_s = bench, clock, accelerated, wait_s
         running = Version(position.protocol_version, protocol, cycles)
         self._engine = engine = Engine(position, running, newest or running)
@@ -92,13 +95,15 @@ class Channel:
         simulated_utc_s = self.position.utc_s if self._accelerated else 0.0
         self._engine.log(level, code, message, simulated_utc_s or self._clock.time())
 
-    def command(self, action: str, text: str = "") -> None:
+    def command(self, action: str, text: str = "") -> str:
+        """Obey a command of `ACCEPTED_IN`. Returns why it was ignored, or nothing if it was obeyed."""
         p = self.position
         if not accepts_command(action, p.state, p.unsafe) or (action == "skip_step" and p.ran_out):
+            why = f"{action.replace('_', ' ').capitalize()} was ignored, since the cell is {p.state}"
             if action not in ("interrupt", "emergency_stop", "recover"):
-                what = action.replace("_", " ").capitalize()
-                self.log("info", "ignored", f"{what} was ignored, since the cell is {p.state}")
-        elif action == "resume":
+                self.log("info", "ignored", why)
+            return why
+        if action == "resume":
             self.log("info", "resume", "Resuming" if p.elapsed_s else "Starting")
             self._left_at = (p.voltage_v, p.current_a) if p.state != "paused" else None
             self._reconnect("starting")
@@ -130,6 +135,7 @@ class Channel:
             self._end_step(Ending("skipped"))
         elif action == "note":
             self.log("info", "note", text)
+        return ""
 
     def amend(self, newest: Version) -> None:
         if newest.number == self._engine.newest.number:
@@ -346,6 +352,9 @@ class Channel:
         ):
             self.trip(fault)
             return False
+        switches_on = drive.mode not in ("off", self._outputs.drive.mode)
+        if switches_on and self._trips_on_the_latch():
+            return False
         try:
             self._outputs.apply(drive, self._engine.step.time_limit_s, new_step=new_step)
         except RigError as error:
@@ -355,7 +364,12 @@ class Channel:
                 self._failed("apply", error)
             return False
         self._outage.failing.discard("apply")
-        return True
+        return not (switches_on and self._trips_on_the_latch())
+
+    def _trips_on_the_latch(self) -> bool:
+        if latched := self._stop_is_latched():
+            self.trip(Fault("emergency_stop", "emergency stop"))
+        return latched
 
     def _halt(self, state: State, fault: Fault | None = None) -> None:
         p = self.position

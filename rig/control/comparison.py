@@ -2,12 +2,12 @@
 
 from math import isnan, nan
 
-from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
-from rig.control.faults import Fault
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
 from rig.control.response import CellResponse
 from rig.control.second_meter import SecondMeter
-from rig.instruments.roles import Drive, Readback
+from rig.instruments.roles import Readback
 from rig.journal.position import Level
+from rig.protection import Drive, Fault
 
 TRICKLE_A = 0.005  # the instrument stays on, so that its meter stays on the cell
 AGREEING_V = 0.02

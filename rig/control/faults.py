@@ -1,13 +1,5 @@
 """Why a channel halts, and what a person should do about it."""
 
-from typing import NamedTuple
-
-
-class Fault(NamedTuple):
-    code: str  # a key of ADVICE
-    message: str
-
-
 NOT_OFF = "OUTPUTS ARE NOT CONFIRMED OFF, so disconnect the cell by hand"
 _INSPECT = "Let the cell rest and inspect it for heat or swelling."
 _NO_FURTHER = "If the cell was at its limit, resuming goes on with the next step that leads away from it."

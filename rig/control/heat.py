@@ -4,7 +4,7 @@ from collections import deque
 from itertools import islice
 from math import inf, isnan, nan
 
-from rig.instruments.roles import is_a_temperature
+from rig.protection import is_a_temperature
 
 STEADY_SAMPLES = 4
 STEADY_WITHIN_C = 0.5

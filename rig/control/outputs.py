@@ -6,8 +6,9 @@ from math import inf
 from typing import NamedTuple
 
 from protocols.model import Limits
-from rig.control.sample_clock import SampleClock
-from rig.instruments.roles import OFF, Backstops, Bench, Drive
+from rig.control.recording.sample_clock import SampleClock
+from rig.instruments.roles import Bench
+from rig.protection import OFF, Backstops, Drive
 
 # Backstops sit outside the software's limits, so that they act only when it cannot.
 OVER_VOLTAGE_MARGIN_V = 0.05

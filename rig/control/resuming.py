@@ -2,9 +2,9 @@
 
 from math import isnan
 
-from rig.control.cross_checks import IDLE_CURRENT_A
-from rig.control.faults import Fault
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
 from rig.journal.position import Position
+from rig.protection import Fault
 
 MOST_RECOVERIES_A_DAY = 5
 MOVED_V = 0.1

@@ -3,9 +3,8 @@
 from math import isnan
 
 from protocols.model import Limits
-from rig.control.faults import Fault
 from rig.control.heat import RISE_WINDOW_S, Heat
-from rig.instruments.roles import NO_CELL_V, is_a_temperature
+from rig.protection import NO_CELL_V, Fault, is_a_temperature
 
 BLANK_SAMPLES = 3
 

@@ -9,7 +9,7 @@ the two then counts against the leads, never for them.
 from collections import deque
 from math import isnan, nan
 
-from rig.control.cross_checks import CURRENT_TOLERANCE_A
+from rig.control.diagnostics.cross_checks import CURRENT_TOLERANCE_A
 from rig.control.response import CellResponse
 from rig.instruments.roles import Readback
 

@@ -3,12 +3,12 @@
 from math import inf, nan
 from typing import Literal
 
-from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
-from rig.control.engine import Engine
-from rig.control.faults import Fault
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
 from rig.control.response import CellResponse
 from rig.control.second_meter import UNEXPLAINED_V, SecondMeter
-from rig.control.step_ends import Ending
+from rig.control.steps.engine import Engine
+from rig.control.steps.step_ends import Ending
+from rig.protection import Fault
 
 LONGEST_PULSE_S = 120.0  # no comparison of the meters cuts into a step this short
 COMPARISON_PAUSE_S = 60.0

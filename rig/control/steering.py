@@ -3,21 +3,21 @@
 from collections.abc import Callable
 from math import inf, isnan, nan
 
-from rig.control.charging import NEAR_V, Charging
 from rig.control.comparison import Comparison
-from rig.control.cross_checks import IDLE_CURRENT_A, CrossChecks
-from rig.control.engine import Engine
-from rig.control.faults import Fault
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A, CrossChecks
 from rig.control.heat import Heat
-from rig.control.measures import Measures
 from rig.control.outputs import LATE_S, Outputs
-from rig.control.regulator import Regulator
+from rig.control.recording.sample_clock import SampleClock
 from rig.control.response import CellResponse
-from rig.control.sample_clock import SampleClock
 from rig.control.second_meter import SecondMeter
 from rig.control.second_opinion import NEAR_A_LIMIT_V, SecondOpinion
-from rig.control.step_ends import Ending
-from rig.instruments.roles import Bench, Drive, Readback
+from rig.control.steps.charging import NEAR_V, Charging
+from rig.control.steps.engine import Engine
+from rig.control.steps.measures import Measures
+from rig.control.steps.regulator import Regulator
+from rig.control.steps.step_ends import Ending
+from rig.instruments.roles import Bench, Readback
+from rig.protection import Drive, Fault
 
 ON_THE_SECOND_S = 0.1  # a step that begins this soon after a sample keeps to the samples' beat
 KNEE_STEEPENING = 4.0  # at a cell's knee, one second's fall can be this many times the last

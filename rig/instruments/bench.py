@@ -6,11 +6,12 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.roles import OFF, Backstops, Drive, Mode, Readback, Reading, Switch
+from rig.instruments.roles import Readback, Reading, Switch
 from rig.instruments.schema import Channel, Charger, Connection
 from rig.instruments.scpi import ScpiOutput
 from rig.instruments.sensors import DaqSensors, MeterSensors
 from rig.instruments.shutdown import Branch, make_safe
+from rig.protection import OFF, Backstops, Drive, Mode
 
 QUICK_S = 2.0
 SLOW_S = 12.0

@@ -15,8 +15,8 @@ from rig.errors import RigError
 from rig.instruments.direct_control import USUAL_LIMITS, direct_channel, ticker
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import load_rig, parse_rig, write_rig_text
-from rig.instruments.roles import Drive
 from rig.instruments.schema import MAX_GAIN, MAX_OFFSET, MIN_GAIN, QUANTITIES, UNITS, Correction, Quantity
+from rig.protection import Drive
 
 MAX_SECONDS = 60
 # Points closer than this would turn noise into gain.

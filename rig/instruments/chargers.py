@@ -4,8 +4,8 @@ from math import nan
 
 from rig.errors import RigError
 from rig.instruments.daq import Device
-from rig.instruments.roles import Backstops, Drive
 from rig.instruments.schema import AnalogSupply, Charger
+from rig.protection import Backstops, Drive
 
 
 class _Mute:

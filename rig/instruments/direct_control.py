@@ -14,8 +14,9 @@ from protocols.tomlfile import suggestion
 from rig.errors import InstrumentError, RigError
 from rig.instruments.claims import InUseError, claim, claim_instrument
 from rig.instruments.model import Rig
-from rig.instruments.roles import OFF, Backstops, Drive, Reading
+from rig.instruments.roles import Reading
 from rig.instruments.station import Station
+from rig.protection import OFF, Backstops, Drive
 
 # Where nothing says what the cell is, current flows only within what suits 4.2 V lithium-ion cells at large.
 USUAL_LIMITS = Limits(2.5, 4.25, math.inf, math.inf, max_temperature_c=50.0)

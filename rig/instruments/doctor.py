@@ -15,8 +15,8 @@ from rig.instruments.model import Rig
 from rig.instruments.proofs import Prover
 from rig.instruments.pulse_checks import PulseCheck, charge_pulse, discharge_pulse
 from rig.instruments.resting_checks import check_at_rest, check_safeguards
-from rig.instruments.roles import Drive
 from rig.instruments.transcript import recording, remark
+from rig.protection import Drive
 
 PULSE_A = 0.2
 CHANNEL_S = 14.0

@@ -21,9 +21,10 @@ from rig.instruments.backstops import (
 from rig.instruments.daq import ni_errors
 from rig.instruments.direct_control import ABOVE_FULL_V, TIME_LIMIT_S, WAIT_S, DirectChannel, Tick
 from rig.instruments.findings import Finding, Verdicts
-from rig.instruments.roles import OFF, Drive, Reading
+from rig.instruments.roles import Reading
 from rig.instruments.scpi import ScpiOutput
 from rig.instruments.shutdown import Branch
+from rig.protection import OFF, Drive
 
 CALL_S = 12.0
 ACTING_S = 3.5  # a slow meter, or a sensor's next whole second, needs this long to show it

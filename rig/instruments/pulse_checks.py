@@ -13,7 +13,8 @@ from rig.instruments.dialect import Accuracy
 from rig.instruments.direct_control import ABOVE_FULL_V, DirectChannel
 from rig.instruments.findings import Finding, Verdicts
 from rig.instruments.resting_checks import check_noise
-from rig.instruments.roles import Drive, Readback, Reading
+from rig.instruments.roles import Readback, Reading
+from rig.protection import Drive
 
 LOW_SHARE = 0.25
 EMPTY_SHARE = 0.23  # of the voltage window: 2.9 V for a 4.2 V cell

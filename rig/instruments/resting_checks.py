@@ -5,8 +5,9 @@ from math import isnan
 
 from rig.instruments.direct_control import USUAL_LIMITS, DirectChannel
 from rig.instruments.findings import Finding, Verdicts
-from rig.instruments.roles import NO_CELL_V, Reading, is_a_temperature
+from rig.instruments.roles import Reading
 from rig.instruments.schema import UNITS, Quantity
+from rig.protection import NO_CELL_V, is_a_temperature
 
 ZERO_WARNING_A, ZERO_PROBLEM_A = 0.005, 0.05
 # More noise would end steps early; more ripple is a sign of a ground loop or a floating input.

@@ -1,17 +1,9 @@
 """What the controller asks of one channel's instruments. Charge current is positive."""
 
-from dataclasses import dataclass
 from math import nan
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-Mode = Literal["off", "charge", "discharge"]
-
-NO_CELL_V = 0.5  # nearer to zero than this, the holder is empty or a sense lead is off
-
-
-def is_a_temperature(reading_c: float) -> bool:
-    """An open thermocouple reads far outside this range, or NaN."""
-    return -60 < reading_c < 200
+from rig.protection import Backstops, Drive
 
 
 class Reading(NamedTuple):
@@ -30,27 +22,6 @@ class Readback(NamedTuple):
     voltage_v: float = nan
     current_a: float = nan
     mismatch: str = ""  # in words, how an output or setting differs from what was applied
-
-
-class Drive(NamedTuple):
-    """What the outputs should do."""
-
-    mode: Mode
-    current_a: float = 0.0  # a magnitude: the load's current, or the source's current limit
-    voltage_v: float = 0.0  # the source's voltage set-point
-
-
-OFF = Drive("off")
-
-
-@dataclass(frozen=True)
-class Backstops:
-    """Limits armed inside the instruments, for when the whole PC dies."""
-
-    over_voltage_v: float  # at the source's terminals
-    under_voltage_v: float
-    max_charge_current_a: float
-    max_discharge_current_a: float
 
 
 class Bench(Protocol):

@@ -10,9 +10,9 @@ from functools import partial
 from rig.errors import InstrumentError, RigError
 from rig.instruments.dialect import Check, Role, Setting
 from rig.instruments.link import Link
-from rig.instruments.roles import Backstops, Drive
 from rig.instruments.schema import Connection
 from rig.instruments.session import MAX_REPLY_BYTES
+from rig.protection import Backstops, Drive
 
 ABSURD = 1e9  # SCPI's overflow and not-a-number are about 9.9E37
 SETTING_TOLERANCE = 0.0101  # some models keep a set-point to 10 mV or 10 mA

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 2
 Role = Literal["guard", "controller", "analyst"]
 _MODULES = {
-    "guard": "rig.control.guard",
-    "controller": "rig.control.controller",
+    "guard": "rig.control.process.guard",
+    "controller": "rig.control.process.controller",
     "analyst": "rig.campaign.analyst",
 }
 

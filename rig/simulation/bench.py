@@ -6,7 +6,8 @@ from math import inf
 from statistics import NormalDist
 from typing import Any
 
-from rig.instruments.roles import OFF, Backstops, Drive, Readback, Reading
+from rig.instruments.roles import Readback, Reading
+from rig.protection import OFF, Backstops, Drive
 from rig.simulation.cell import Cell
 
 VOLTAGE_NOISE_V = 0.0005

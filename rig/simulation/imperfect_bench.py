@@ -9,7 +9,8 @@ from random import Random
 
 from protocols.model import Limits
 from rig.errors import InstrumentError
-from rig.instruments.roles import OFF, Backstops, Drive, Readback, Reading
+from rig.instruments.roles import Readback, Reading
+from rig.protection import OFF, Backstops, Drive
 from rig.simulation.cell import Cell
 from rig.simulation.imperfections import Imperfections, Instrument
 

@@ -139,7 +139,7 @@ def test_check_prints_the_steps_and_the_duration(protocol_file):
     [
         ("rig.commands", {"numpy", "pydantic", "h5py"}),
         (
-            "rig.control.controller, rig.instruments.station",
+            "rig.control.process.controller, rig.instruments.station",
             {"PySide6", "pandas", "h5py", "torch", "analysis.datasets"},
         ),
         ("rig.campaign.analyst", {"PySide6", "pandas", "torch", "statsmodels"}),

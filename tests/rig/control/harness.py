@@ -3,8 +3,8 @@
 from protocols import parse_protocol
 from rig.control.channel import Channel
 from rig.errors import InstrumentError
-from rig.instruments.roles import OFF
 from rig.journal.position import LIVE, Position
+from rig.protection import OFF
 from rig.simulation.bench import SimulatedBench
 from tests.rig.protocol_texts import protocol_text
 

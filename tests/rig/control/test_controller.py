@@ -12,14 +12,14 @@ import pytest
 
 from rig import Campaign
 from rig.campaign.start import add_cell
-from rig.control import cell_thread, dispatcher, host, recorder
-from rig.control import controller as controller_module
-from rig.control.controller import Controller
-from rig.control.faults import Fault
-from rig.control.heartbeat import END, EXIT_HUNG, SLEEP, WAKE
-from rig.instruments.roles import OFF
+from rig.control.process import cell_thread, dispatcher, host
+from rig.control.process import controller as controller_module
+from rig.control.process.controller import Controller
+from rig.control.process.heartbeat import END, EXIT_HUNG, SLEEP, WAKE
+from rig.control.recording import recorder
 from rig.journal.folder import Command, Folder
 from rig.journal.store import Batch, Journal
+from rig.protection import OFF, Fault
 from rig.simulation.bench import SimulatedBench
 from scripts.driving import eventually
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rig.instruments.roles import OFF
+from rig.protection import OFF
 from rig.simulation.cell import Cell
 from tests.rig.control.harness import Harness
 from tests.rig.protocol_texts import CC_CV

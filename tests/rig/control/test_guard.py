@@ -11,7 +11,7 @@ import wakepy
 
 from rig import Campaign, RigError, start_campaign, switch_rig_off
 from rig.campaign.start import add_cell
-from rig.control import guard, heartbeat
+from rig.control.process import guard, heartbeat
 from rig.journal.folder import Folder
 from rig.journal.store import Journal
 from rig.simulation.emulators import EmulatedRig
@@ -96,7 +96,7 @@ def test_with_the_journal_gone_only_the_campaigns_own_channels_are_switched_off(
 
 SWITCHING_OFF = """
 import sys
-from rig.control.guard import Folder, Guard
+from rig.control.process.guard import Folder, Guard
 guard = Guard(Folder(sys.argv[1]))
 sys.addaudithook(lambda event, details: event in ("open", "import") and print(event, details[0]))
 print(guard._send_off(["cell1"]))

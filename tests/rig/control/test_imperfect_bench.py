@@ -9,7 +9,7 @@ import pytest
 from protocols import parse_protocol
 from rig.campaign.operations import capacity_ah_of
 from rig.control.after_halt import WATCH_S
-from rig.instruments.roles import OFF
+from rig.protection import OFF
 from rig.simulation.cell import Cell
 from rig.simulation.imperfect_bench import ImperfectBench
 from rig.simulation.imperfections import Imperfections

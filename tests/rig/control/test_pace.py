@@ -4,7 +4,7 @@ import pytest
 
 from protocols import load_protocol
 from rig.control.channel import Channel
-from rig.control.pace import Pace
+from rig.control.steps.pace import Pace
 from rig.journal.position import LIVE, Position
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.cell import stand_in_cell

@@ -5,7 +5,8 @@ from math import nan
 
 import pytest
 
-from rig.instruments.roles import OFF, Readback, Reading
+from rig.instruments.roles import Readback, Reading
+from rig.protection import OFF
 from rig.simulation.cell import Cell
 from tests.rig.control.harness import FaultyBench, Harness
 

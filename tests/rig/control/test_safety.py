@@ -5,7 +5,7 @@ import pytest
 
 from rig.control.faults import ADVICE
 from rig.errors import RigError
-from rig.instruments.roles import OFF
+from rig.protection import OFF
 from tests.rig.control.harness import FaultyBench, Harness
 
 CHARGE, HOLD, REST, DISCHARGE = 1, 2, 3, 4

@@ -5,7 +5,7 @@ import pytest
 
 from protocols import ProtocolError, parse_protocol
 from protocols.doubts import doubts, refuse_if_endless
-from rig.control.engine import Version, numbered_steps
+from rig.control.steps.engine import Version, numbered_steps
 from rig.simulation.cell import Cell
 from tests.rig.control.harness import FaultyBench, Harness
 from tests.rig.protocol_texts import protocol_text

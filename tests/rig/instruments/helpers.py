@@ -9,8 +9,8 @@ import pytest
 from rig.errors import InstrumentError
 from rig.instruments.model import Rig
 from rig.instruments.rigfile import parse_rig
-from rig.instruments.roles import Backstops, Drive
 from rig.instruments.station import Station
+from rig.protection import Backstops, Drive
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
 

@@ -7,7 +7,7 @@ import pytest
 
 from rig.errors import InstrumentError, RigError
 from rig.instruments import scpi
-from rig.instruments.roles import OFF, Backstops, Drive
+from rig.protection import OFF, Backstops, Drive
 from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch, reading_where
 

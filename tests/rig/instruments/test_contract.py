@@ -9,7 +9,7 @@ from rig.errors import RigError
 from rig.instruments import scpi
 from rig.instruments.dialect import BUILT_IN, built_in_dialects, parse_dialect
 from rig.instruments.discovery import identify
-from rig.instruments.roles import OFF, Drive
+from rig.protection import OFF, Drive
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually
 from tests.rig.instruments.helpers import BACKSTOPS, CHARGE, DISCHARGE, lab, mismatch

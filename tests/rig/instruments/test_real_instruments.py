@@ -9,9 +9,9 @@ from rig.instruments import link
 from rig.instruments.addresses import visa_address
 from rig.instruments.dialect import built_in_dialects
 from rig.instruments.discovery import identify
-from rig.instruments.roles import OFF, Backstops, Drive
 from rig.instruments.session import visa_name
 from rig.instruments.station import switch_off
+from rig.protection import OFF, Backstops, Drive
 from tests.rig.instruments.helpers import (
     BACKSTOPS,
     CHARGE,

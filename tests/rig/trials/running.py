@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from rig.control.channel import Channel
-from rig.control.engine import Version
+from rig.control.steps.engine import Version
 from rig.journal.position import LIVE, Position
 from tests.rig.trials.drawing import break_the_bench
 

@@ -1,6 +1,8 @@
 import pytest
 
-from rig.control import cross_checks, second_meter, zero
+from rig.control import second_meter
+from rig.control.diagnostics import cross_checks
+from rig.control.recording import zero
 from rig.control.steering import Steering
 from tests.rig.trials.drawing import draw
 from tests.rig.trials.judging import broken_rules, judge

@@ -16,7 +16,7 @@ from functools import partial
 
 from analysis.system.processes import Process
 from rig.control.faults import NOT_OFF
-from rig.control.heartbeat import END, RECOVER, SLEEP, START, WAKE, Watch
+from rig.control.process.heartbeat import END, RECOVER, SLEEP, START, WAKE, Watch
 from rig.errors import RigError
 from rig.journal import under_way
 from rig.journal.folder import Folder

@@ -4,7 +4,7 @@ from math import inf
 
 from protocols.full_cycles import empty_under_v, full_from_v
 from protocols.model import Protocol, Step
-from rig.control.step_ends import Ending
+from rig.control.steps.step_ends import Ending
 from rig.journal.position import OperationEntry, Position
 
 END_OF_LIFE_RUN = 5  # as in analysis.rul, which the controller may not import

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from math import isnan, nan
 
-from rig.control.cross_checks import IDLE_CURRENT_A
-from rig.control.engine import Engine
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
 from rig.control.outputs import LATE_S, Outputs
+from rig.control.recording.zero import CurrentZero
 from rig.control.steering import Steering
-from rig.control.zero import CurrentZero
+from rig.control.steps.engine import Engine
 from rig.instruments.roles import Readback, Reading
 from rig.journal.position import LONG_GAP_S, Level
 from rig.journal.store import Sample

@@ -4,9 +4,9 @@ from math import inf
 from typing import NamedTuple
 
 from protocols.model import Protocol, Step, step_numbers
-from rig.control.ledger import Ledger
-from rig.control.pace import Pace
-from rig.control.step_ends import Ending, StepEnds
+from rig.control.recording.ledger import Ledger
+from rig.control.steps.pace import Pace
+from rig.control.steps.step_ends import Ending, StepEnds
 from rig.journal.position import Event, Level, Position
 
 HEADROOM_V = 0.01  # a charge without a voltage end is cut off this far under the limit

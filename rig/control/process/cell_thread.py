@@ -11,14 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rig.control.channel import Channel
-from rig.control.engine import Version
-from rig.control.faults import Fault
-from rig.control.recorder import Recorder
+from rig.control.recording.recorder import Recorder
+from rig.control.steps.engine import Version
 from rig.errors import RigError
 from rig.instruments.roles import Bench
 from rig.journal.folder import Command, Folder
 from rig.journal.position import ACCEPTED_IN, LIVE
 from rig.journal.store import Journal, StoredCell
+from rig.protection import Fault
 from rig.simulation.bench import SimulatedBench
 from rig.simulation.cell import stand_in_cell
 

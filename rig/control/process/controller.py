@@ -16,14 +16,14 @@ from math import inf
 from typing import NoReturn
 
 from analysis.system.processes import take_pipes
-from rig.control.cell_thread import TICK_LIMIT_S, Worker
 from rig.control.channel import Channel
-from rig.control.dispatcher import Dispatcher, recover, warn
-from rig.control.faults import Fault
-from rig.control.heartbeat import END, EXIT_HUNG, READY, RECOVER, SLEEP, START, WAKE, Heartbeat
-from rig.control.host import SLEEP_S, AwakeClock
+from rig.control.process.cell_thread import TICK_LIMIT_S, Worker
+from rig.control.process.dispatcher import Dispatcher, recover, warn
+from rig.control.process.heartbeat import END, EXIT_HUNG, READY, RECOVER, SLEEP, START, WAKE, Heartbeat
+from rig.control.process.host import SLEEP_S, AwakeClock
 from rig.journal.folder import Command, Folder, has_ended
 from rig.journal.position import LIVE
+from rig.protection import Fault
 
 TURN_S = 0.04
 CHECK_S = 0.5

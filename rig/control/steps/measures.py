@@ -2,8 +2,8 @@
 
 from math import sqrt
 
-from rig.control.engine import Engine
 from rig.control.response import CellResponse
+from rig.control.steps.engine import Engine
 
 LEAST_PULSE_SHARE = 0.4  # of its current, for a sample to show a pulse
 

@@ -8,14 +8,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.control.cell_thread import Worker
-from rig.control.faults import Fault
-from rig.control.host import Disk
-from rig.control.recorder import FAILING_S, STALL_S, Recorder
+from rig.control.process.cell_thread import Worker
+from rig.control.process.host import Disk
+from rig.control.recording.recorder import FAILING_S, STALL_S, Recorder
 from rig.errors import RigError
 from rig.journal.folder import Command, Folder
 from rig.journal.position import ACCEPTED_IN, LIVE
 from rig.journal.store import Journal, StoredCell
+from rig.protection import Fault
 
 if TYPE_CHECKING:
     from rig.instruments.station import Station

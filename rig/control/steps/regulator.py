@@ -5,11 +5,12 @@ from math import isnan
 
 from protocols.checks import MIN_CURRENT_A, usable_current_a
 from protocols.model import Limits, Profile, Step
-from rig.control.charging import LOOK_AHEAD_S, OVERPOTENTIAL_V, QUIET_V, Charging
-from rig.control.cross_checks import CURRENT_TOLERANCE_A
+from rig.control.diagnostics.cross_checks import CURRENT_TOLERANCE_A
 from rig.control.response import CellResponse
 from rig.control.second_meter import SecondMeter
-from rig.instruments.roles import OFF, Drive, Readback
+from rig.control.steps.charging import LOOK_AHEAD_S, OVERPOTENTIAL_V, QUIET_V, Charging
+from rig.instruments.roles import Readback
+from rig.protection import OFF, Drive
 
 HOLD_GAIN = 0.5
 HOLD_RAMP_SHARE = 0.05  # of its ceiling, each second

@@ -5,10 +5,10 @@ The evidence is kept from step to step, so that a run of short steps is checked 
 
 from math import inf, isnan
 
-from rig.control.faults import Fault
 from rig.control.outputs import Outputs
 from rig.control.response import CellResponse
 from rig.instruments.roles import Readback
+from rig.protection import Fault
 
 IDLE_CURRENT_A = 0.05
 CURRENT_TOLERANCE = 0.1

@@ -9,10 +9,11 @@ trim across the cell.
 from math import isnan
 
 from protocols.model import Limits
-from rig.control.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
+from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
 from rig.control.response import CellResponse
 from rig.control.second_meter import SecondMeter
-from rig.instruments.roles import OFF, Drive, Readback
+from rig.instruments.roles import Readback
+from rig.protection import OFF, Drive
 
 NEAR_V = 0.02  # a source that holds a voltage comes this close to it
 CHARGER_NEAR_V = 0.06  # a stand-alone charger is less exact
