@@ -47,9 +47,9 @@ ACCEPTED_IN: dict[str, frozenset[State]] = {
 LONG_GAP_S = 5.0
 
 
-def accepts_command(action: str, state: State, unsafe: str) -> bool:
-    # Only a person can end the alarm for an output that will not go off.
-    return state in ACCEPTED_IN[action] or (action == "acknowledge" and bool(unsafe) and state not in LIVE)
+def accepts_command(action: str, state: State, alarm: str) -> bool:
+    """Whether a command applies. A standing `alarm` can be acknowledged in any halted state."""
+    return state in ACCEPTED_IN[action] or (action == "acknowledge" and bool(alarm) and state not in LIVE)
 
 
 class Event(NamedTuple):
@@ -90,6 +90,7 @@ class Position:
     recording: bool = False  # a controller holds the instruments
     owner_pid: int | None = None  # the cell is interrupted when this process ends
     unsafe: str = ""  # what could not be confirmed off
+    alarm: str = ""  # of a halted cell that is watched: it is still heating, or can no longer be measured
     glitches: int = 0
     stop_after_cycle: bool = False
 
@@ -139,7 +140,7 @@ class Position:
     protocol_version: int = 1  # whose steps are running; the limits and cycle count are the newest version's
     version_cycles: list[list[int]] = field(default_factory=list)  # each later version, and its first cycle
 
-    # After a trip: from this sample on, the cell is only watched, until a person acknowledges.
+    # From this sample on, the halted cell is only watched: after a trip, and while it is hot.
     watched_from_s: float | None = None
     recoveries_utc_s: list[float] = field(default_factory=list)  # when it went on by itself after a stall
 
@@ -177,7 +178,7 @@ class Position:
 
     def release(self) -> list[OperationEntry]:
         """The controller lets go. An unfinished operation stays open, so that it can be continued."""
-        self.recording, self.watched_from_s = False, None
+        self.recording, self.watched_from_s, self.alarm = False, None, ""
         return self.close_operation() if self.operation_ended else []
 
     def abandon(self, cause: str) -> list[OperationEntry]:
