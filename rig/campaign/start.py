@@ -154,6 +154,19 @@ def start_warnings(
     return list(dict.fromkeys(warnings))
 
 
+def prepare_to_resume(folder: Folder, names: Sequence[str]) -> None:
+    """Before these cells are resumed, log a warning for each backstop of theirs that is known to fail."""
+    if not names or not (real := folder.read_manifest().rig()):
+        return
+    from rig.instruments.backstops import failure_warnings
+
+    with Journal(folder.journal_file) as journal:
+        for cell in (cell for cell in map(journal.cell, names) if cell.position.has_begun):
+            for warning in failure_warnings(real, cell.entry.channel):
+                event = Event(time.time(), cell.position.elapsed_s, "warning", "backstop", warning)
+                journal.add_event(event, cell.id)
+
+
 def check_cell_name(name: str) -> None:
     if not _CELL_NAME.fullmatch(name) or is_device_name(name):
         raise RigError(f"'{name}' cannot name a cell and its file: use up to 63 letters, digits, - and _")

@@ -95,21 +95,28 @@ def proof_record(rig: Rig, channel: str) -> dict[str, dict[str, str]]:
     }
 
 
+def failure_warnings(rig: Rig, *channels: str) -> list[str]:
+    """A sentence for each backstop of these channels that is known to fail."""
+    failed = (
+        f"{backstop.title} failed its test on {proof.date} ({proof.detail})"
+        for channel in channels
+        for backstop in _backstops(rig, channel)
+        if (proof := last_proof(backstop)).outcome == "failed"
+    )
+    return [f"A backstop will not protect the cell if the PC dies: {text}." for text in dict.fromkeys(failed)]
+
+
 def proof_warnings(rig: Rig, *channels: str) -> list[str]:
     """What to tell whoever starts cells on these channels."""
-    failed, missing, unproved = [], [], {}
+    missing, unproved = [], {}
     for channel in channels:
         for backstop in _backstops(rig, channel):
             proof = last_proof(backstop)
-            if proof.outcome == "failed":
-                failed.append(f"{backstop.title} failed its test on {proof.date} ({proof.detail})")
-            elif proof.outcome == "unproved":
+            if proof.outcome == "unproved":
                 unproved[backstop.title] = channel
             elif not backstop.present:
                 missing.append(backstop.title)
-    warnings = [
-        f"A backstop will not protect the cell if the PC dies: {text}." for text in dict.fromkeys(failed)
-    ]
+    warnings = failure_warnings(rig, *channels)
     if missing:
         warnings.append(f"If the PC dies, these backstops are missing, or have no command: {_some(missing)}.")
     if unproved:

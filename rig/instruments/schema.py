@@ -182,6 +182,7 @@ class Channel(Table):
     charger: Charger | None = None
     load: ConnectionOrName
     relay: RelayOrLine | None = None  # between the cell and both source and load
+    independent_cutoff: bool = False  # such as a protection board, which needs neither PC nor instrument
     calibration: dict[Quantity, Correction] = {}
 
     @model_validator(mode="after")

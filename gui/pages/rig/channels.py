@@ -69,6 +69,14 @@ class Channels(QWidget):
             wrap=True,
         )
         self._right.addWidget(card("Safety relay", why, Fields(draft, self._relay(at, "Digital line"))))
+        cutoff = Field("This cell has an independent cut-off", (*at, "independent_cutoff"), "tick")
+        what = label(
+            "Such as a protection board, which disconnects the cell at its voltage limits with no help from "
+            "the PC or the instruments. Without one, no campaign starts on a backstop that is known to fail.",
+            "small",
+            wrap=True,
+        )
+        self._right.addWidget(card("If the PC dies", what, Fields(draft, [cutoff])))
 
     def _sensor(self, at: Keys, name: str, *details: Field) -> list[Field]:
         """An NI input, and the details that apply once it is filled in."""
