@@ -18,7 +18,9 @@ from rig.journal.folder import Folder
 from rig.journal.store import Journal, LoggedEvent
 
 RETRY_S = 60.0
+RECENT_S = 86_400.0  # where it is not known what has been sent, older events are not
 MOST_LINES = 20  # of one message
+_LAST_ALERTED = "last alerted"  # the journal's memo of the newest event that every address has had
 _ALSO_ALERTED = {
     "finished",
     "controller_lost",
@@ -54,11 +56,12 @@ def send_test(url: str) -> None:
 class Alerter:
     """Sends a campaign's alerts. An address that fails is tried again, and holds up no other."""
 
-    def __init__(self, folder: Folder, journal: Journal, results: Results) -> None:
+    def __init__(self, folder: Folder, journal: Journal) -> None:
         manifest = folder.read_manifest()
-        self._journal, self._results, self._variables = journal, results, manifest.alert_variables
+        self._journal, self._variables = journal, manifest.alert_variables
         self._campaign = folder.path.name + " (simulated)" * manifest.simulated
-        self._read_id = self._done_id = results.last_alerted()
+        self._done_id: int | None = journal.memo(_LAST_ALERTED)
+        self._read_id = _presumed_alerted(folder, journal) if self._done_id is None else self._done_id
         self._waiting: dict[str, list[LoggedEvent]] = {}  # by address
         self._retry_s: dict[str, float] = {}
 
@@ -82,7 +85,7 @@ class Alerter:
                 del self._waiting[url]
         done_id = min((waiting[0].id - 1 for waiting in self._waiting.values()), default=self._read_id)
         if done_id != self._done_id:
-            self._results.set_last_alerted(done_id)
+            self._journal.set_memo(_LAST_ALERTED, done_id)
             self._done_id = done_id
 
     def _addresses(self) -> dict[str, float]:
@@ -104,6 +107,21 @@ class Alerter:
         if len(lines) > MOST_LINES:
             lines[MOST_LINES:] = [f"And {len(lines) - MOST_LINES} more: see the campaign's log."]
         return f"Cellrig: {self._campaign}{subject}", "\n".join(lines)
+
+
+def skip_alerts_so_far(journal: Journal) -> None:
+    """For a backup, whose original reports these events."""
+    journal.set_memo(_LAST_ALERTED, max((event.id for event in journal.events(newest=1)), default=0))
+
+
+def _presumed_alerted(folder: Folder, journal: Journal) -> int:
+    """The event after which to begin in a campaign whose journal records no alert yet."""
+    with Results(folder.estimates_file) as results:
+        noted_id = results.last_alerted()
+    events, since_utc_s = journal.events(), time.time() - RECENT_S
+    if any(event.id == noted_id for event in events):
+        return noted_id
+    return next((event.id - 1 for event in events if event.utc_s >= since_utc_s), len(events))
 
 
 def _send(url: str, title: str, text: str) -> str:

@@ -1,11 +1,14 @@
 """The analyst process: turns finished operations into estimates and HDF5, and sends alerts.
 
-It may lag or crash without harm. All that it needs to catch up is in the journal.
+It may lag or crash without harm. All that it needs to catch up is in the journal. Alerts have a thread of
+their own, and need neither the estimates nor their file.
 """
 
 import logging
+import sqlite3
 import sys
 import time
+from collections.abc import Callable
 from contextlib import suppress
 
 from analysis.datasets.record import Floats
@@ -17,7 +20,8 @@ from analysis.system.processes import give_way_to_the_controller
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import Alerter
 from rig.campaign.cellfile import CellFile
-from rig.campaign.results import Results
+from rig.campaign.errands import repeating
+from rig.campaign.results import Results, sound_results
 from rig.errors import RigError
 from rig.journal.folder import Command, Folder
 from rig.journal.position import LIVE, Event
@@ -26,6 +30,8 @@ from rig.journal.store import Journal, StoredCell
 POLL_S = 0.2
 OPERATIONS_A_TURN = 8  # so that one cell's backlog holds up no other
 PICKED_METHODS_WAIT_S = 60.0
+LOOK_S = 2.0  # between looks at the estimates' file, as other programs see it
+RETRY_S = 5.0  # after a failure
 
 
 class CellAnalyst:
@@ -34,6 +40,7 @@ class CellAnalyst:
         self.started_utc_s = cell.versions[0].utc_s
         self._folder, self._journal, self._results, self._id = folder, journal, results, cell.id
         self._file = CellFile(folder, journal, results, cell)
+        self._file.take_stock(cell)
         self._missing: list[str] = []
         self._fleet = self._read_fleet()
         self._versions = 0
@@ -83,7 +90,7 @@ class CellAnalyst:
         for source in self.entry.fleet:
             try:
                 cells = merged(cells, gather(source, logging.warning))
-            except (DataError, OSError) as error:
+            except Exception as error:  # whatever a damaged file makes its reader raise
                 self._missing.append(f"Forecasts go on without part of the fleet: {error}")
         return fleet_for(None, cells, self._folder.read_manifest().simulated, logging.warning)
 
@@ -111,6 +118,7 @@ class CellAnalyst:
         ]
         series = [neighbour.tracker.series for neighbour in alike]
         self.tracker.fleet = [*self._fleet, *(capacity_ah for capacity_ah in series if len(capacity_ah))]
+        self._file.note_basis()
         up_to = min(closed, self._estimated + OPERATIONS_A_TURN)
         for entry in self._journal.operations(self._id, self._estimated, up_to):
             operation = self._file.make(entry)
@@ -135,41 +143,110 @@ class CellAnalyst:
 
 
 class Analyst:
+    """Makes the estimates and HDF5 files. `results` is from `sound_results`."""
+
     def __init__(self, folder: Folder, journal: Journal, results: Results) -> None:
         self._folder, self._journal, self._results = folder, journal, results
         self._cells: dict[int, CellAnalyst] = {}
-        self._alerter = Alerter(folder, journal, results)
+        self._retry_at_s: dict[int, float] = {}
+        self._inode = results.path.stat().st_ino
 
     def run(self) -> None:
         """Until the campaign's other processes have ended, and all that they left is done."""
+        look_at_s = 0.0
         try:
             while True:
-                supervised = self._folder.pid("controller") or self._folder.pid("guard")
-                self._alerter.send_due()
-                if not self._take_turn():
-                    if not supervised:
-                        return
+                supervised = _is_supervised(self._folder)
+                is_behind = self._take_turn()
+                is_done = not (is_behind or supervised)
+                if is_done or time.monotonic() >= look_at_s:
+                    look_at_s = time.monotonic() + LOOK_S
+                    self._look_at_results()
+                if is_done:
+                    return
+                if not is_behind:
                     time.sleep(POLL_S)
         finally:
             for analyst in self._cells.values():
                 analyst.tracker.close()
 
+    def _look_at_results(self) -> None:
+        """Our own connection would go on with a file that has been deleted, replaced or written over."""
+        with Results(path := self._results.path) as afresh:
+            for cell in self._cells:
+                afresh.newest_estimates(cell, 1)
+                afresh.file_state(cell)
+            if afresh.problem or path.stat().st_ino != self._inode:
+                raise RigError(f"{path} cannot be used: {afresh.problem or 'it has been replaced'}")
+
     def _take_turn(self) -> bool:
         """Returns whether more is waiting."""
         recorded = [cell for cell in self._journal.cells() if cell.position.elapsed_s]
         for cell in (cell for cell in recorded if cell.compacted):
-            if self._results.file_state(cell.id).revision < cell.entry.revision:
-                CellFile(self._folder, self._journal, self._results, cell).update(cell, 0)
+            if not self._results.file_state(cell.id).is_complete(
+                self._folder.hdf5_file(cell.entry.name), cell
+            ):
+                (file := self._file_of(cell)).take_stock_of_only_copy(cell)
+                if not file.is_complete(cell):
+                    file.update(cell, 0)
         cells = [cell for cell in recorded if not cell.compacted]
         for cell in cells:
-            known = self._cells.get(cell.id)
-            if not known or known.started_utc_s != cell.versions[0].utc_s:  # or it was started afresh
-                if known:
-                    known.tracker.close()
-                self._cells[cell.id] = CellAnalyst(self._folder, self._journal, self._results, cell)
-        neighbours = list(self._cells.values())
-        behind = [self._cells[cell.id].catch_up(cell, neighbours) for cell in cells]
+            self._attempt(self._meet, cell)
+        behind = [self._attempt(self._catch_up, cell) for cell in cells]
         return any(behind)
+
+    def _meet(self, cell: StoredCell) -> None:
+        known = self._cells.get(cell.id)
+        if not known or known.started_utc_s != cell.versions[0].utc_s:  # or it was started afresh
+            if known:
+                known.tracker.close()
+            self._cells[cell.id] = CellAnalyst(self._folder, self._journal, self._results, cell)
+
+    def _catch_up(self, cell: StoredCell) -> bool:
+        return self._cells[cell.id].catch_up(cell, list(self._cells.values()))
+
+    def _attempt(self, work: Callable[[StoredCell], bool | None], cell: StoredCell) -> bool | None:
+        """One cell's trouble must not keep the others from their files."""
+        if time.monotonic() < self._retry_at_s.get(cell.id, 0.0):
+            return None
+        try:
+            return work(cell)
+        except sqlite3.Error:
+            raise
+        except Exception as error:
+            if cell.id not in self._retry_at_s:
+                logging.exception("%s cannot be analysed", cell.entry.name)
+            self._retry_at_s[cell.id] = time.monotonic() + RETRY_S
+            self._file_of(cell).report(f"the cell cannot be analysed ({error})")
+            return None
+
+    def _file_of(self, cell: StoredCell) -> CellFile:
+        return CellFile(self._folder, self._journal, self._results, cell)
+
+
+def analyse(folder: Folder) -> None:
+    """Bring the estimates and HDF5 files up to date, and keep them so while the campaign runs."""
+    with Journal(folder.journal_file) as journal, sound_results(folder.estimates_file) as results:
+        Analyst(folder, journal, results).run()
+
+
+def _is_supervised(folder: Folder) -> bool:
+    return bool(folder.pid("controller") or folder.pid("guard"))
+
+
+def _keep_analysing(folder: Folder) -> None:
+    """Begin again after a failure, for as long as the campaign runs and once more."""
+    logged = ""
+    while _is_supervised(folder):
+        try:
+            return analyse(folder)
+        except Exception as error:
+            if logged != (logged := repr(error)):
+                logging.exception("the analysis begins again")
+        retry_at_s = time.monotonic() + RETRY_S
+        while time.monotonic() < retry_at_s and _is_supervised(folder):
+            time.sleep(POLL_S)
+    return analyse(folder)
 
 
 def main() -> None:
@@ -179,11 +256,11 @@ def main() -> None:
     try:
         with (
             folder.acting_as("analyst", wait_s=1),
-            Journal(folder.journal_file) as journal,
-            Results(folder.estimates_file, create=True) as results,
+            Journal(folder.journal_file) as for_alerts,
+            repeating(Alerter(folder, for_alerts).send_due, POLL_S),
         ):
-            Analyst(folder, journal, results).run()
-    except RigError as error:
+            _keep_analysing(folder)
+    except (RigError, OSError) as error:
         sys.exit(str(error))
 
 

@@ -1,11 +1,16 @@
-"""Keeps a cell's HDF5 file in step with the journal, rebuilding it where it cannot be trusted."""
+"""Keeps a cell's HDF5 file in step with the journal, rebuilding it where it cannot be trusted.
+
+A file is cut or rebuilt only if the journal holds every sample in it. Any other is set aside first.
+"""
 
 import json
 import os
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,14 +19,21 @@ from analysis.datasets.hdf5.file import CellWriter
 from analysis.system.errors import DataError
 from analysis.system.files import atomic_output
 from analysis.system.sequences import OnDemand
+from protocols.errors import ProtocolError
 from rig.campaign.documents import settings_documents
 from rig.campaign.operations import OperationMaker, open_entry
-from rig.campaign.results import FileState, Results, as_filed, mark, stamp
+from rig.campaign.results import FileState, Results, as_filed, is_estimate, mark, stamp
+from rig.campaign.revising import log_change
+from rig.campaign.samples import QUANTITIES, SAME_S
+from rig.campaign.set_aside import SET_ASIDE, set_aside
 from rig.journal.folder import Folder
 from rig.journal.position import OperationEntry
 from rig.journal.store import Journal, LoggedEvent, StoredCell
 
-ROUTINE_EVENTS = {"cycle"}  # the operations themselves say this
+# The operations themselves say the first, and the second is about another file.
+UNFILED_EVENTS = {"cycle", "set_aside"}
+_BEING_READ = "being read"  # in place of a stamp, since a damaged file can crash the HDF5 library
+_FILE_ERRORS = (OSError, RuntimeError, DataError)
 
 
 class CellFile:
@@ -34,6 +46,39 @@ class CellFile:
         self._events: list[LoggedEvent] = []
         self._last_event = 0
         self._documents: dict[str, str] = {}
+        self._examined = ""  # the stamp at which the journal was seen to hold all of the file
+
+    def take_stock(self, cell: StoredCell) -> None:
+        """Before anything is made: the estimates and the file may each be from another time than the journal.
+
+        What does not rest on this journal is forgotten, and estimates that only the file has are taken back.
+        """
+        results, closed = self._results, cell.position.operation.number - 1
+        basis, state = results.basis(self._id), results.file_state(self._id)
+        stored = [one.json for one in results.estimates(self._id)] + results.newest_estimates(self._id, 1)
+        if (
+            not self._journal.holds(self._id, basis)
+            or max(state.operations, *results.default_estimates(self._id), 0) > closed
+            or state.revision > cell.entry.revision
+            or not all(map(is_estimate, stored))
+        ):
+            results.forget(self._id)
+        with suppress(*_FILE_ERRORS):  # `update` meets it again, and reports it
+            self._examine(cell, trust_stamp=basis is not None)
+
+    def note_basis(self) -> None:
+        """Call it before storing anything that is made from the journal's samples."""
+        if (newest := self._journal.newest_sample(self._id)) and newest != self._results.basis(self._id):
+            self._results.set_basis(self._id, newest)
+
+    def take_stock_of_only_copy(self, cell: StoredCell) -> None:
+        """A compacted cell's estimates cannot be made again, but its file has them."""
+        state = self._results.file_state(self._id)
+        if state.stamp and state.revision <= cell.entry.revision:
+            return
+        self._results.set_file_state(self._id, FileState(stamp=stamp(self.path)))  # first: it may crash us
+        with suppress(*_FILE_ERRORS), open_cell(self.path) as record:
+            self._take_back_estimates(record, len(record.operations))
 
     def follow_amendments(self, cell: StoredCell) -> None:
         if self._versions != len(cell.versions):
@@ -53,6 +98,12 @@ class CellFile:
             self._update(cell, up_to)
         finally:
             self._made.clear()
+
+    def report(self, cause: str) -> None:
+        """Have the status say why the file is behind."""
+        state, problem = self._results.file_state(self._id), f"{self.path.name} is behind: {cause}"
+        if problem != state.problem:
+            self._results.set_file_state(self._id, state._replace(problem=problem))
 
     def differences(self, expected: Sequence[Operation], *, whole: bool) -> str:
         """How the file departs from `expected`, its first operations or with `whole` all, if it does."""
@@ -98,39 +149,98 @@ class CellFile:
         try:
             if cell.compacted:
                 self._revise_only_copy(cell)
-            elif self._can_extend(state):
+            elif self._can_extend(cell):
                 self._extend(cell, state, up_to, complete)
             else:
                 self._rebuild(cell, up_to, complete)
             with self.path.open("r+b") as file:
                 os.fsync(file.fileno())  # HDF5 never does
-        except (OSError, RuntimeError, DataError) as error:
-            problem = (
-                f"{self.path.name} is behind: it is open in another program, or cannot be written ({error})"
-            )
-            if problem != state.problem:
-                self._results.set_file_state(
-                    self._id, self._results.file_state(self._id)._replace(problem=problem)
-                )
+        except _FILE_ERRORS as error:
+            self.report(f"it is open in another program, or cannot be written ({error})")
         else:
             self._results.set_file_state(self._id, done._replace(stamp=stamp(self.path)))
 
-    def _can_extend(self, state: FileState) -> bool:
-        if not state.stamp or not self.path.exists():
-            return False
-        if state.stamp == stamp(self.path):
-            return True
-        # Copied, opened for writing, or damaged. Should reading it crash us, the next analyst rebuilds.
-        self._results.set_file_state(self._id, state._replace(stamp=""))
-        return not self.differences(self.operations(0, state.operations), whole=False)
+    def _can_extend(self, cell: StoredCell) -> bool:
+        """If not, the file may be rebuilt: the journal holds all of it, or it has been set aside."""
+        self._examine(cell, trust_stamp=True)
+        self.note_basis()
+        return self.path.exists() and self._results.file_state(self._id).stamp == stamp(self.path)
+
+    def _examine(self, cell: StoredCell, *, trust_stamp: bool) -> None:
+        """Read a file that may not be as we left it. Its stamp is kept only if it can be extended."""
+        state, found = self._results.file_state(self._id), stamp(self.path)
+        if not found or found == self._examined or (trust_stamp and found == state.stamp):
+            return
+        kept = ""
+        self._results.set_file_state(self._id, state._replace(stamp=_BEING_READ, complete_at=""))
+        try:
+            alike, fault = (0, "could not be read") if state.stamp == _BEING_READ else self._compare(cell)
+            if fault:
+                name = f"{SET_ASIDE}/{set_aside(self.path).name}"
+                message = f"{self.path.name} {fault}. It is kept as '{name}', and made anew from the journal"
+                log_change(self._journal, cell, "set_aside", message, "warning")
+            else:
+                self._examined = found
+                kept = found if state.stamp and alike >= max(state.operations, 1) else ""
+        finally:
+            self._results.set_file_state(self._id, state._replace(stamp=kept, complete_at=""))
+
+    def _compare(self, cell: StoredCell) -> tuple[int, str]:
+        """How many of its first operations are the journal's, and why it must not be written over, if so."""
+        expected = self.operations(0, cell.position.operation.number - 1)
+        alike = lacking = 0
+        try:
+            with open_cell(self.path) as record:
+                is_ours = record.cell_id == cell.entry.name
+                for index, found in enumerate(record.operations):
+                    if is_ours and alike == index < len(expected) and _same(expected[index], found):
+                        alike += 1
+                    else:
+                        lacking += self._lacking_samples(found)
+                self._take_back_estimates(record, alike)
+        except ProtocolError:  # the journal's fault, and not the file's
+            raise
+        except (DataError, KeyError, ValueError, TypeError) as error:  # arrays may be missing or misshapen
+            return alike, f"could not be read ({str(error).replace(str(self.path), 'it')})"
+        return alike, f"held {lacking:,} samples that the journal lacks" if lacking else ""
+
+    def _lacking_samples(self, operation: Operation) -> int:
+        """How many of its samples the journal does not hold, at that time and with those readings."""
+        if operation.type == "impedance" or "start_s" not in operation.attrs:
+            return max(map(np.size, operation.data.values()), default=0)
+        if not len(elapsed_s := operation.time_s + operation.attrs["start_s"]):
+            return 0
+        ours = self._journal.samples(self._id, elapsed_s.min() - SAME_S, elapsed_s.max() + SAME_S)
+        if not len(ours["elapsed_s"]):
+            return len(elapsed_s)
+        nearest = np.searchsorted(ours["elapsed_s"], elapsed_s - SAME_S).clip(max=len(ours["elapsed_s"]) - 1)
+        held = np.abs(ours["elapsed_s"][nearest] - elapsed_s) <= SAME_S
+        for name in QUANTITIES:
+            held &= np.isclose(ours[name][nearest], getattr(operation, name), rtol=0, atol=0, equal_nan=True)
+        return int(np.count_nonzero(~held))
+
+    def _take_back_estimates(self, record: CellRecord, operations: int) -> None:
+        """Those of its first operations, as they were made: new ones could use a later fleet's hindsight."""
+        found: list[tuple[int | None, str]] = [
+            (number, str(operation.attrs.get("estimate", "")))
+            for number, operation in enumerate(islice(record.operations, operations), 1)
+        ]
+        is_all_ours = operations >= len(record.operations) - 1  # the last may be provisional
+        if operations and is_all_ours and not self._results.picked_estimates(self._id):
+            with suppress(ValueError, TypeError):
+                picked = json.loads(record.documents.get("method_estimates", "[]"))
+                found += [(None, json.dumps(one)) for one in picked]
+        self._results.add_estimates(self._id, (one for one in found if is_estimate(one[1])))
 
     def _extend(self, cell: StoredCell, state: FileState, up_to: int, complete: bool) -> None:
+        operations = iter(
+            self.operations(state.operations, up_to, open_entry(cell.position) if complete else None)
+        )
         with CellWriter(self.path) as writer:
+            first = list(islice(operations, 1))  # read from the journal before its provisional copy is cut
             self._results.set_file_state(self._id, state._replace(stamp="", complete_at=""))
             writer.truncate(state.operations)
-            for operation in self.operations(
-                state.operations, up_to, open_entry(cell.position) if complete else None
-            ):
+            for operation in chain(first, operations):
                 writer.append(operation)
             for name, text in self._current_documents(cell, up_to, complete).items():
                 if self._documents.get(name) != text:
@@ -162,7 +272,7 @@ class CellFile:
     def _events_json(self, cell: StoredCell) -> str:
         for event in self._journal.events(self._last_event):
             self._last_event = event.id
-            if event.cell in (None, cell.entry.name) and event.code not in ROUTINE_EVENTS:
+            if event.cell in (None, cell.entry.name) and event.code not in UNFILED_EVENTS:
                 self._events.append(event)
         return json.dumps(
             [

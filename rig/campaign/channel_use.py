@@ -17,7 +17,14 @@ if TYPE_CHECKING:
 
 def check_channel_is_free(channels: Sequence[ChannelStatus], channel: str, cell: str) -> None:
     for other in channels:
-        if other.channel == channel and other.cell != cell and other.state not in ENDED:
+        if other.channel != channel or other.cell == cell:
+            continue
+        if other.watched and other.state != "tripped":
+            raise RigError(
+                f"channel {channel} holds {other.cell}, which is {other.state} but still hot or warming. "
+                "It is watched until it has cooled: wait for that before putting another cell in its place"
+            )
+        if other.state not in ENDED:
             first = "acknowledge and stop" if other.state == "tripped" else "stop"
             raise RigError(
                 f"channel {channel} holds {other.cell}, which is {other.state}: {first} that first"

@@ -1,5 +1,6 @@
 """A campaign as the command line, the window and scripts see it. It holds nothing open between calls."""
 
+import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from math import inf
@@ -9,9 +10,9 @@ from typing import TYPE_CHECKING
 from rig.campaign.channel_use import check_channel_is_free, later_users, note_use, replaced_text
 from rig.campaign.delivery import POLL_S, await_coming_halts, deliver
 from rig.campaign.emergency import stop_everything
-from rig.campaign.results import Results, StoredEstimate
+from rig.campaign.results import Results, StoredEstimate, is_estimate
 from rig.campaign.revising import store_details, store_fleet
-from rig.campaign.start import add_cell, check_speed, replace_rig
+from rig.campaign.start import add_cell, check_speed, prepare_to_resume, replace_rig
 from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
 from rig.campaign.waiting import await_halts, await_revisions
 from rig.errors import RigError
@@ -93,12 +94,17 @@ class Campaign:
     def newest_estimate(self, cell: str) -> str | None:
         """As JSON. Unlike the last of `estimates`, it is made again when the fleet or end of life changes."""
         with self._journal() as journal, Results(self._folder.estimates_file) as results:
-            return next(iter(results.newest_estimates(journal.cell(cell).id, 1)), None)
+            return next(filter(is_estimate, results.newest_estimates(journal.cell(cell).id, 1)), None)
 
     def estimates(self, cell: str, after_id: int = 0) -> list[StoredEstimate]:
-        """Estimates as they were made; `analysis.tracking.Estimate.from_json` reads each."""
+        """Estimates as they were made; `analysis.tracking.Estimate.from_json` reads each.
+
+        Any that are damaged are left out until the campaign has made them again.
+        """
         with self._journal() as journal, Results(self._folder.estimates_file) as results:
-            return results.estimates(journal.cell(cell).id, after_id)
+            return [
+                one for one in results.estimates(journal.cell(cell).id, after_id) if is_estimate(one.json)
+            ]
 
     def samples(self, cell: str, after_s: float = -inf, until_s: float = inf) -> "dict[str, Floats]":
         """The journal's samples by column, between two campaign times. A compacted campaign has none."""
@@ -121,7 +127,7 @@ class Campaign:
         self._command("skip_step", cell)
 
     def acknowledge(self, cell: Cells = None) -> None:
-        """Clear a trip. The cell stays off until it is resumed."""
+        """Clear a trip, or silence an alarm. The cell stays off until it is resumed."""
         self._command("acknowledge", cell)
 
     def note(self, text: str, cell: Cells = None) -> None:
@@ -156,6 +162,7 @@ class Campaign:
         # A cell that has just been stopped holds its instruments for a few more samples.
         self._settle([c.cell for c in self.channels() if c.channel in channels and c.cell not in names])
         note_use(self._folder, self.rig() if names else None, names)
+        prepare_to_resume(self._folder, names)
         self._send([Command("resume", name, speed=speed, owner_pid=owner_pid) for name in names])
         self._settle(names)
         if failed := [c for c in self.channels(names) if c.state in ("tripped", "interrupted")]:
@@ -233,7 +240,7 @@ class Campaign:
     ) -> CampaignStatus:
         """Wait until these cells have halted and their HDF5 files are complete, or cannot be completed.
 
-        A tripped cell may go on being watched. Its file is then complete up to the trip.
+        A tripped or hot cell may go on being watched. Its file is then complete up to the halt.
         """
         return await_halts(self._folder, cells, watch)
 
@@ -246,6 +253,8 @@ class Campaign:
                 f"{unfinished[0].cell} is {unfinished[0].state}: finish or stop it before compacting"
             )
         self.wait()
+        if watched := [c for c in self.channels() if c.recording]:
+            raise RigError(f"nothing is compacted while a cell is recorded. {describe_halt(watched[0])}")
         return compact(self._folder)
 
     def _journal(self) -> Journal:
@@ -340,7 +349,7 @@ def start_campaign(
     `protocol` is a file, a preset's name or a Protocol; `rig` a file or "sim". If `out` is already a
     campaign on this rig, the cell joins it. It outlives its caller, unless `owner_pid` names one to end with.
     `speed` (`math.inf` for the most) and `seed` are for the simulator. `details` describe the cell.
-    `auto_resume` turns on `Campaign.set_auto_resume`.
+    `auto_resume` turns on `Campaign.set_auto_resume`. What a person should know is logged as warnings.
     """
     name = add_cell(
         protocol,
@@ -355,6 +364,7 @@ def start_campaign(
         methods=methods,
         details=details,
         auto_resume=auto_resume,
+        notify=logging.warning,
     )
     campaign = Campaign(out)
     campaign.resume(name, owner_pid=owner_pid)

@@ -25,7 +25,9 @@ def open_entry(position: Position) -> OperationEntry | None:
     entry = position.operation
     if position.recording or position.elapsed_s <= entry.after_s:
         return None
-    return replace(entry, end_s=position.elapsed_s, flags=sorted({*entry.flags, Flag.INTERRUPTED.value}))
+    # A watched cell's operation may have run to its end, and be open only for the rest that follows.
+    cut_short = () if position.operation_ended else (Flag.INTERRUPTED.value,)
+    return replace(entry, end_s=position.elapsed_s, flags=sorted({*entry.flags, *cut_short}))
 
 
 def capacity_ah_of(

@@ -1,12 +1,27 @@
-"""What the analyst has made so far, kept apart from the journal so that the controller never waits."""
+"""What the analyst has made so far, kept apart from the journal so that the controller never waits.
 
+All of it can be made again, so nothing that stops a cell or reports on one may depend on this file.
+"""
+
+import logging
+import sqlite3
+from collections.abc import Iterable
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from analysis.system.errors import DataError
+from rig.campaign.set_aside import set_aside
+from rig.errors import RigError
 from rig.journal.database import Database
 from rig.journal.position import Position
-from rig.journal.store import StoredCell
+from rig.journal.store import SampleTime, StoredCell
+
+READER_WAIT_S = 0.5  # for a lock; a stop reads the status first, and must not wait long
+WRITER_WAIT_S = 5.0
+_TABLES_BY_CELL = ("estimates", "files", "revisions", "remade_estimates", "bases")
+_FAULTS_OF_THE_DISK = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_NOMEM)
 
 
 class FileState(NamedTuple):
@@ -20,9 +35,11 @@ class FileState(NamedTuple):
 
     def is_complete(self, path: Path, cell: StoredCell) -> bool:
         """Whether the file holds all that it can of this cell, and is untouched since."""
-        if self.revision < cell.entry.revision:
+        if self.revision != cell.entry.revision:
             return False
-        return cell.compacted or (self.complete_at == mark(cell.position) and self.stamp == stamp(path))
+        if cell.compacted:
+            return bool(self.stamp) or not path.exists()
+        return self.complete_at == mark(cell.position) and self.stamp == stamp(path)
 
 
 class StoredEstimate(NamedTuple):
@@ -40,12 +57,23 @@ def stamp(path: Path) -> str:
     return f"{stat.st_size} {stat.st_mtime_ns}"
 
 
+def is_estimate(text: str) -> bool:
+    """Whether a stored estimate can still be read."""
+    from analysis.tracking import Estimate
+
+    try:
+        Estimate.from_json(text)
+    except DataError:
+        return False
+    return True
+
+
 def is_watched(position: Position) -> bool:
     return position.recording and position.watched_from_s is not None
 
 
 def as_filed(position: Position) -> Position:
-    """A cell that is only watched is filed as if let go at its trip. The rest follows when it is."""
+    """A cell that is only watched is filed as if let go at its halt. The rest follows when it is."""
     if not is_watched(position):
         return position
     return replace(position, recording=False, elapsed_s=position.watched_from_s or 0.0)
@@ -59,66 +87,81 @@ def mark(position: Position) -> str:
 
 
 class Results(Database):
+    """A file that is missing, locked or damaged reads as empty, and `problem` then says why.
+
+    With `strict` it raises instead, as its writer needs: see `sound_results`.
+    """
+
     SCHEMA = """
         CREATE TABLE IF NOT EXISTS estimates (
             id INTEGER PRIMARY KEY, cell INTEGER, operation INTEGER, estimate TEXT NOT NULL,
             UNIQUE (cell, operation));
         CREATE TABLE IF NOT EXISTS files (
             cell INTEGER PRIMARY KEY, operations INTEGER, stamp TEXT, complete_at TEXT, problem TEXT);
-        CREATE TABLE IF NOT EXISTS alerts (id INTEGER PRIMARY KEY, last_event INTEGER);
         CREATE TABLE IF NOT EXISTS revisions (cell INTEGER PRIMARY KEY, revision INTEGER);
         CREATE TABLE IF NOT EXISTS remade_estimates (
             cell INTEGER PRIMARY KEY, operation INTEGER, estimate TEXT NOT NULL);
+        CREATE TABLE IF NOT EXISTS bases (cell INTEGER PRIMARY KEY, elapsed_s REAL, utc_s REAL);
     """
+
+    def __init__(self, path: Path, *, create: bool = False, strict: bool = False) -> None:
+        self.problem, self._strict = "", strict
+        try:
+            super().__init__(path, create=create, wait_s=WRITER_WAIT_S if strict else READER_WAIT_S)
+        except RigError as error:
+            if strict:
+                raise
+            self.path, self._db = path, sqlite3.connect(":memory:")
+            self.problem = str(error.__cause__ or "it is missing")
 
     def add_estimate(self, cell: int, operation: int | None, estimate_json: str) -> None:
         """Store an estimate as it was made, for good. Picked methods give no operation."""
+        self.add_estimates(cell, [(operation, estimate_json)])
+
+    def add_estimates(self, cell: int, estimates: Iterable[tuple[int | None, str]]) -> None:
         with self._db:
-            self._db.execute(
-                "INSERT OR IGNORE INTO estimates VALUES (NULL, ?, ?, ?)", (cell, operation, estimate_json)
+            self._db.executemany(
+                "INSERT OR IGNORE INTO estimates VALUES (NULL, ?, ?, ?)", ((cell, *one) for one in estimates)
             )
 
     def estimates(self, cell: int, after_id: int = 0) -> list[StoredEstimate]:
         # The + makes SQLite search this cell's index, and not every other cell's later rows.
-        rows = self._db.execute(
+        rows = self._rows(
             "SELECT id, operation, estimate FROM estimates WHERE cell = ? AND +id > ? ORDER BY +id",
-            (cell, after_id),
+            cell,
+            after_id,
         )
         return [StoredEstimate(number, operation is None, text) for number, operation, text in rows]
 
     def default_estimates(self, cell: int) -> dict[int, str]:
         """By the number of the operation that gave each."""
-        rows = self._db.execute(
-            "SELECT operation, estimate FROM estimates WHERE cell = ? AND operation > 0 ORDER BY operation",
-            (cell,),
-        )
-        return dict(rows.fetchall())
+        query = "SELECT operation, estimate FROM estimates WHERE cell = ? AND operation > 0 ORDER BY 1"
+        return dict(self._rows(query, cell))
 
     def default_estimate(self, cell: int, operation: int) -> str | None:
-        rows = self._db.execute(
-            "SELECT estimate FROM estimates WHERE cell = ? AND operation = ?", (cell, operation)
-        )
-        return next((text for (text,) in rows.fetchall()), None)
+        rows = self._rows("SELECT estimate FROM estimates WHERE cell = ? AND operation = ?", cell, operation)
+        return next((text for (text,) in rows), None)
 
     def picked_estimates(self, cell: int) -> list[str]:
-        rows = self._db.execute(
-            "SELECT estimate FROM estimates WHERE cell = ? AND operation IS NULL ORDER BY id", (cell,)
+        rows = self._rows(
+            "SELECT estimate FROM estimates WHERE cell = ? AND operation IS NULL ORDER BY id", cell
         )
         return [text for (text,) in rows]
 
     def newest_estimates(self, cell: int, count: int) -> list[str]:
         """The newest first, as last remade."""
-        rows = self._db.execute(
+        rows = self._rows(
             "SELECT operation, estimate FROM estimates WHERE cell = ? AND operation > 0 "
             "ORDER BY operation DESC LIMIT ?",
-            (cell, count),
-        ).fetchall()
+            cell,
+            count,
+        )
         remade_after, remade = self.remade_estimate(cell)
         return [remade if operation == remade_after else text for operation, text in rows]
 
     def remade_estimate(self, cell: int) -> tuple[int, str]:
         """The operation that it follows, and its JSON, which is empty if none has been remade."""
-        return self._later_row("remade_estimates", "operation, estimate", cell) or (0, "")
+        return self._row("remade_estimates", "operation, estimate", cell) or (0, "")
 
     def set_remade_estimate(self, cell: int, operation: int, estimate_json: str) -> None:
         """An operation's estimate with another fleet or end of life. The one made at the time is kept."""
@@ -128,24 +171,76 @@ class Results(Database):
             )
 
     def file_state(self, cell: int) -> FileState:
-        revision = self._later_row("revisions", "revision", cell) or ()
-        row = self._db.execute("SELECT * FROM files WHERE cell = ?", (cell,)).fetchone()
-        return FileState(*row[1:], *revision) if row else FileState()
+        revision = self._row("revisions", "revision", cell) or (0,)
+        row = self._row("files", "operations, stamp, complete_at, problem", cell)
+        state = FileState(*row, *revision) if row else FileState()
+        is_sound = list(map(type, state)) == list(map(type, FileState()))
+        return state if is_sound else FileState()
 
     def set_file_state(self, cell: int, state: FileState) -> None:
         with self._db:
             self._db.execute("INSERT OR REPLACE INTO files VALUES (?, ?, ?, ?, ?)", (cell, *state[:-1]))
             self._db.execute("INSERT OR REPLACE INTO revisions VALUES (?, ?)", (cell, state.revision))
 
-    def last_alerted(self) -> int:
-        return int(self._db.execute("SELECT coalesce(max(last_event), 0) FROM alerts").fetchone()[0])
+    def basis(self, cell: int) -> SampleTime | None:
+        """The newest sample that the cell's estimates and its HDF5 file may rest on."""
+        row = self._row("bases", "elapsed_s, utc_s", cell)
+        return SampleTime(*row) if row else None
 
-    def set_last_alerted(self, event_id: int) -> None:
+    def set_basis(self, cell: int, sample: SampleTime) -> None:
         with self._db:
-            self._db.execute("INSERT OR REPLACE INTO alerts VALUES (1, ?)", (event_id,))
+            self._db.execute("INSERT OR REPLACE INTO bases VALUES (?, ?, ?)", (cell, *sample))
 
-    def _later_row(self, table: str, columns: str, cell: int) -> Any:
-        """From a table that a campaign of format 1 lacks until an analyst has opened it."""
-        if not self._has_table(table):
-            return None
-        return self._db.execute(f"SELECT {columns} FROM {table} WHERE cell = ?", (cell,)).fetchone()
+    def forget(self, cell: int) -> None:
+        """Drop all that is known of a cell, so that it is made again."""
+        with self._db:
+            for table in _TABLES_BY_CELL:
+                self._db.execute(f"DELETE FROM {table} WHERE cell = ?", (cell,))
+
+    def last_alerted(self) -> int:
+        """The newest event that was sent, in a campaign whose journal does not say that yet."""
+        (event_id,) = self._row("alerts", "CAST(last_event AS INTEGER)", 1, key="id") or (0,)
+        return event_id or 0
+
+    def _row(self, table: str, columns: str, value: int, key: str = "cell") -> Any:
+        """Or None. An older campaign lacks some tables until an analyst has opened it."""
+        exists = self._rows("SELECT 1 FROM sqlite_master WHERE name = ?", table)
+        rows = exists and self._rows(f"SELECT {columns} FROM {table} WHERE {key} = ?", value)
+        return rows[0] if rows else None
+
+    def _rows(self, query: str, *values: object) -> list[Any]:
+        try:
+            return [] if self.problem else self._db.execute(query, values).fetchall()
+        except sqlite3.Error as error:
+            if self._strict:
+                raise
+            self.problem = str(error)
+            return []
+
+    def _try_out(self) -> None:
+        """Raise sqlite3.Error unless all of the file can be read, and it can be written."""
+        if damage := self.damage():
+            raise sqlite3.DatabaseError(damage)
+        self.default_estimates(0)
+        self.newest_estimates(0, 1)
+        self.file_state(0)
+        self.set_basis(0, SampleTime(0.0, 0.0))
+        self.forget(0)
+
+
+def sound_results(path: Path) -> Results:
+    """For whoever acts as the analyst. A file that will not do is set aside, and an empty one begun."""
+    try:
+        with ExitStack() as on_failure:
+            results = on_failure.enter_context(Results(path, create=True, strict=True))
+            results._try_out()
+            on_failure.pop_all()
+            return results
+    except RigError as error:
+        if getattr(error.__cause__, "sqlite_errorcode", 0) & 0xFF in _FAULTS_OF_THE_DISK:
+            raise
+        logging.warning("%s. The estimates are made again.", error)
+    for file in (path, Path(f"{path}-wal"), Path(f"{path}-shm")):
+        if file.exists():
+            set_aside(file)
+    return Results(path, create=True, strict=True)

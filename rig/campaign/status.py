@@ -2,14 +2,17 @@
 
 import json
 import tomllib
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import chain
 from math import isnan
-from typing import Any
+from typing import NamedTuple
 
 from analysis.system.cycles_left import left_interval
 from rig.campaign.results import Results, is_watched
+from rig.campaign.set_aside import SET_ASIDE, set_aside_files
 from rig.control.faults import ADVICE, NOT_OFF
 from rig.journal.folder import Folder
 from rig.journal.position import ENDED, LIVE, State, accepts_command
@@ -54,7 +57,7 @@ class ChannelStatus:
     glitches: int
     hdf5_complete: bool
     hdf5_problem: str
-    watched: bool = False  # tripped, and still measured and recorded until it is acknowledged
+    watched: bool = False  # halted, and still measured and recorded: after a trip, and while it is hot
     cause_code: str = ""
     rul_low: int | None = None  # the 90 % interval of `rul_cycles`
     rul_high: int | None = None
@@ -66,6 +69,8 @@ class ChannelStatus:
     protocol_file: str = ""  # where the newest was read from
     compacted: bool = False
     has_begun: bool = True  # it has got as far as its first step
+    alarm: str = ""  # of a watched cell: it is still heating, or can no longer be measured
+    notices: tuple[str, ...] = ()  # what a person should know of its files, in sentences
 
     @property
     def live(self) -> bool:
@@ -73,7 +78,7 @@ class ChannelStatus:
 
     def takes(self, action: str) -> bool:
         """Whether the `Campaign` method of this name applies now."""
-        return accepts_command(action, self.state, self.unsafe)
+        return accepts_command(action, self.state, self.unsafe or self.alarm)
 
 
 @dataclass(frozen=True)
@@ -86,9 +91,21 @@ class CampaignStatus:
     analyst_pid: int | None
     channels: tuple[ChannelStatus, ...]
     rig_channels: tuple[str, ...] = ()  # in the rig file's order; the simulator has none
-    free_channels: tuple[str, ...] = ()  # those where this campaign has no cell, or only ended ones
+    free_channels: tuple[
+        str, ...
+    ] = ()  # those where this campaign has no cell, or only ended, unwatched ones
     started_utc_s: float = 0.0
     auto_resume: bool = False  # the log-on task resumes what a restart of the PC interrupted
+    estimates_problem: str = ""  # why SOH and forecasts are missing, until the analyst has made them again
+
+
+class _Health(NamedTuple):
+    soh: float | None = None
+    soh_measured: bool = False
+    rul_cycles: int | None = None
+    rul_low: int | None = None
+    rul_high: int | None = None
+    eol_date: str | None = None
 
 
 def read_status(folder: Folder) -> CampaignStatus:
@@ -98,13 +115,13 @@ def read_status(folder: Folder) -> CampaignStatus:
     with Journal(folder.journal_file) as journal:
         cells = journal.cells()
     controller_pid, guard_pid = folder.pid("controller"), folder.pid("guard")
-    with Results(folder.estimates_file, create=not folder.estimates_file.exists()) as results:
+    with Results(folder.estimates_file) as results:
         channels = tuple(
             _channel_status(folder, results, cell, was_alive or bool(controller_pid), bool(guard_pid))
             for cell in cells
         )
     rig_channels = _channel_names(manifest.rig_text or "")
-    taken = {channel.channel for channel in channels if channel.state not in ENDED}
+    taken = {channel.channel for channel in channels if channel.state not in ENDED or channel.watched}
     return CampaignStatus(
         str(folder.path),
         manifest.rig_name,
@@ -117,13 +134,41 @@ def read_status(folder: Folder) -> CampaignStatus:
         tuple(name for name in rig_channels if name not in taken),
         min((cell.versions[0].utc_s for cell in cells), default=0.0),
         folder.auto_resume,
+        results.problem and f"{folder.estimates_file.name} cannot be read: {results.problem}",
     )
 
 
 @lru_cache(maxsize=8)
 def _channel_names(rig_text: str) -> tuple[str, ...]:
     """Without the rig file's reader, which takes longer to load than `status` takes to run."""
-    return tuple(tomllib.loads(rig_text.removeprefix("\ufeff")).get("channels", ()))
+    with suppress(tomllib.TOMLDecodeError):  # a resume says so, and a stop must not depend on it
+        return tuple(tomllib.loads(rig_text.removeprefix("\ufeff")).get("channels", ()))
+    return ()
+
+
+def _health(results: Results, cell: StoredCell) -> _Health:
+    """From the newest estimates. Nothing is known if they are damaged."""
+    with suppress(ValueError, TypeError, KeyError, AttributeError, StopIteration):
+        estimates = map(json.loads, results.newest_estimates(cell.id, _ESTIMATES_SEARCHED))
+        newest = next(estimates)
+        with_soh = next((e for e in chain([newest], estimates) if e.get("soh") is not None), {})
+        return _Health(
+            float(with_soh["soh"]) if with_soh else None,
+            bool(with_soh.get("soh_measured")),
+            None if newest.get("rul_cycles") is None else int(newest["rul_cycles"]),
+            *left_interval(newest),
+            newest.get("eol_date"),
+        )
+    return _Health()
+
+
+def _notices(folder: Folder, cell: StoredCell) -> Iterator[str]:
+    name = cell.entry.name
+    for file in set_aside_files(folder.path, name):
+        yield (
+            f"An earlier {name}.h5 may hold samples that the journal lacks, so it is kept as "
+            f"'{SET_ASIDE}/{file.name}'. The event log says why."
+        )
 
 
 def _channel_status(
@@ -132,12 +177,8 @@ def _channel_status(
     entry, p, version = cell.entry, cell.position, cell.versions[-1]
     # A guard that is alive is switching off, and may yet start a controller that goes on.
     orphaned = p.state in LIVE and not controlled
-    estimates = map(json.loads, results.newest_estimates(cell.id, _ESTIMATES_SEARCHED))
-    newest: dict[str, Any] = next(estimates, {})
-    health: dict[str, Any] = next((e for e in chain([newest], estimates) if e.get("soh") is not None), {})
     file = results.file_state(cell.id)
     cause_code = "controller_lost" if orphaned else p.cause_code
-    rul_low, rul_high = left_interval(newest)
     expected_s = None if p.state == "finished" else p.step_expected_s
     full_ah = p.full_capacity_ah or entry.rated_capacity_ah
     return ChannelStatus(
@@ -162,10 +203,7 @@ def _channel_status(
         current_a=_known(p.current_a),
         temperature_c=_known(p.temperature_c),
         soc=None if p.drawn_ah is None else min(1.0, max(0.0, 1 - p.drawn_ah / full_ah)),
-        soh=health.get("soh"),
-        soh_measured=health.get("soh_measured", False),
-        rul_cycles=newest.get("rul_cycles"),
-        eol_date=newest.get("eol_date"),
+        **_health(results, cell)._asdict(),
         rated_capacity_ah=entry.rated_capacity_ah,
         end_of_life_ah=cell.end_of_life_ah,
         glitches=p.glitches,
@@ -173,8 +211,6 @@ def _channel_status(
         hdf5_problem=file.problem,
         watched=controlled and is_watched(p),
         cause_code=cause_code,
-        rul_low=rul_low,
-        rul_high=rul_high,
         action=p.step_action if p.state == "running" and controlled else "",
         step_progress=min(_NEARLY_DONE, p.step_elapsed_s / expected_s) if expected_s else None,
         details=entry.details,
@@ -183,6 +219,8 @@ def _channel_status(
         protocol_file=version.file,
         compacted=cell.compacted,
         has_begun=p.has_begun,
+        alarm=p.alarm,
+        notices=tuple(_notices(folder, cell)),
     )
 
 
@@ -196,7 +234,14 @@ def describe_halt(channel: ChannelStatus) -> str:
     )
     if channel.unsafe:
         text += f" {NOT_OFF} ({channel.unsafe})."
+    if channel.alarm:
+        text += f" {channel.alarm[0].upper()}{channel.alarm[1:].rstrip('.')}."
+    text = f"{text} {channel.advice}".rstrip()
     if channel.state == "tripped":
-        text = f"{text} {channel.advice} Acknowledge the trip (`cellrig acknowledge`) before resuming."
-        return text + " Until then the cell is still measured and recorded." * channel.watched
-    return f"{text} {channel.advice}".rstrip()
+        text += " Acknowledge the trip (`cellrig acknowledge`) before resuming."
+        return text + " The cell is still measured and recorded." * channel.watched
+    if channel.watched:
+        text += " The cell stays measured and recorded for as long as it is hot or warming."
+    if channel.alarm:
+        text += " Acknowledge the alarm (`cellrig acknowledge`) once the cell is safe."
+    return text

@@ -18,7 +18,7 @@ from analysis.datasets.derived.dates import EPOCH
 from analysis.fleets.gathering import Notify, Sources
 from analysis.system.progress import Progress
 from analysis.tracking import Estimate
-from rig.campaign.results import Results
+from rig.campaign.results import Results, is_estimate
 from rig.campaign.status import read_status
 from rig.journal.folder import Folder
 from rig.journal.store import Journal, StoredCell, unknown_cell
@@ -31,12 +31,12 @@ class _Summaries(Results):
     def discharges(self, cell: int, indicators: Sequence[str]) -> str:
         """JSON with a row of _PATHS and the indicators for each. SQLite is faster at it than Python."""
         paths = [f"$.{path}" for path in (*_PATHS, *(f"summary.indicators.{name}" for name in indicators))]
-        (rows,) = self._db.execute(
+        found = self._rows(
             f"SELECT group_concat(picked) FROM (SELECT json_extract(estimate{', ?' * len(paths)}) AS picked "
             "FROM estimates WHERE cell = ? AND operation > 0 AND estimate NOT BETWEEN ? AND ?)",
-            (*paths, cell, _CHARGE, f"{_CHARGE}~"),
-        ).fetchone()
-        return f"[{rows or ''}]"
+            *(*paths, cell, _CHARGE, f"{_CHARGE}~"),
+        )
+        return f"[{''.join(rows or '' for (rows,) in found)}]"
 
 
 def read_study(
@@ -62,7 +62,9 @@ def campaign_cells(
 
     def fetch(cell: StoredCell) -> tuple[str, list[str]]:
         with _Summaries(folder.estimates_file) as results:
-            return results.discharges(cell.id, wanted), results.newest_estimates(cell.id, 1)
+            return results.discharges(cell.id, wanted), [
+                *filter(is_estimate, results.newest_estimates(cell.id, 1))
+            ]
 
     cells = []
     with ThreadPoolExecutor(2) as threads:  # SQLite works while Python does

@@ -13,7 +13,7 @@ FRESH_S = 10.0
 
 def status_line(channel: ChannelStatus) -> str:
     cycle = f"cycle {channel.cycle}" + (f" of {channel.cycles}" if channel.cycles else "")
-    parts = [f"{channel.cell}: {channel.state}", cycle]
+    parts = [f"{channel.cell}: {channel.state}" + ", ALARM" * bool(channel.alarm), cycle]
     if channel.state != "finished":
         parts.append(f"'{channel.step_text}'" if channel.step_text else "not begun")
     for value, form in (
@@ -43,7 +43,9 @@ def print_status(status: CampaignStatus) -> None:
         print("After a restart of the PC, the log-on task resumes this campaign.")
     for channel in status.channels:
         print(status_line(channel))
-        if channel.advice or channel.unsafe:
+        if channel.advice or channel.unsafe or channel.alarm or channel.watched:
             print(f"  {describe_halt(channel)}")
-        if channel.hdf5_problem:
-            print(f"  {channel.hdf5_problem}")
+        for notice in filter(None, (channel.hdf5_problem, *channel.notices)):
+            print(f"  {notice}")
+    if status.estimates_problem:
+        print(f"{status.estimates_problem}. The campaign makes the estimates again when it runs.")

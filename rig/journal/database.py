@@ -9,6 +9,7 @@ from urllib.parse import quote
 
 from rig.errors import RigError
 
+LOCK_WAIT_S = 10.0
 _FOLDER_IS_READ_ONLY = (sqlite3.SQLITE_READONLY_DIRECTORY, sqlite3.SQLITE_CANTOPEN)
 
 
@@ -17,13 +18,13 @@ class Database:
 
     SCHEMA = ""
 
-    def __init__(self, path: Path, *, create: bool = False) -> None:
+    def __init__(self, path: Path, *, create: bool = False, wait_s: float = LOCK_WAIT_S) -> None:
         if not create and not path.is_file():
             raise RigError(f"{path} is missing")
         self.path = path
         try:
             with ExitStack() as on_failure:
-                self._db = on_failure.enter_context(closing(_connect(path)))
+                self._db = on_failure.enter_context(closing(_connect(path, wait_s)))
                 if create:
                     self._db.execute("PRAGMA journal_mode = WAL")
                     self._create()
@@ -41,6 +42,11 @@ class Database:
         self.close()
         if isinstance(error, sqlite3.Error):
             raise RigError(f"{self.path}: {error}") from error
+
+    def damage(self) -> str:
+        """What SQLite finds wrong with the file, which it reads whole. Empty if it is sound."""
+        ((found,),) = self._db.execute("PRAGMA quick_check(1)").fetchall()
+        return "" if found == "ok" else " ".join(found.split())
 
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
@@ -61,8 +67,8 @@ class Database:
         return bool(self._db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchall())
 
 
-def _connect(path: Path) -> sqlite3.Connection:
-    db = sqlite3.connect(path, timeout=10, check_same_thread=False)
+def _connect(path: Path, wait_s: float) -> sqlite3.Connection:
+    db = sqlite3.connect(path, timeout=wait_s, check_same_thread=False)
     try:
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync stops at the drive's cache

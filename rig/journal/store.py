@@ -43,6 +43,13 @@ SAMPLE_COLUMNS = (
 Sample = tuple[float, ...]
 
 
+class SampleTime(NamedTuple):
+    """Names one sample. Two copies of a campaign that have both run on share no later one."""
+
+    elapsed_s: float
+    utc_s: float
+
+
 @dataclass(frozen=True)
 class CellEntry:
     """A cell's settings. The protocol, end of life and count are those that it was started with."""
@@ -125,6 +132,7 @@ class Journal(Database):
         CREATE TABLE IF NOT EXISTS versions (
             cell INTEGER, number INTEGER, version TEXT NOT NULL, PRIMARY KEY (cell, number));
         CREATE TABLE IF NOT EXISTS profiles (digest TEXT PRIMARY KEY, content TEXT NOT NULL);
+        CREATE TABLE IF NOT EXISTS memos (name TEXT PRIMARY KEY, memo);
     """
 
     @contextmanager
@@ -195,6 +203,19 @@ class Journal(Database):
         with nullcontext() if self._db.in_transaction else self._db:
             self._insert_event(cell, event)
 
+    def memo(self, name: str) -> Any:
+        """What `set_memo` stored under this name, or None."""
+        if not self._has_table("memos"):
+            return None
+        rows = self._db.execute("SELECT memo FROM memos WHERE name = ?", (name,)).fetchall()
+        return rows[0][0] if rows else None
+
+    def set_memo(self, name: str, memo: int | str | bytes) -> None:
+        """Keep a value that must be as old or as new as the journal is, whichever copy that may be."""
+        with nullcontext() if self._db.in_transaction else self._transaction():
+            self._add_missing_tables()
+            self._db.execute("INSERT OR REPLACE INTO memos VALUES (?, ?)", (name, memo))
+
     def drop_samples(self) -> None:
         with self._db:
             self._db.execute("DELETE FROM samples")
@@ -237,6 +258,20 @@ class Journal(Database):
         ).fetchall()
         columns = np.array(rows, dtype=np.float64).reshape(-1, len(SAMPLE_COLUMNS)).T.copy()
         return dict(zip(SAMPLE_COLUMNS, columns, strict=True))
+
+    def sample_count(self, cell: int) -> int:
+        return int(self._db.execute("SELECT count(*) FROM samples WHERE cell = ?", (cell,)).fetchall()[0][0])
+
+    def newest_sample(self, cell: int) -> SampleTime | None:
+        rows = self._db.execute(
+            "SELECT elapsed_s, utc_s FROM samples WHERE cell = ? ORDER BY elapsed_s DESC LIMIT 1", (cell,)
+        ).fetchall()
+        return SampleTime(*rows[0]) if rows else None
+
+    def holds(self, cell: int, sample: SampleTime | None) -> bool:
+        """Samples are only ever added, so a journal that holds one holds all that came before it."""
+        found = "SELECT 1 FROM samples WHERE cell = ? AND elapsed_s = ? AND utc_s = ?"
+        return sample is None or bool(self._db.execute(found, (cell, *sample)).fetchall())
 
     def operations(self, cell: int, after: int, up_to: int) -> list[OperationEntry]:
         rows = self._db.execute(

@@ -14,6 +14,12 @@ groups:
         annotations:
           summary: "Disconnect {{ $labels.cell }} of {{ $labels.campaign }} by hand: an output may still be on"
 
+      - alert: HaltedCellAlarm
+        expr: cellrig_cell_alarm == 1
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.cell }} of {{ $labels.campaign }} is still heating, or can no longer be measured"
+
       - alert: SamplesStale
         expr: cellrig_cell_sample_age_seconds > 60 and cellrig_cell_expects_samples == 1
         labels: {severity: critical}

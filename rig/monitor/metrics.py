@@ -14,6 +14,7 @@ from rig.monitor.watching import Sighting, expects_samples
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _OF_A_CELL: dict[str, tuple[str, Callable[[ChannelStatus], float | None]]] = {
     "not_confirmed_off": ("1 while an output could not be confirmed off", lambda c: bool(c.unsafe)),
+    "alarm": ("1 while a halted cell is still heating, or cannot be measured", lambda c: bool(c.alarm)),
     "expects_samples": ("1 while samples should be arriving", expects_samples),
     "cycle": ("The cycle that is running", lambda c: c.cycle),
     "voltage_volts": ("The newest sample", lambda c: c.voltage_v),

@@ -46,6 +46,8 @@ def tile(sighting: Sighting, channel: ChannelStatus) -> Tile:
     (state, tone), is_stale = STATES[channel.state], sighting.is_stale(channel)
     if channel.unsafe:
         state, tone = "▲ Not confirmed off", "danger"
+    elif channel.alarm:
+        state, tone = "▲ Alarm", "danger"
     elif is_stale and tone in ("good", "info"):
         state, tone = "▲ No new data", "warning"
     is_live, age_s = expects_samples(channel) and not is_stale, sighting.age_s(channel)

@@ -61,13 +61,15 @@ class Sighting:
         """A tone and a text for each thing that needs a person, the gravest first."""
         found = [("danger", f"This campaign cannot be read: {self.problem}")] if self.problem else []
         for channel in (each for each in self.channels if cell in ("", each.cell)):
-            if channel.unsafe or channel.state in ("tripped", "interrupted", "waiting"):
-                tone = "danger" if channel.unsafe or channel.state == "tripped" else "warning"
+            is_grave = channel.unsafe or channel.alarm or channel.state == "tripped"
+            if is_grave or channel.watched or channel.state in ("interrupted", "waiting"):
+                tone = "danger" if is_grave else "warning"
                 found.append(
                     (tone, describe_halt(channel).replace(" (`cellrig acknowledge`)", " at the lab PC"))
                 )
             elif self.is_stale(channel):
                 found.append(("warning", f"{channel.cell} should be sending samples, and is not."))
+            found += [("warning", notice) for notice in channel.notices]
         return sorted(found, key=lambda alarm: alarm[0] != "danger")
 
 

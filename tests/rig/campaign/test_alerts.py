@@ -6,14 +6,14 @@ from math import inf
 import pytest
 
 from rig import RigError, start_campaign
-from rig.campaign import alerts
+from rig.campaign import alerts, analyst
 from rig.campaign.alert_addresses import add_address, addresses_file, remove_address, saved_addresses
 from rig.campaign.alerts import Alerter, send_test
-from rig.campaign.results import Results
 from rig.campaign.start import add_cell
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from rig.journal.store import Journal
+from scripts.driving import eventually
 from tests.rig.alert_service import SECRET, alert_service
 
 
@@ -29,12 +29,12 @@ def campaign(tmp_path):
     folder = Folder(tmp_path / "Lot 7")
     for name in ("a", "b"):
         add_cell("nasa-b0005", "sim", folder.path, cell=name)
-    with Journal(folder.journal_file) as journal, Results(folder.estimates_file) as results:
+    with Journal(folder.journal_file) as journal:
 
         def log(code, level="warning", cell=1, ago_s=0):
             journal.add_event(Event(time.time() - ago_s, 0, level, code, f"it was {code}"), cell)
 
-        yield log, lambda: Alerter(folder, journal, results)
+        yield log, lambda: Alerter(folder, journal)
 
 
 @pytest.mark.parametrize("code", ["recovering", "stalled", "finished", "controller_lost"])
@@ -99,6 +99,46 @@ def test_an_undelivered_alert_outlives_the_analyst(campaign, service):
     service.status = 200
     make().send_due()
     assert len(service.messages) == 1
+
+
+def test_what_was_sent_is_not_sent_again_when_the_estimates_are_lost(campaign, service, tmp_path):
+    log, make = campaign
+    add_address(service.url)
+    log("over_voltage", "trip")
+    make().send_due()
+    (tmp_path / "Lot 7" / "estimates.sqlite").write_bytes(b"not a database" * 100)
+    log("stalled")
+    make().send_due()
+    assert [m["message"] for m in service.messages] == ["a: it was over_voltage", "a: it was stalled"]
+
+
+def test_with_no_record_of_what_was_sent_only_recent_events_are(campaign, service, monkeypatch):
+    log, make = campaign
+    monkeypatch.setattr(Alerter, "_addresses", lambda alerter: {service.url: 0.0})
+    log("over_voltage", "trip", ago_s=2 * alerts.RECENT_S)
+    log("stalled", ago_s=60)
+    make().send_due()
+    assert [m["message"] for m in service.messages] == ["a: it was stalled"]
+
+
+def test_an_alert_does_not_wait_for_estimates_that_hang_and_then_fail(
+    campaign, service, tmp_path, monkeypatch
+):
+    log, _ = campaign
+    add_address(service.url)
+
+    def hang_then_fail(folder):
+        log("over_voltage", "trip")
+        eventually(lambda: service.messages, within_s=20)
+        log("finished")
+        raise MemoryError
+
+    monkeypatch.setattr(analyst, "analyse", hang_then_fail)
+    monkeypatch.setattr(analyst, "give_way_to_the_controller", lambda: None)
+    monkeypatch.setattr(sys, "argv", ["analyst", str(tmp_path / "Lot 7")])
+    with pytest.raises(MemoryError):
+        analyst.main()
+    assert [m["message"] for m in service.messages] == ["a: it was over_voltage", "a: it was finished"]
 
 
 @pytest.mark.slow
