@@ -37,6 +37,27 @@ def registry_folder(*, lasting: bool = False) -> Path:
     return folder
 
 
+def shared_folder(name: str) -> Path:
+    """A folder in the lasting registry, in which every account may write. Raises OSError."""
+    folder = registry_folder(lasting=True) / name
+    with suppress(FileExistsError):
+        folder.mkdir()
+        folder.chmod(0o777)
+    if folder.is_symlink():
+        raise OSError(f"{folder} is a link")
+    return folder
+
+
+def shared_files(name: str) -> list[Path]:
+    """What is in `shared_folder`, wherever that was when it was written. Makes nothing. Raises OSError."""
+    places = [user_folder() / "claims"] + ([] if os.environ.get("CELLRIG_HOME") else [_common_place(True)])
+    files: list[Path] = []
+    for folder in (place / name for place in places):
+        with suppress(FileNotFoundError, NotADirectoryError):
+            files += [] if folder.is_symlink() else folder.iterdir()
+    return files
+
+
 def write_note(path: Path, text: str) -> None:
     """Replaced and not written into, since the old note may be another account's, or a link."""
     draft = path.with_name(f"{secrets.token_hex(8)}.draft")
@@ -50,10 +71,10 @@ def write_note(path: Path, text: str) -> None:
         draft.unlink(missing_ok=True)
 
 
-def read_note(path: Path) -> str:
+def read_note(path: Path, most_bytes: int = MAX_NOTE_BYTES) -> str:
     """Empty if there is none."""
     with suppress(OSError):
         if stat.S_ISREG(path.lstat().st_mode):
             with path.open("rb") as file:
-                return file.read(MAX_NOTE_BYTES).decode("utf-8", "surrogateescape")
+                return file.read(most_bytes).decode("utf-8", "surrogateescape")
     return ""
