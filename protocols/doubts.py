@@ -1,12 +1,13 @@
 """What is valid in a protocol, and yet likely to go wrong on a real bench.
 
-These are warnings, so that every stored protocol still loads. A bench within its data sheets runs a protocol
-without any to its end: the seeded trials hold that.
+These are warnings, and refusals of a new start, so that every stored protocol still loads. A bench within its
+data sheets runs a protocol without any to its end: the seeded trials hold that.
 """
 
 from collections.abc import Iterator
 from itertools import pairwise
 from math import inf
+from typing import NoReturn
 
 from protocols.chemistries import CHEMISTRIES
 from protocols.errors import ProtocolError
@@ -32,8 +33,7 @@ STAND_IN_AH = 0.05  # smaller cells exist only in trials of a rig, where a C-rat
 def doubts(protocol: Protocol) -> list[str]:
     """Each doubt once, in a sentence that says what to do about it."""
     found = list(dict.fromkeys(_about_the_whole(protocol)))
-    steps = protocol.start_steps + protocol.steps + protocol.checkup_steps + protocol.end_steps
-    for step in {step.text: step for step in steps}.values():
+    for step in _distinct_steps(protocol):
         found += (f"'{step.text}': {doubt}" for doubt in _about_a_step(step, protocol))
     return found
 
@@ -43,6 +43,44 @@ def refuse_if_endless(protocol: Protocol, cycles: int | None = None) -> None:
     if protocol.cycles is None and not can_measure_capacity(protocol):
         cause = f"nothing stops the campaign: {_no_capacity(protocol)}. Or give [stop] cycles"
         raise ProtocolError(cause, line_of(protocol.text, "stop", "at_end_of_life"), protocol.name)
+
+
+def refuse_if_ruled_out(protocol: Protocol) -> None:
+    """Raises ProtocolError for a voltage that the data sheets of the protocol's `chemistry` rule out.
+
+    For a new start or an amendment, since a stored protocol must still load.
+    """
+    if not protocol.chemistry:
+        return
+    kind, limits = CHEMISTRIES[protocol.chemistry], protocol.limits
+
+    def refuse(cause: str, *keys: str) -> NoReturn:
+        cause += (
+            f'. Correct the voltage, or chemistry = "{protocol.chemistry}" if this is another kind of cell'
+        )
+        raise ProtocolError(cause, line_of(protocol.text, *keys), protocol.name)
+
+    for step in (step for step in _distinct_steps(protocol) if _peak_currents_a(step, protocol)[0]):
+        if (top_v := min(step.voltage_ends(falling=False), default=0.0)) > kind.most_charge_v:
+            refuse(
+                f"'{step.text}' charges to {top_v:g} V, and {kind.title} cells are charged to "
+                f"{kind.full_v:g} V, or {kind.most_charge_v:g} V at most",
+                "cell",
+                "chemistry",
+            )
+    for key in ("max_voltage_v", "min_voltage_v"):
+        if not kind.lowest_limit_v <= getattr(limits, key) <= kind.highest_limit_v:
+            refuse(
+                f"{key} = {getattr(limits, key):g} does not protect {kind.title} cells, whose limits must "
+                f"lie from {kind.lowest_limit_v:g} to {kind.highest_limit_v:g} V",
+                "limits",
+                key,
+            )
+
+
+def _distinct_steps(protocol: Protocol) -> list[Step]:
+    steps = protocol.start_steps + protocol.steps + protocol.checkup_steps + protocol.end_steps
+    return list({step.text: step for step in steps}.values())
 
 
 def _no_capacity(protocol: Protocol) -> str:
@@ -56,11 +94,12 @@ def _about_the_whole(protocol: Protocol) -> Iterator[str]:
     limits = protocol.limits
     if protocol.stop_at_end_of_life and not can_measure_capacity(protocol):
         yield f"The campaign cannot stop at end of life: {_no_capacity(protocol)}."
-    charges = any(step.action != "rest" and not step.discharges for step in protocol.steps)
-    if charges and limits.min_temperature_c < 0 and limits.min_charge_temperature_c is None:
+    coldest_c = limits.min_charge_temperature_c
+    too_cold = coldest_c is not None and limits.max_temperature_c <= coldest_c
+    if too_cold and any(_peak_currents_a(step, protocol)[0] for step in _distinct_steps(protocol)):
         yield (
-            f"The limits permit charging at {limits.min_temperature_c:g} °C, which plates lithium in most "
-            "cells. Give min_charge_temperature_c."
+            f"Every charge will trip, since no cell is charged under {coldest_c:g} °C and max_temperature_c "
+            "permits none warmer. If the data sheet allows a colder charge, give min_charge_temperature_c."
         )
     for steps in (protocol.steps, protocol.checkup_steps, protocol.start_steps, protocol.end_steps):
         for before, hold in pairwise(step for step in steps if step.action != "rest"):

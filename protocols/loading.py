@@ -138,7 +138,7 @@ class _Builder:
         return cell.end_of_life_ah
 
     def _check_cell_and_limits(self, limits: Limits) -> None:
-        cell, coldest_c = self._file.cell, limits.min_charge_temperature_c
+        cell, coldest_c = self._file.cell, self._file.limits.min_charge_temperature_c
         if coldest_c is not None and coldest_c >= limits.max_temperature_c:
             cause = f"min_charge_temperature_c must be under max_temperature_c ({limits.max_temperature_c:g})"
             raise self._error(cause, "limits", "min_charge_temperature_c")

@@ -7,6 +7,8 @@ Action = Literal["charge", "hold", "discharge", "rest"]
 
 # A discharge that ends over this voltage is partial, and measures no capacity.
 EMPTY_V = 3.3
+# Charging a colder cell plates lithium, unless it was made for that.
+COLDEST_CHARGE_C = 0.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Limits:
-    """What trips a channel."""
+    """What trips a channel. Only a `min_charge_temperature_c` that is given permits charging under 0 °C."""
 
     min_voltage_v: float
     max_voltage_v: float
@@ -98,6 +100,10 @@ class Limits:
     min_temperature_c: float = 0.0
     max_temperature_rise_c_per_min: float = 5.0
     min_charge_temperature_c: float | None = None  # without it, `min_temperature_c` alone applies
+
+    def __post_init__(self) -> None:
+        if self.min_charge_temperature_c is None and self.min_temperature_c < COLDEST_CHARGE_C:
+            object.__setattr__(self, "min_charge_temperature_c", COLDEST_CHARGE_C)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -31,6 +32,24 @@ def cellrig_home(tmp_path_factory, monkeypatch):
     home = tmp_path_factory.mktemp("home")
     monkeypatch.setenv("CELLRIG_HOME", str(home))
     return home
+
+
+@pytest.fixture(autouse=True)
+def own_logon_task(cellrig_home, monkeypatch):
+    """Keep the log-on task, which a start on real instruments sets up, out of the user's own start-up."""
+    monkeypatch.setenv("XDG_CONFIG_HOME", str(cellrig_home / "config"))
+    if sys.platform == "win32":
+        monkeypatch.setenv("LOGNAME", "cellrig-tests")  # other processes then name a task that cannot exist
+        task = cellrig_home / "scheduled task"
+
+        def schtasks(action, *options):
+            if action == "/Create":
+                task.touch()
+            elif action == "/Delete":
+                task.unlink()
+            return "there is no such task" if action == "/Query" and not task.exists() else ""
+
+        monkeypatch.setattr("rig.campaign.logon_task._schtasks", schtasks)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from analysis.system.errors import DataError
@@ -11,26 +12,47 @@ _NETWORK_FILE_SYSTEMS = re.compile(
     r"nfs\d?|cifs|smb\w*|afpfs|afs|ceph|(fuse\.)?(sshfs|davfs|gvfsd-fuse|rclone)"
 )
 _SYNCED_FOLDER = re.compile(
-    r"(OneDrive|Dropbox|Google ?Drive|My Drive|iCloud ?Drive|Nextcloud|ownCloud|Box Sync)([ -].*)?",
+    r"(OneDrive|Dropbox|Google ?Drive|My Drive|Shared drives|iCloud ?Drive|Nextcloud|ownCloud|Box Sync"
+    r"|Synology ?Drive)([ -].*)?",
     re.IGNORECASE,
 )
+# What a program keeps at the top of a folder that it synchronises, whatever that folder is called.
+_SYNC_MARKS = {".dropbox.cache": "Dropbox", ".stfolder": "Syncthing", ".tmp.driveupload": "Google Drive"}
 _DRIVE_REMOTE = 4
 
 
-def check_campaign_place(path: str | Path) -> list[str]:
-    """Warnings about recording a new campaign at `path`. Raises DataError for a network drive."""
+def check_campaign_place(path: str | Path, *, may_be_synchronised: bool = False) -> None:
+    """Raises DataError unless a new campaign may be recorded at `path`."""
     path = Path(path).resolve()
-    if is_on_network(path):
+    if risk := _network_risk(path) or ("" if may_be_synchronised else _sync_risk(path)):
+        usual = Path.home() / "Cellrig"
+        such_as = f", such as {usual / path.name}" if is_local(usual) else ""
         raise DataError(
-            f"{path} is on a network drive, where a campaign's journal can be damaged and a dropped "
-            "connection halts the test. Record on this PC's own disk, and copy the folder afterwards."
+            f"{risk}. Record in a folder on this PC's own disk that is not synchronised{such_as}, "
+            "and keep a copy elsewhere with `cellrig backup`."
         )
-    if client := sync_client(path):
+
+
+def place_warnings(path: str | Path) -> list[str]:
+    """What to tell whoever records at `path` all the same."""
+    path = Path(path).resolve()
+    if risk := _network_risk(path):
+        return [f"{risk}. Stop the campaign, and move its folder to this PC's own disk."]
+    if risk := _sync_risk(path):
         return [
-            f"{path} is synchronised by {client}, which can lock or replace the campaign's files while they "
-            "are written. Record in another folder, or pause it until the campaign has finished."
+            f"{risk}. Record in another folder, or pause the synchronising until the campaign has finished."
         ]
     return []
+
+
+def _network_risk(path: Path) -> str:
+    harm = "a campaign's journal can be damaged and a dropped connection halts the test"
+    return f"{path} is on a network drive, where {harm}" if is_on_network(path) else ""
+
+
+def _sync_risk(path: Path) -> str:
+    harm = "can lock or replace the campaign's files while they are written"
+    return f"{path} is synchronised by {client}, which {harm}" if (client := sync_client(path)) else ""
 
 
 def is_local(path: Path) -> bool:
@@ -61,4 +83,12 @@ def sync_client(path: Path) -> str:
     for variable in ("OneDrive", "OneDriveCommercial", "OneDriveConsumer"):
         if (root := os.environ.get(variable)) and path.is_relative_to(Path(root).resolve()):
             return "OneDrive"
-    return next((found[1] for part in path.parent.parts if (found := _SYNCED_FOLDER.fullmatch(part))), "")
+    for folder in (path, *path.parents):
+        # The campaign's own name may well begin as a program's does.
+        if (found := _SYNCED_FOLDER.fullmatch(folder.name)) and (folder != path or not found[2]):
+            return found[1]
+        for mark, client in _SYNC_MARKS.items():
+            with suppress(OSError):  # the user may not look into every folder above
+                if (folder / mark).exists():
+                    return client
+    return ""

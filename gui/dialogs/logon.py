@@ -8,7 +8,7 @@ from gui.background.threads import in_thread
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import label
 from gui.widgets.sheets import Sheet
-from rig import Campaign
+from rig import Campaign, CampaignStatus
 from rig.campaign import logon_task
 
 
@@ -16,36 +16,49 @@ def ask_logon(workspace: Workspace) -> None:
     campaign = workspace.campaign.campaign if workspace.campaign else None
     in_thread(
         workspace,
-        lambda: (logon_task.is_installed(), bool(campaign and campaign.status().auto_resume)),
+        lambda: (logon_task.is_installed(), logon_task.is_temporary(), campaign and campaign.status()),
         lambda found: _open(workspace, campaign, *found),
         partial(workspace.fail, "The log-on task cannot be looked up"),
     )
 
 
-def _open(workspace: Workspace, campaign: Campaign | None, installed: bool, auto_resume: bool) -> None:
-    task = QCheckBox("When I log on, switch off what was left on and send the alerts")
-    task.setChecked(installed or auto_resume)
-    resume = QCheckBox("Then check the cells of the open campaign, and let them go on")
+def _open(
+    workspace: Workspace,
+    campaign: Campaign | None,
+    installed: bool,
+    temporary: bool,
+    status: CampaignStatus | None,
+) -> None:
+    kept, auto_resume = installed and not temporary, bool(status and status.auto_resume)
+    real = bool(status and not status.simulated)  # such a campaign sets the task up itself
+    task = QCheckBox("Keep the log-on task set up, even while no campaign runs on real instruments")
+    task.setChecked(kept or (auto_resume and not real))
+    resume = QCheckBox("After log-on, check the cells of the open campaign, and let them go on")
     resume.setChecked(auto_resume)
-    resume.setEnabled(task.isChecked() and campaign is not None)
-    task.toggled.connect(lambda on: resume.setEnabled(on and campaign is not None))
+
+    def offer_resuming() -> None:
+        resume.setEnabled(real or (task.isChecked() and campaign is not None))
+
+    offer_resuming()
+    task.toggled.connect(offer_resuming)
 
     def apply(task_wanted: bool, resume_wanted: bool) -> None:
         (logon_task.install if task_wanted else logon_task.remove)()
         if campaign:
-            campaign.set_auto_resume(task_wanted and resume_wanted)
+            campaign.set_auto_resume(resume_wanted)
 
     def save() -> None:
-        work = partial(apply, task.isChecked(), resume.isChecked())
+        work = partial(apply, task.isChecked(), resume.isChecked() and resume.isEnabled())
         in_thread(workspace, work, failed=partial(workspace.fail, "The log-on task was not changed"))
 
     about = label(
-        "A power cut or a crash of the PC can leave outputs on, and nobody is told. Cellrig can see to that "
-        "as soon as you log on again, with or without this window.",
+        "A power cut or a crash of the PC can leave outputs on, and nobody is told. The log-on task switches "
+        "off and sends the alerts as soon as you log on again. A campaign on real instruments sets it up for "
+        "as long as it runs.",
         wrap=True,
     )
     state = label(
-        f"The log-on task is {'set up' if installed else 'not set up yet'}. It covers all your campaigns, "
+        f"The log-on task is {'set up' if installed else 'not set up now'}. It covers all your campaigns, "
         "and nothing happens before you log on. Going on is a choice for each campaign; paused and tripped "
         "cells stay off.",
         "muted",

@@ -1,6 +1,6 @@
 """The last question before a campaign's outputs go on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -32,9 +32,11 @@ class Plan:
     overlays: Overlays
     first_seed: int
     auto_resume: bool
+    reviewed: list[str] = field(default_factory=list)  # the warnings that the user has seen
 
-    def enter(self) -> list[str]:
-        """Enter the cells in the campaign, switching nothing on. Returns their names."""
+    def enter(self) -> tuple[list[str], list[str]]:
+        """Enter the cells, switching nothing on. Returns their names, and any new warnings."""
+        warnings: list[str] = []
         if self.source and load_protocol(self.source) != self.protocol:
             raise RigError(f"{self.source} has been changed since you reviewed it")
         names = add_cells(
@@ -48,10 +50,11 @@ class Plan:
             fleet=self.overlays.fleet,
             methods=self.overlays.methods,
             auto_resume=self.auto_resume,
+            notify=warnings.append,
         )
         if self.details:
             Campaign(self.folder).describe_each(self.details)
-        return names
+        return names, [warning for warning in warnings if warning not in self.reviewed]
 
 
 def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None, start: Action) -> Sheet:
@@ -64,12 +67,6 @@ def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None, start: A
         after["Expect"] = f"up to {duration} and {size_text(preview.disk_bytes * len(plan.cells))}"
     if plan.auto_resume:
         after["After a restart"] = "Goes on by itself once you log on and the cells have been checked"
-    blind = [channel for channel in plan.cells if real and not real.ratings(channel).has_temperature]
-    own = (
-        [f"There is no temperature sensor on {', '.join(blind)}, so no temperature limit can act"]
-        if blind
-        else []
-    )
     advice, doubts = Notice(), Notice()
     details = summary(plan.protocol, plan.cycles, before, after)
     sheet = Sheet("Start, and switch outputs on?", doubts, advice, details, width=760)
@@ -77,8 +74,10 @@ def review_sheet(plan: Plan, real: Rig | None, preview: Preview | None, start: A
     go = sheet.offer("Start", start)
     go.setEnabled(False)  # until the warnings are in view
 
-    def warn(warnings: list[str]) -> None:
-        doubts.say("warning", "Before you start" if own or warnings else "", bullets([*own, *warnings]))
+    def warn(found: list[str]) -> None:
+        warnings = [*found, *(preview.warnings if preview else ())]
+        doubts.say("warning", "Before you start" if warnings else "", bullets(warnings))
+        plan.reviewed.extend(warnings)
         go.setEnabled(True)
 
     find = partial(start_warnings, plan.protocol, real, list(plan.cells), plan.folder)

@@ -41,9 +41,9 @@ from gui.widgets.basic import (
     tick,
 )
 from gui.widgets.numbers import whole_number
-from gui.widgets.status_text import REFUSALS, counted, explain
+from gui.widgets.status_text import REFUSALS, bullets, counted, explain
 from protocols import Protocol, load_protocol
-from protocols.doubts import refuse_if_endless
+from protocols.doubts import refuse_if_endless, refuse_if_ruled_out
 from rig import ChannelStatus, RigError
 from rig.campaign import logon_task
 from rig.campaign.protocol_copy import write_protocol
@@ -258,6 +258,7 @@ class NewCampaignPage(Page):
             protocol = held.newest if held else load_protocol(source)
             self.cycles.setPlaceholderText(f"{protocol.cycles or 'Until end of life'}, as the protocol says")
             cycles = whole_number(self.cycles.text(), "The number of cycles") or protocol.cycles
+            refuse_if_ruled_out(protocol)
             refuse_if_endless(protocol, cycles)
             self._real = real = self._load_rig()
             for ratings in {real.ratings(channel) for channel in self.cells.ticked()} if real else ():
@@ -317,20 +318,22 @@ class NewCampaignPage(Page):
             if value:
                 workspace.settings.put(key, value)
 
-        def begin(names: list[str], session: CampaignSession) -> None:
+        def begin(names: list[str], warnings: list[str], session: CampaignSession) -> None:
             session.choose(names[0])
             if workspace.emergency.presses == presses:
                 workspace.resume(session, names, "Starting")
-            if plan.auto_resume:  # which does nothing without the log-on task
+            if warnings:
+                workspace.sheets.tell("About this start", bullets(warnings))
+            elif plan.auto_resume:  # which does nothing without the log-on task
                 in_thread(
                     session, logon_task.is_installed, lambda there: None if there else ask_logon(workspace)
                 )
 
-        def entered(names: list[str]) -> None:
+        def entered(outcome: tuple[list[str], list[str]]) -> None:
             self._set_starting(False)
             self.cells.forget()
             self.folder.edit.clear()
-            workspace.open(plan.folder, partial(begin, names))
+            workspace.open(plan.folder, partial(begin, *outcome))
 
         self._set_starting(True)
         in_thread(self, plan.enter, entered, self._refused)

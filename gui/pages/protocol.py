@@ -29,7 +29,7 @@ from gui.widgets.basic import (
 )
 from protocols import Limits, Protocol, ProtocolError, load_protocol, parse_protocol, preset_names
 from protocols.chemistries import CHEMISTRIES
-from protocols.doubts import doubts
+from protocols.doubts import doubts, refuse_if_ruled_out
 from protocols.loading import PRESETS
 from protocols.profiles import copy_profiles
 
@@ -85,7 +85,7 @@ _LIMITS = (
     Field(
         "Lowest temperature", ("limits", "min_temperature_c"), "number", "°C", f"{Limits.min_temperature_c:g}"
     ),
-    Field("Lowest for charging", ("limits", "min_charge_temperature_c"), "number", "°C", "The same"),
+    Field("Lowest for charging", ("limits", "min_charge_temperature_c"), "number", "°C", "The same, or 0"),
     Field("Highest temperature", ("limits", "max_temperature_c"), "number", "°C"),
     Field(
         "Fastest warming",
@@ -166,16 +166,17 @@ class ProtocolPage(EditorPage):
         text, protocol, line, cause = self.draft.text, None, None, ""
         try:
             protocol = parse_protocol(text, folder=self._folder())
+            refuse_if_ruled_out(protocol)
         except ProtocolError as error:
             line, cause = error.line, error.cause
         self.problem.say("danger", "", place_error(self.forms, text, line, cause))
-        if protocol:
+        if protocol and not cause:
             self.problem.say("warning", "", _warnings(protocol))
         for chart in self.forms.findChildren(ProfileChart):
             chart.read(self._folder())
         self.preview.show_protocol(protocol)
-        self.use.setEnabled(bool(protocol))
-        return bool(protocol)
+        self.use.setEnabled(not cause)
+        return not cause
 
     def write(self, path: Path, then: Action | None = None) -> None:
         try:

@@ -1,5 +1,6 @@
 """What a protocol does to a fresh stand-in cell, how long it takes, and whose fault a failure likely is."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,6 +13,7 @@ from rig.journal.store import SAMPLE_COLUMNS
 from rig.simulation.durations import Durations
 
 Cause = Literal["", "protocol", "stand-in"]
+AT_ONCE_S = 3.0  # a step needs a few samples to see that it has reached its end
 _HEAT_FAULTS = ("over_temperature", "under_temperature", "temperature_rise", "too_cold_to_charge")
 _VOLTAGE_FAULTS = ("over_voltage", "under_voltage", "over_capacity")
 
@@ -30,6 +32,7 @@ class Preview:
     disk_bytes: float | None
     problem: str  # why the stand-in did not get through. The curves then stop there, and durations are rough
     likely_cause: Cause = ""
+    warnings: tuple[str, ...] = ()  # what the stand-in got through, but not as was probably meant
 
 
 def preview_protocol(protocol: Protocol) -> Preview:
@@ -73,7 +76,21 @@ def preview_protocol(protocol: Protocol) -> Preview:
         disk_bytes=None if campaign_s is None else campaign_s / 86_400 * BYTES_PER_CELL_DAY,
         problem=problem,
         likely_cause=cause,
+        warnings=tuple(_skipped_at_the_end(protocol, timed, durations_s)) if timed.finished else (),
     )
+
+
+def _skipped_at_the_end(protocol: Protocol, run: DryRun, durations_s: list[float]) -> Iterator[str]:
+    """A storage charge cannot bring a fuller cell down, nor a discharge an emptier one up."""
+    for number, step in zip(step_numbers(protocol)["end"], protocol.end_steps, strict=True):
+        # A hold or a loop's step may rightly have nothing left to do.
+        judged = step.action in ("charge", "discharge") and not step.loop_exits
+        if judged and durations_s[number - 1] <= AT_ONCE_S < step.time_limit_s:
+            opposite = "charge" if step.discharges else "discharge"
+            yield (
+                f"'{step.text}' in [end] does nothing, as the simulated cell is already at or past its end, "
+                f"and is left at {run.position.voltage_v:.2f} V. If that is not meant, {opposite} it first."
+            )
 
 
 def _measured(protocol: Protocol, run: DryRun) -> list[float]:

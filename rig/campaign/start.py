@@ -1,20 +1,22 @@
 """Entering a cell in a campaign. All that can be refused is refused before a file is made."""
 
 import json
+import logging
 import re
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from analysis.system.errors import DataError
 from analysis.system.paths import is_device_name
-from analysis.system.places import check_campaign_place
 from rig.campaign.alerts import check_variables
 from rig.campaign.channel_use import check_channel_is_free, note_use
+from rig.campaign.precautions import Caution, check_before_a_start, folder_cautions, prepare_for_a_restart
 from rig.campaign.results import Results
 from rig.campaign.revising import checked_fleet
+from rig.campaign.starters import being_started, note_starter, one_start_at_a_time
 from rig.campaign.status import ChannelStatus, read_status
 from rig.errors import RigError
 from rig.journal.folder import Folder, Manifest
@@ -30,6 +32,19 @@ SIMULATOR = "sim"
 DEFAULT_SPEED = 1000.0
 FIRST_CELL = "cell1"
 _CELL_NAME = re.compile(r"\w[\w-]{0,62}")
+_log = logging.getLogger("cellrig")  # with no handler set up, Python prints its warnings
+
+
+class _Present(NamedTuple):
+    """The cells that a folder holds."""
+
+    cells: Sequence[ChannelStatus]
+    starting: set[str]  # entered by someone else, who is about to resume them
+
+    @property
+    def kept(self) -> list[ChannelStatus]:
+        """The others never got as far as their first step, so they can be started afresh."""
+        return [c for c in self.cells if c.recording or c.has_begun or c.cell in self.starting]
 
 
 def add_cell(
@@ -58,21 +73,22 @@ def add_cells(
     methods: Sequence[str] = (),
     details: Mapping[str, object] | None = None,
     auto_resume: bool = False,
-    notify: Callable[[str], None] = lambda warning: None,
+    notify: Callable[[str], None] = _log.warning,
 ) -> list[str]:
     """Enter all of these cells or none, and return their names. `places` has each one's name and channel.
 
-    A `rig` of None is that of the campaign in `out`. `notify` is given the `start_warnings`.
-    The other arguments are those of `start_campaign`.
+    A `rig` of None is that of the campaign in `out`. `notify` is given each warning that the
+    start has logged. The other arguments are those of `start_campaign`.
     """
     from analysis.datasets.derived.details import merged_details
+    from protocols.doubts import doubts
 
     folder = Folder(out)
     real = folder.read_manifest().rig() if rig is None else _load_rig(rig)
     check_speed(speed, simulator=real is None)
     check_cycles(cycles)
-    present = read_status(folder).channels if folder.manifest_file.exists() else ()
-    channels = _named_channels(real, places, present)
+    present = _look_in(folder)
+    channels = _named_channels(real, places, present.cells)
     ratings = {name: real.ratings(channel) if real else None for name, channel in channels.items()}
     # Channels differ in what they refuse, never in what a protocol means.
     *_, checked = (checked_protocol(protocol, one) for one in dict.fromkeys(ratings.values()))
@@ -90,17 +106,25 @@ def add_cells(
         speed=speed or (1.0 if real else DEFAULT_SPEED),
         details=merged_details({}, details or {}),
     )
-    entries = [
-        replace(
-            common, name=name, channel=channel, seed=seed + index, documents=_rig_documents(real, channel)
-        )
-        for index, (name, channel) in enumerate(channels.items())
-    ]
-    warnings = start_warnings(checked, real, list(channels.values()), out)
-    _enter(folder, real, present, entries, version, checked)
+    _check_room(folder, real, channels, present)
+    cautions = check_before_a_start(folder, real, list(channels.values()), is_new=not present.kept)
+    with one_start_at_a_time(folder):
+        present = _look_in(folder)  # another start may have come first
+        channels = _named_channels(real, places, present.cells)
+        _check_room(folder, real, channels, present)
+        entries = [
+            replace(
+                common, name=name, channel=channel, seed=seed + index, documents=_rig_documents(real, channel)
+            )
+            for index, (name, channel) in enumerate(channels.items())
+        ]
+        whose = entries[0].name + (f" and {len(entries) - 1} more" if len(entries) > 1 else "")
+        cautions += prepare_for_a_restart(real)
+        logged = [Caution("doubt", f"{doubt} (The protocol of {whose})") for doubt in doubts(checked)]
+        _enter(folder, real, present, entries, version, logged + cautions)
     if auto_resume:
         folder.auto_resume = True
-    for warning in warnings:
+    for warning in doubts(checked) + [caution.message for caution in cautions]:
         notify(warning)
     return list(channels)
 
@@ -108,7 +132,7 @@ def add_cells(
 def checked_protocol(protocol: "str | Path | Protocol", ratings: "Ratings | None") -> "Protocol":
     """As a new start needs it, which is stricter than what a stored one must pass."""
     from protocols import Protocol, ProtocolError, load_protocol, parse_protocol
-    from protocols.doubts import refuse_if_endless
+    from protocols.doubts import refuse_if_endless, refuse_if_ruled_out
 
     if isinstance(protocol, Protocol):
         name = protocol.name
@@ -118,6 +142,7 @@ def checked_protocol(protocol: "str | Path | Protocol", ratings: "Ratings | None
     else:
         name, checked = str(protocol), load_protocol(protocol, ratings)
     try:
+        refuse_if_ruled_out(checked)
         refuse_if_endless(checked)
     except ProtocolError as error:
         raise ProtocolError(error.cause, error.line, name) from None
@@ -143,28 +168,33 @@ def version_of(protocol: "Protocol", source: "str | Path | Protocol", cycles: in
 def start_warnings(
     protocol: "Protocol", rig: "Rig | None", channels: Sequence[str], out: str | Path
 ) -> list[str]:
-    """What a person should know before a start. Raises RigError for a folder that will not do."""
+    """What a person should know before a start. Raises RigError for a folder or a rig that will not do."""
     from protocols.doubts import doubts
 
-    warnings = doubts(protocol) + _place_warnings(Folder(out))
-    if rig:
-        from rig.instruments.backstops import proof_warnings
-
-        warnings += proof_warnings(rig, *channels)
-    return list(dict.fromkeys(warnings))
+    folder = Folder(out)
+    cautions = check_before_a_start(folder, rig, channels, is_new=not _look_in(folder).kept)
+    return doubts(protocol) + [caution.message for caution in cautions]
 
 
 def prepare_to_resume(folder: Folder, names: Sequence[str]) -> None:
-    """Before these cells are resumed, log a warning for each backstop of theirs that is known to fail."""
-    if not names or not (real := folder.read_manifest().rig()):
-        return
-    from rig.instruments.backstops import failure_warnings
+    """Before these cells are resumed, set the log-on task up, and warn of what a new start would refuse.
 
-    with Journal(folder.journal_file) as journal:
-        for cell in (cell for cell in map(journal.cell, names) if cell.position.has_begun):
-            for warning in failure_warnings(real, cell.entry.channel):
-                event = Event(time.time(), cell.position.elapsed_s, "warning", "backstop", warning)
-                journal.add_event(event, cell.id)
+    The warnings go to the event log and to Python's logging. A stored campaign is never refused.
+    """
+    starting = being_started(folder)  # their start has just done all this
+    if not (names := [name for name in names if name not in starting]):
+        return
+    real = folder.read_manifest().rig()
+    cautions = folder_cautions(folder) + prepare_for_a_restart(real)
+    with suppress(RigError), Journal(folder.journal_file) as journal:  # the resume says what is wrong with it
+        if real:
+            from rig.instruments.backstops import failure_warnings
+
+            channels = [journal.cell(name).entry.channel for name in names]
+            cautions += [Caution("backstop", warning) for warning in failure_warnings(real, *channels)]
+        _log_cautions(journal, cautions)
+    for caution in cautions:
+        _log.warning(caution.message)
 
 
 def check_cell_name(name: str) -> None:
@@ -210,11 +240,12 @@ def replace_rig(folder: Folder, rig_file: str | Path) -> None:
         journal.add_event(Event(time.time(), 0.0, "info", "rig_changed", f"Rig replaced by {real.name}"))
 
 
-def _place_warnings(folder: Folder) -> list[str]:
-    try:
-        return [] if folder.manifest_file.exists() else check_campaign_place(folder.path)
-    except DataError as error:
-        raise RigError(str(error)) from None
+def _look_in(folder: Folder) -> _Present:
+    if not folder.manifest_file.exists():
+        return _Present((), set())
+    # In this order, a cell that the controller takes up meanwhile is seen either as starting or as recording.
+    starting = being_started(folder, by_others=True)
+    return _Present(read_status(folder).channels, starting)
 
 
 def _rig_documents(real: "Rig | None", channel: str) -> dict[str, str]:
@@ -289,60 +320,57 @@ def _manifest(real: "Rig | None") -> Manifest:
 def _enter(
     folder: Folder,
     real: "Rig | None",
-    present: Sequence[ChannelStatus],
+    present: _Present,
     entries: Sequence[CellEntry],
     version: ProtocolVersion,
-    protocol: "Protocol",
+    cautions: Sequence[Caution],
 ) -> None:
-    from protocols.doubts import doubts
-
-    manifest = _manifest(real)
-    whose = entries[0].name + (f" and {len(entries) - 1} more" if len(entries) > 1 else "")
-    logged = [("doubt", f"{doubt} (The protocol of {whose})") for doubt in doubts(protocol)]
-    logged += [("folder", warning) for warning in _place_warnings(folder)]
-    # A cell that never got as far as its first step has nothing to lose, so it can be started afresh.
-    begun = [c for c in present if c.recording or c.has_begun]
-    if begun and folder.read_manifest() != manifest:
-        raise RigError(
-            f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
-        )
-    for entry in entries:
-        _check_room(folder, real, entry, present, begun)
-    try:
-        folder.path.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise RigError(f"the folder {folder.path} cannot be made: {error.strerror}") from None
+    names = [entry.name for entry in entries]
     with Journal(folder.journal_file, create=True) as journal:
         Results(folder.estimates_file, create=True).close()
-        if not begun:
+        if not present.kept:
             with folder.acting_as("guard", wait_s=10):
-                folder.write_manifest(manifest)
+                folder.write_manifest(_manifest(real))
+        note_starter(folder, names)
         with journal.changing():
             for entry in entries:
                 journal.put_cell(entry, version)
-            for code, warning in logged:
-                journal.add_event(Event(time.time(), 0.0, "warning", code, warning))
-    note_use(folder, real, [entry.name for entry in entries])
+            _log_cautions(journal, cautions)
+    note_use(folder, real, names)
 
 
-def _check_room(
-    folder: Folder,
-    real: "Rig | None",
-    entry: CellEntry,
-    present: Sequence[ChannelStatus],
-    begun: Sequence[ChannelStatus],
-) -> None:
-    if any(c.cell.casefold() == entry.name.casefold() for c in begun):
+def _log_cautions(journal: Journal, cautions: Sequence[Caution]) -> None:
+    for code, message in cautions:
+        journal.add_event(Event(time.time(), 0.0, "warning", code, message))
+
+
+def _check_room(folder: Folder, real: "Rig | None", channels: Mapping[str, str], present: _Present) -> None:
+    """`channels` has each new cell's channel, by the cell's name."""
+    if present.kept and folder.read_manifest() != _manifest(real):
         raise RigError(
-            f"{folder.path} already holds {entry.name}. Continue it with `cellrig resume`, "
-            "or choose another folder or cell name."
+            f"{folder.path} is a campaign on another rig, or the rig file has changed since it began"
         )
-    again = any(c.cell == entry.name for c in present)
-    if not again and folder.hdf5_file(entry.name).exists():
-        raise RigError(f"{folder.hdf5_file(entry.name)} already exists: choose another folder or cell name")
-    check_channel_is_free(begun, entry.channel, entry.name)
-    if real and not folder.pid("controller"):
-        from rig.instruments.claims import claim
+    for name, channel in channels.items():
+        for other in present.kept:
+            same_name = other.cell.casefold() == name.casefold()
+            if other.cell in present.starting and (same_name or other.channel == channel):
+                raise RigError(
+                    f"another start has just entered {other.cell} on channel {other.channel} in "
+                    f"{folder.path}, with the protocol {other.protocol}. "
+                    "Choose another folder, or another cell name and channel."
+                )
+            if same_name:
+                raise RigError(
+                    f"{folder.path} already holds {name}. Continue it with `cellrig resume`, "
+                    "or choose another folder or cell name."
+                )
+        again = any(c.cell == name for c in present.cells)
+        if not again and folder.hdf5_file(name).exists():
+            raise RigError(f"{folder.hdf5_file(name)} already exists: choose another folder or cell name")
+        check_channel_is_free(present.kept, channel, name)
+        # A controller that is there, or on its way, holds the chassis for this folder's cells.
+        if real and not present.starting and not folder.pid("controller"):
+            from rig.instruments.claims import claim
 
-        with claim(real, entry.channel, str(folder.path)):
-            pass
+            with claim(real, channel, str(folder.path)):
+                pass

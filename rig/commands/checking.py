@@ -27,6 +27,7 @@ def check(
         real = load_rig(rig)
         for ratings in dict.fromkeys(map(real.ratings, [channel] if channel else real.channel_names)):
             checked_protocol(protocol, ratings)
-    print(*preview_lines(checked, preview_protocol(checked)), sep="\n")
-    for doubt in doubts(checked):
+    preview = preview_protocol(checked)
+    print(*preview_lines(checked, preview), sep="\n")
+    for doubt in (*doubts(checked), *preview.warnings):
         print(f"Warning: {doubt}")

@@ -107,12 +107,16 @@ def doctor(
         raise RigError("give a rig file to check, or --list to see what is connected")
     rig = _load(rig_file)
     from protocols import load_protocol
+    from protocols.doubts import refuse_if_ruled_out
     from rig.instruments.direct_control import limits_of
     from rig.instruments.doctor import diagnose
 
     if chemistry and protocol:
         raise RigError("give only one of --chemistry and --protocol")
-    limits = load_protocol(protocol).limits if protocol else limits_of(chemistry)
+    limits = limits_of(chemistry) if chemistry else None
+    if protocol:
+        refuse_if_ruled_out(loaded := load_protocol(protocol))
+        limits = loaded.limits
     with interruptible():
         findings = diagnose(
             rig,

@@ -1,4 +1,4 @@
-"""What protects a cell when the PC cannot, and what the doctor has proved of it. Loads no driver."""
+"""What protects a cell when the PC cannot, and what has been proved of it. Loads no driver."""
 
 import hashlib
 import json
@@ -26,6 +26,7 @@ class Backstop(NamedTuple):
     title: str
     hardware: str  # a proof holds for as long as this stays the same
     present: bool = True
+    caveat: str = ""  # what the model needs for it to act, and no command can see to
 
 
 class Proof(NamedTuple):
@@ -44,7 +45,8 @@ def _backstops(rig: Rig, channel: str) -> Iterator[Backstop]:
     load = rig.units[spec.load.instrument]
     title = f"the low-voltage stop of {load.label}"
     present = load.dialect.load is not None and load.dialect.load.has_low_voltage_stop
-    yield Backstop(LOW_VOLTAGE_STOP, title, rig.output_address(spec.load), present)
+    caveat = load.dialect.load.under_voltage_caveat if load.dialect.load else ""
+    yield Backstop(LOW_VOLTAGE_STOP, title, rig.output_address(spec.load), present, caveat)
     # A source-measure unit is never set above the cell's target, and has no protection to arm.
     if spec.supply and not (supply := rig.units[spec.supply.instrument]).dialect.load:
         title = f"the over-voltage protection of {supply.label}"
@@ -95,37 +97,63 @@ def proof_record(rig: Rig, channel: str) -> dict[str, dict[str, str]]:
     }
 
 
+def refuse_failed_backstops(rig: Rig, *channels: str) -> None:
+    """Raises RigError if a backstop is known to fail, on a channel that has no independent cut-off."""
+    for channel in (channel for channel in channels if not rig.channel(channel).independent_cutoff):
+        if failed := _failures(rig, channel):
+            raise RigError(
+                f"{channel} cannot start, since a backstop would not protect its cell if the PC died: "
+                f"{'; '.join(failed)}. Put that right, and prove it with `cellrig doctor`. Or fit an "
+                "independent cut-off, and declare it in the rig file with independent_cutoff = true under "
+                f"[channels.{channel}]."
+            )
+
+
 def failure_warnings(rig: Rig, *channels: str) -> list[str]:
     """A sentence for each backstop of these channels that is known to fail."""
-    failed = (
+    failed = dict.fromkeys(text for channel in channels for text in _failures(rig, channel))
+    return [f"A backstop will not protect the cell if the PC dies: {text}." for text in failed]
+
+
+def _failures(rig: Rig, channel: str) -> list[str]:
+    return [
         f"{backstop.title} failed its test on {proof.date} ({proof.detail})"
-        for channel in channels
+        + (f", and {backstop.caveat}" if backstop.caveat else "")
         for backstop in _backstops(rig, channel)
         if (proof := last_proof(backstop)).outcome == "failed"
-    )
-    return [f"A backstop will not protect the cell if the PC dies: {text}." for text in dict.fromkeys(failed)]
+    ]
 
 
 def proof_warnings(rig: Rig, *channels: str) -> list[str]:
     """What to tell whoever starts cells on these channels."""
-    missing, unproved = [], {}
-    for channel in channels:
-        for backstop in _backstops(rig, channel):
-            proof = last_proof(backstop)
-            if proof.outcome == "unproved":
-                unproved[backstop.title] = channel
-            elif not backstop.present:
-                missing.append(backstop.title)
+    found = [(c, backstop, last_proof(backstop).outcome) for c in channels for backstop in _backstops(rig, c)]
     warnings = failure_warnings(rig, *channels)
-    if missing:
-        warnings.append(f"If the PC dies, these backstops are missing, or have no command: {_some(missing)}.")
-    if unproved:
-        which = _some(unproved) if len(channels) == 1 else f"those of {_some(unproved.values())}"
+    if missing := [(channel, backstop) for channel, backstop, outcome in found if outcome == "absent"]:
+        declared = all(rig.channel(channel).independent_cutoff for channel, _ in missing)
         warnings.append(
-            f"Some backstops, the cut-offs that act if the PC dies, are unproved: {which}. "
-            "Run `cellrig doctor` to test them."
+            "If the PC dies, these backstops are missing, or have no command: "
+            f"{_some(backstop.title for _, backstop in missing)}. "
+            + ("The independent cut-off must act instead." if declared else "Fit an independent cut-off.")
         )
+    if unproved := [(channel, backstop) for channel, backstop, outcome in found if outcome == "unproved"]:
+        warnings.append(_unproved_warning(rig, unproved, by_title=len(channels) == 1))
     return warnings
+
+
+def _unproved_warning(rig: Rig, unproved: list[tuple[str, Backstop]], *, by_title: bool) -> str:
+    channels, backstops = zip(*unproved, strict=True)
+    which = _some(backstop.title for backstop in backstops) if by_title else f"those of {_some(channels)}"
+    sentences = [f"Some backstops, the cut-offs that act if the PC dies, are unproved: {which}."]
+    if any(backstop.name != WATCHDOG for backstop in backstops):
+        trips = not all(rig.channel(channel).independent_cutoff for channel in channels)
+        sentences.append(
+            "The campaign tests each that it can about 20 s into the first long step that uses it, "
+            f"and {'the cell trips' if trips else 'warns'} if one fails."
+        )
+    if any(backstop.name == WATCHDOG for backstop in backstops):
+        sentences.append("Only `cellrig doctor` can test a watchdog.")
+    caveats = {backstop.caveat: backstop.title for backstop in reversed(backstops) if backstop.caveat}
+    return " ".join(sentences + [f"Check {title} now: {caveat}." for caveat, title in caveats.items()])
 
 
 def _some(names: Iterable[str]) -> str:

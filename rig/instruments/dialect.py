@@ -103,6 +103,7 @@ class Commands(Table):
     voltage: Setting | None = None
     over_voltage: Setting | None = None
     under_voltage: Setting | None = None
+    under_voltage_caveat: str = ""  # what it needs in order to act, where no command can see to that
     clear_protection: Command | None = None  # where `setup` does not clear a trip
     sinks_when_tripped: bool = False
     timer: Timer | None = None

@@ -2,25 +2,29 @@
 
 from collections.abc import Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from analysis.system.progress import Progress
+from protocols.chemistries import CHEMISTRIES, lowest_chemistry_resting_at
 from protocols.model import Limits
 from rig.errors import InstrumentError, RigError
 from rig.instruments.claims import InUseError
-from rig.instruments.direct_control import USUAL_LIMITS, DirectChannel, direct_channel, ticker
+from rig.instruments.direct_control import ABOVE_FULL_V, USUAL_LIMITS, DirectChannel, direct_channel, ticker
 from rig.instruments.discovery import check_connection
-from rig.instruments.findings import Finding
+from rig.instruments.findings import Finding, Verdicts
 from rig.instruments.model import Rig
 from rig.instruments.proofs import Prover
-from rig.instruments.pulse_checks import PulseCheck, charge_pulse, discharge_pulse
+from rig.instruments.pulse_checks import Pulse, PulseCheck, charge_pulse, discharge_pulse
 from rig.instruments.resting_checks import check_at_rest, check_safeguards
+from rig.instruments.roles import Reading
 from rig.instruments.transcript import recording, remark
 from rig.protection import Drive
 
 PULSE_A = 0.2
 CHANNEL_S = 14.0
 HOLDER = "cellrig doctor"
+ABOVE_REST_V = 0.02  # so that noise on a full cell's voltage does not stop the checks that remain
 
 
 def diagnose(
@@ -29,16 +33,18 @@ def diagnose(
     *,
     pulse_a: float = PULSE_A,
     progress: Progress = None,
-    limits: Limits = USUAL_LIMITS,
+    limits: Limits | None = None,
     prove: bool = True,
     transcript: str | Path | None = None,
 ) -> list[Finding]:
     """Holds each channel in turn, and leaves its outputs off. With `pulse_a` 0, no current flows.
 
-    `limits` are the cells'. With `prove`, each backstop is made to act, and the outcome is kept.
+    `limits` are the cells'. Without them, a cell is charged only as is safe for every chemistry that may
+    rest at its voltage. With `prove`, each backstop is made to act, and the outcome is kept.
     """
     if not 0 <= pulse_a <= 1:
         raise RigError(f"the test pulse must be from 0 to 1 A, not {pulse_a:g}")
+    limits = limits or USUAL_LIMITS
     names = rig.channel_names if channels is None else list(dict.fromkeys(channels))
     parts = {name: _parts(rig, name) for name in names}
     findings: list[Finding] = []
@@ -58,7 +64,7 @@ def diagnose(
                     raise RigError("not checked, as an instrument it uses is out of reach")
                 with direct_channel(rig, name, HOLDER, max(pulse_a, 0.5), limits) as manual:
                     manual.on_wait = tick
-                    _examine(manual, pulse_a, prove, findings)
+                    _examine(manual, pulse_a, prove, findings, cell_is_known=limits is not USUAL_LIMITS)
             except InUseError as error:
                 in_use[name] = error
             except RigError as error:
@@ -93,7 +99,9 @@ def _identify(rig: Rig, name: str) -> Finding:
         return Finding(name, "problem", str(error))
 
 
-def _examine(manual: DirectChannel, pulse_a: float, prove: bool, findings: list[Finding]) -> None:
+def _examine(
+    manual: DirectChannel, pulse_a: float, prove: bool, findings: list[Finding], *, cell_is_known: bool
+) -> None:
     """Adds to `findings` as it goes, so that an instrument's failure loses none."""
     first = len(findings)
 
@@ -103,7 +111,7 @@ def _examine(manual: DirectChannel, pulse_a: float, prove: bool, findings: list[
     rest = manual.average(1)
     findings += check_at_rest(manual, rest)
     drives: dict[str, Drive] = {}
-    for plan in (discharge_pulse, charge_pulse):
+    for plan in (discharge_pulse, charge_pulse if cell_is_known else _charge_pulse_for_any_cell):
         if may_go_on():
             if isinstance(pulse := plan(manual, rest, pulse_a), Finding):
                 findings.append(pulse)
@@ -113,3 +121,32 @@ def _examine(manual: DirectChannel, pulse_a: float, prove: bool, findings: list[
     if prove and may_go_on():
         findings += Prover(manual, rest, drives).run()
     findings += check_safeguards(manual)
+
+
+def _charge_pulse_for_any_cell(manual: DirectChannel, rest: Reading, pulse_a: float) -> Pulse | Finding:
+    """Takes the cell for the chemistry that is full soonest, and narrows the channel's limits to that.
+
+    They stay so for the proofs, some of which charge.
+    """
+    pulse, kind = charge_pulse(manual, rest, pulse_a), lowest_chemistry_resting_at(rest.voltage_v)
+    if kind is CHEMISTRIES["nmc"]:
+        return pulse
+    # A stand-alone charger's voltage cannot be lowered.
+    charger_v = manual.spec.charger.voltage_v if manual.spec.charger else 0.0
+    may_be_full, too_high = rest.voltage_v >= kind.rests_full_v[0], charger_v > kind.highest_limit_v
+    set_v = kind.full_v if may_be_full or too_high else max(kind.full_v, charger_v)
+    top_v = min(max(set_v + ABOVE_FULL_V, rest.voltage_v + ABOVE_REST_V), manual.limits.max_voltage_v)
+    manual.limits = replace(manual.limits, max_voltage_v=round(top_v, 3))
+    if isinstance(pulse, Finding):
+        return pulse
+    if not (may_be_full or too_high):
+        return charge_pulse(manual, rest, pulse_a)
+    cell = (
+        f"a full {kind.title} cell"
+        if may_be_full
+        else f"a {kind.title} cell, for which the charger's {charger_v:g} V is too much"
+    )
+    return Verdicts(manual.name).warning(
+        f"charging was not tried, as at {rest.voltage_v:.2f} V this may be {cell}",
+        "Name its chemistry with --chemistry (nmc for any 4.2 V cell), and check again.",
+    )

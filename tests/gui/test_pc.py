@@ -48,9 +48,9 @@ def test_the_log_on_task_and_resuming_are_chosen_in_the_window(user, out, monkey
     monkeypatch.setattr(logon_task, "remove", installed.clear)
     add_cell("general-18650", "sim", out)
     user.open(out)
-    task = "When I log on, switch off what was left on and send the alerts"
+    task = "Keep the log-on task set up, even while no campaign runs on real instruments"
     for clicks, wanted in (
-        ([task, "Then check the cells of the open campaign, and let them go on"], True),
+        ([task, "After log-on, check the cells of the open campaign, and let them go on"], True),
         ([task], False),
     ):
         ask_logon(user.workspace)

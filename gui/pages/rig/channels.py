@@ -22,6 +22,13 @@ _INPUT = "Such as cDAQ1Mod1/ai0"
 _LINE = "None, or such as cDAQ1Mod4/port0/line0"
 
 
+def _lead_drop(at: Keys) -> Field:
+    tip = (
+        "Cellrig makes up only for the drop that it has measured in the leads, and never for more than this."
+    )
+    return Field("Cap on measured lead drop", (*at, "max_lead_drop_v"), "number", "V", "0.3", tip)
+
+
 class Channels(QWidget):
     def __init__(self, draft: Draft) -> None:
         super().__init__()
@@ -139,7 +146,7 @@ class Channels(QWidget):
         return [
             Field(name, (*at, "instrument"), "choice", options=instruments),
             Field("Output", (*at, "output"), "whole", hint="1"),
-            Field("Drop in the leads", (*at, "max_lead_drop_v"), "number", "V at most", "0.3"),
+            _lead_drop(at),
             Field("Its sense leads are on the cell", (*at, "remote_sense"), "tick"),
             *self._relay(at),
         ]
@@ -157,6 +164,7 @@ class Channels(QWidget):
                 Field("Full-scale signal", (*at, "full_scale_v"), "number", "V"),
                 Field("Gives at full scale", (*at, "max_voltage_v"), "number", "V"),
                 Field("and", (*at, "max_current_a"), "number", "A"),
+                _lead_drop(at),
             ]
         elif kind == "charger":
             fields[:0] = [

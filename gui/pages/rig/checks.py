@@ -41,7 +41,8 @@ from rig.instruments.schema import QUANTITIES, UNITS, Correction, Quantity
 
 _VERDICTS = {"ok": ("✓ Good", "good"), "warning": ("▲ Note", "warning"), "problem": ("▲ Problem", "danger")}
 _CELLS = {
-    "Lithium-ion, 4.2 V": None,
+    "Chemistry not named": None,
+    "Lithium-ion, 4.2 V": "nmc",
     **{f"{one.title}, {one.full_v:g} V": key for key, one in CHEMISTRIES.items() if one.full_v != 4.2},
 }
 
@@ -159,13 +160,16 @@ class Checks(QWidget):
 
         if not (rig := self._rig):
             return
-        limits, chosen = limits_of(self.cell.currentData()), self.channel.currentData()
+        chemistry, chosen = self.cell.currentData(), self.channel.currentData()
+        limits = limits_of(chemistry)
         channels = Choice({"Each that is free": None, f"Only {chosen}": [chosen]}, "Channels")
         prove = tick("Make each backstop act: relay, low-voltage stop, over-voltage, watchdog", True)
         own = any(channel.charger for channel in rig.tables.channels.values())
         text = (
             f"A cell that reads {limits.min_voltage_v:g} to {limits.max_voltage_v:g} V is discharged and "
             f"charged at up to {PULSE_A:g} A, for about 15 seconds in all."
+            + " With no chemistry named, a cell that may be a full one of any kind is not charged."
+            * (not chemistry)
             + " A stand-alone charger gives its own current." * own
             + " Running channels are left alone. Testing a watchdog resets its chassis."
         )
@@ -175,7 +179,7 @@ class Checks(QWidget):
                 diagnose,
                 rig,
                 channels.currentData(),
-                limits=limits,
+                limits=limits if chemistry else None,
                 prove=prove.isChecked(),
                 transcript=_transcript_file(),
             )

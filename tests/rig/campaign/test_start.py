@@ -46,7 +46,7 @@ def test_a_cell_joins_on_the_campaigns_own_rig_and_keeps_its_backstops_proofs(ou
     assert proofs["low_voltage_stop"]["outcome"] == "unproved"
 
 
-def test_a_synchronised_folder_is_warned_of_and_a_network_drive_refused(
+def test_the_simulator_is_warned_of_a_synchronised_folder_and_refused_a_network_drive(
     tmp_path, protocol_file, sent, monkeypatch
 ):
     synced = tmp_path / "Dropbox" / "run"
@@ -56,6 +56,7 @@ def test_a_synchronised_folder_is_warned_of_and_a_network_drive_refused(
     with pytest.raises(RigError, match="network drive"):
         add_cell(protocol_file(), "sim", tmp_path / "remote")
     assert not (tmp_path / "remote").exists()
+    place(Campaign(synced), opened=True)
     assert add_cell(protocol_file(), "sim", synced, cell="joins") == "joins"
 
 

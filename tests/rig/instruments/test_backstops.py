@@ -28,6 +28,22 @@ def test_several_channels_get_one_warning():
     assert "unproved: those of cell1, cell2." in warning
 
 
+def test_an_unproved_backstop_is_said_to_be_tested_in_the_run_and_a_rigols_latch_is_named():
+    [warning] = proof_warnings(RIG, "cell1")
+    assert "the cell trips if one fails" in warning and "Only `cellrig doctor` can test a watchdog" in warning
+    assert "Von Latch" not in warning
+    text = TEXT.replace("[channels.cell1]", "[channels.cell1]\nindependent_cutoff = true")
+    [warning] = proof_warnings(parse_rig(text.replace("SDL1020X", "DL3021")), "cell1")
+    assert "warns if one fails" in warning and "Von Latch" in warning
+
+
+def test_a_chassis_that_was_found_to_have_no_watchdog_is_named():
+    prove_all("cell1")
+    keep_proof(backstops(RIG, "cell1")["watchdog"], "absent", "cDAQ1 has no watchdog")
+    [warning] = proof_warnings(RIG, "cell1")
+    assert warning.endswith("the watchdog of cDAQ1. Fit an independent cut-off.")
+
+
 def test_a_failed_or_missing_backstop_is_named():
     prove_all("cell1")
     keep_proof(backstops(RIG, "cell1")["relay"], "failed", "0.2 A flowed on")

@@ -12,6 +12,7 @@ from rig.instruments.discovery import check_connection, list_ni_devices
 from rig.instruments.doctor import diagnose
 from rig.instruments.rigfile import parse_rig
 from rig.instruments.session import resource_manager
+from rig.simulation.cell import Cell
 from tests.rig.instruments.helpers import BACKSTOPS, DISCHARGE, lab, reading_where
 
 pytestmark = pytest.mark.slow
@@ -163,6 +164,34 @@ def test_current_flows_only_within_the_window_of_the_cells_chemistry():
     )
     with pytest.raises(RigError, match="unknown chemistry"):
         limits_of("lead")
+
+
+def test_a_cell_of_unnamed_chemistry_is_charged_only_as_any_cell_at_its_voltage_may_be():
+    def check(options, chemistry, soc, named, words, most_v):
+        with lab(connect=False, **options) as it:
+            it.cell.cell = Cell(1.1, chemistry=chemistry, soc=soc)
+            time.sleep(0.2)
+            it.cell.peak_voltage_v, set_v = 0.0, [0.0]
+
+            def watch(fraction, doing):
+                set_v.append(it.cell.source.set_v if it.cell.source_on else 0.0)
+
+            findings = diagnose(it.rig, limits=named and limits_of(named), progress=watch)
+            assert said(findings, "problem") == ""
+            assert words in said(findings, "warning") + said(findings, "ok")
+            assert max(it.cell.peak_voltage_v, *set_v) <= most_v
+            assert outcomes(it)["low_voltage_stop"] == "proved"
+
+    side_by_side(
+        check,
+        ({}, "lfp", 0.995, None, "may be a full LiFePO4 cell Name its chemistry", 3.45),
+        ({"kind": "scpi", "supply": "2400"}, "lfp", 1.0, None, "may be a full LiFePO4", 3.66),
+        ({"kind": "charger"}, "lfp", 0.5, None, "the charger's 4.2 V is too much", 3.35),
+        ({}, "lto", 0.95, None, "may be a full Titanate", 2.7),
+        ({}, "sodium", 0.95, None, "may be a full Sodium-ion", 4.02),
+        ({}, "sodium", 0.85, None, "the supply passed", 4.0),
+        ({}, "nmc", 0.2, "nmc", "the supply passed", 3.8),
+    )
 
 
 def test_a_free_channel_is_checked_beside_a_running_one_which_notices_nothing():

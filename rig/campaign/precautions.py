@@ -1,0 +1,75 @@
+"""What a start refuses, sets up and says about its folder and its rig, and what a resume does of that."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from analysis.system.errors import DataError
+from analysis.system.places import check_campaign_place, place_warnings
+from rig.campaign import logon_task
+from rig.campaign.alert_addresses import saved_addresses
+from rig.errors import RigError
+from rig.journal.folder import Folder
+
+if TYPE_CHECKING:
+    from rig.instruments.model import Rig
+
+
+class Caution(NamedTuple):
+    """A warning, with the code that it has in the event log."""
+
+    code: str
+    message: str
+
+
+def check_before_a_start(
+    folder: Folder, rig: "Rig | None", channels: Sequence[str], *, is_new: bool
+) -> list[Caution]:
+    """What to say before cells start on these channels. Raises RigError where they must not.
+
+    `rig` is None for the simulator. `is_new` is false where they join a campaign that has begun.
+    """
+    if is_new:
+        try:
+            # The simulator risks no cell, and what it loses can be made again.
+            check_campaign_place(folder.path, may_be_synchronised=rig is None)
+        except DataError as error:
+            raise RigError(str(error)) from None
+    cautions = folder_cautions(folder)
+    if rig:
+        from rig.instruments.backstops import proof_warnings, refuse_failed_backstops
+
+        refuse_failed_backstops(rig, *channels)
+        cautions += [Caution("backstop", warning) for warning in proof_warnings(rig, *channels)]
+        cautions += [*_about_temperature(rig, channels), *_about_alerts(rig)]
+    return cautions
+
+
+def folder_cautions(folder: Folder) -> list[Caution]:
+    """Of a folder that is synchronised, or on a network drive."""
+    return [Caution("folder", warning) for warning in place_warnings(folder.path)]
+
+
+def prepare_for_a_restart(rig: "Rig | None") -> list[Caution]:
+    """Set the log-on task up for a campaign on real instruments. Returns what to say if that falls short."""
+    if rig is None or rig.simulated:
+        return []
+    return [Caution("logon_task", warning) for warning in logon_task.set_up_while_running()]
+
+
+def _about_temperature(rig: "Rig", channels: Sequence[str]) -> Iterator[Caution]:
+    if blind := [channel for channel in channels if rig.channel(channel).temperature is None]:
+        yield Caution(
+            "no_temperature",
+            f"There is no temperature sensor on {', '.join(blind)}, so no temperature is measured and no "
+            "temperature limit can act.",
+        )
+
+
+def _about_alerts(rig: "Rig") -> Iterator[Caution]:
+    try:
+        if rig.alerts or saved_addresses():
+            return
+        why = "no alert address is set up. Add one with `cellrig alerts add`"
+    except RigError as error:
+        why = str(error).rstrip(".")
+    yield Caution("no_alerts", f"Nobody will be alerted if a cell trips or the campaign halts: {why}.")
