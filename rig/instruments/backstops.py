@@ -128,7 +128,9 @@ def proof_warnings(rig: Rig, *channels: str) -> list[str]:
     """What to tell whoever starts cells on these channels."""
     found = [(c, backstop, last_proof(backstop).outcome) for c in channels for backstop in _backstops(rig, c)]
     warnings = failure_warnings(rig, *channels)
-    if missing := [(channel, backstop) for channel, backstop, outcome in found if outcome == "absent"]:
+    missing = [(channel, backstop) for channel, backstop, outcome in found if outcome == "absent"]
+    # Most chassis have no watchdog, which matters only where an instrument has no backstop of its own.
+    if any(backstop.name != WATCHDOG for _, backstop in missing):
         declared = all(rig.channel(channel).independent_cutoff for channel, _ in missing)
         warnings.append(
             "If the PC dies, these backstops are missing, or have no command: "

@@ -37,11 +37,12 @@ def test_an_unproved_backstop_is_said_to_be_tested_in_the_run_and_a_rigols_latch
     assert "warns if one fails" in warning and "Von Latch" in warning
 
 
-def test_a_chassis_that_was_found_to_have_no_watchdog_is_named():
+def test_a_chassis_that_was_found_to_have_no_watchdog_is_named_if_the_load_has_no_stop():
     prove_all("cell1")
     keep_proof(backstops(RIG, "cell1")["watchdog"], "absent", "cDAQ1 has no watchdog")
-    [warning] = proof_warnings(RIG, "cell1")
-    assert warning.endswith("the watchdog of cDAQ1. Fit an independent cut-off.")
+    assert proof_warnings(RIG, "cell1") == []
+    [warning] = proof_warnings(parse_rig(TEXT.replace("SDL1020X", "KEL103")), "cell1")
+    assert warning.endswith("(KEL103), the watchdog of cDAQ1. Fit an independent cut-off.")
 
 
 def test_a_failed_or_missing_backstop_is_named():

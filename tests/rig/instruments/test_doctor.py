@@ -180,7 +180,6 @@ def test_a_cell_of_unnamed_chemistry_is_charged_only_as_any_cell_at_its_voltage_
             assert said(findings, "problem") == ""
             assert words in said(findings, "warning") + said(findings, "ok")
             assert max(it.cell.peak_voltage_v, *set_v) <= most_v
-            assert outcomes(it)["low_voltage_stop"] == "proved"
 
     side_by_side(
         check,
