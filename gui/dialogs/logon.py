@@ -16,7 +16,11 @@ def ask_logon(workspace: Workspace) -> None:
     campaign = workspace.campaign.campaign if workspace.campaign else None
     in_thread(
         workspace,
-        lambda: (logon_task.is_installed(), logon_task.is_temporary(), campaign and campaign.status()),
+        lambda: (
+            logon_task.is_installed(),
+            logon_task.is_temporary(),
+            campaign.status() if campaign else None,
+        ),
         lambda found: _open(workspace, campaign, *found),
         partial(workspace.fail, "The log-on task cannot be looked up"),
     )
@@ -58,7 +62,7 @@ def _open(
         wrap=True,
     )
     state = label(
-        f"The log-on task is {'set up' if installed else 'not set up now'}. It covers all your campaigns, "
+        f"The log-on task is {'set up' if installed else 'not set up yet'}. It covers all your campaigns, "
         "and nothing happens before you log on. Going on is a choice for each campaign; paused and tripped "
         "cells stay off.",
         "muted",

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from analysis.system.errors import DataError
 from analysis.system.places import check_campaign_place, place_warnings
-from rig.campaign import logon_task
 from rig.campaign.alert_addresses import saved_addresses
 from rig.errors import RigError
 from rig.journal.folder import Folder
@@ -53,7 +52,9 @@ def prepare_for_a_restart(rig: "Rig | None") -> list[Caution]:
     """Set the log-on task up for a campaign on real instruments. Returns what to say if that falls short."""
     if rig is None or rig.simulated:
         return []
-    return [Caution("logon_task", warning) for warning in logon_task.set_up_while_running()]
+    from rig.campaign.logon_task import set_up_while_running
+
+    return [Caution("logon_task", warning) for warning in set_up_while_running()]
 
 
 def _about_temperature(rig: "Rig", channels: Sequence[str]) -> Iterator[Caution]:

@@ -62,8 +62,8 @@ def test_saving_a_campaigns_protocol_warns_of_doubts_and_offers_to_amend(user, t
     campaign = start_campaign(file, "sim", tmp_path / "Run", speed=1)
     user.open(tmp_path / "Run")
     user.workspace.request("edit protocol", str(file))
-    user.type("Lowest temperature", "-20")
-    user.see("Give “Lowest for charging”")
+    user.type("Highest voltage", "4.23")
+    user.see("leaves under “Highest voltage”")
     user.click("Save")
     user.see("Saving does not change the campaign")
     assert [version.protocol_text for version in campaign.protocol_versions("cell1")] == [COMMENTED]

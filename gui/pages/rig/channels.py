@@ -26,7 +26,9 @@ def _lead_drop(at: Keys) -> Field:
     tip = (
         "Cellrig makes up only for the drop that it has measured in the leads, and never for more than this."
     )
-    return Field("Cap on measured lead drop", (*at, "max_lead_drop_v"), "number", "V", "0.3", tip)
+    return Field(
+        "Cap on lead drop", (*at, "max_lead_drop_v"), "number", "V; only what is measured is used", "0.3", tip
+    )
 
 
 class Channels(QWidget):
@@ -78,8 +80,9 @@ class Channels(QWidget):
         self._right.addWidget(card("Safety relay", why, Fields(draft, self._relay(at, "Digital line"))))
         cutoff = Field("This cell has an independent cut-off", (*at, "independent_cutoff"), "tick")
         what = label(
-            "Such as a protection board, which disconnects the cell at its voltage limits with no help from "
-            "the PC or the instruments. Without one, no campaign starts on a backstop that is known to fail.",
+            "An independent cut-off, such as a protection board, disconnects the cell at its voltage limits "
+            "with no help from the PC or the instruments. Without one, no campaign starts on a backstop that "
+            "has failed its test.",
             "small",
             wrap=True,
         )
