@@ -8,7 +8,15 @@ import numpy as np
 
 from analysis.datasets.record import CellRecord, Floats
 from analysis.fleets.sources import CellSeries, read_series
-from analysis.fleets.store import fleet_cells, fleet_file, fleet_lock, fleet_names, save_fleet
+from analysis.fleets.store import (
+    FLEET_FILE_SUFFIX,
+    fleet_cells,
+    fleet_file,
+    fleet_lock,
+    fleet_names,
+    read_fleet_file,
+    save_fleet,
+)
 from analysis.system.errors import DataError
 
 Sources = str | Path | Iterable[str | Path]
@@ -54,7 +62,9 @@ def gather(sources: Sources, notify: Notify = warnings.warn) -> list[CellSeries]
     cells: list[CellSeries] = []
     notices: list[str] = []
     for source in [sources] if isinstance(sources, str | Path) else sources:
-        if str(source) and Path(source).exists():
+        if str(source).endswith(FLEET_FILE_SUFFIX) and Path(source).is_file():
+            found = read_fleet_file(Path(source))
+        elif str(source) and Path(source).exists():
             found = read_series(source, notices)
         elif str(source).casefold() in (names := fleet_names()):
             found = fleet_cells(str(source))

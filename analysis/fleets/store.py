@@ -16,6 +16,7 @@ from analysis.system.files import replace_text
 from analysis.system.paths import is_device_name, user_folder
 
 FORMAT_VERSION = 1
+FLEET_FILE_SUFFIX = ".fleet.json"  # of one that is kept elsewhere, as in a campaign's backup
 _NAME = re.compile(r"\w([\w .-]{0,62}\w)?")
 
 
@@ -27,6 +28,10 @@ def fleet_cells(name: str) -> list[CellSeries]:
     file = fleet_file(name)
     if not file.is_file():
         raise DataError(f"There is no fleet called {name!r}. `cellrig fleet list` shows those there are.")
+    return read_fleet_file(file)
+
+
+def read_fleet_file(file: Path) -> list[CellSeries]:
     try:
         stored = json.loads(file.read_bytes())
         if stored["format_version"] > FORMAT_VERSION:
@@ -48,6 +53,10 @@ def fleet_cells(name: str) -> list[CellSeries]:
 
 
 def save_fleet(name: str, cells: list[CellSeries]) -> None:
+    write_fleet_file(fleet_file(name), cells)
+
+
+def write_fleet_file(file: Path, cells: list[CellSeries]) -> None:
     entries = [
         {
             "name": cell.cell_id,
@@ -59,7 +68,7 @@ def save_fleet(name: str, cells: list[CellSeries]) -> None:
         }
         for cell in cells
     ]
-    replace_text(fleet_file(name), json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
+    replace_text(file, json.dumps({"format_version": FORMAT_VERSION, "cells": entries}))
 
 
 def _stored_traits(traits: Traits) -> dict[str, object]:

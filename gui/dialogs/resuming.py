@@ -11,9 +11,9 @@ from gui.shared.workspace import Workspace
 from gui.widgets.basic import Notice, label, tick
 from gui.widgets.sheets import Sheet
 from protocols import Protocol
-from rig import RigError
-from rig.campaign.channel_use import later_users
-from rig.journal.folder import Folder
+from rig import Campaign, RigError
+
+_REASONS_SHOWN = 3  # on another PC every cell of a campaign has one
 
 
 def resume(workspace: Workspace, cells: Sequence[str]) -> None:
@@ -25,8 +25,8 @@ def resume(workspace: Workspace, cells: Sequence[str]) -> None:
         return
     in_thread(
         session,
-        lambda: later_users(Folder(session.path), session.campaign.rig(), halted),
-        lambda users: workspace.sheets.open(_question(workspace, session, cells, users)),
+        partial(_doubts, session.campaign, halted),
+        lambda doubts: workspace.sheets.open(_question(workspace, session, cells, doubts)),
         partial(workspace.fail, "Nothing was resumed"),
     )
 
@@ -55,10 +55,18 @@ def skip_step(workspace: Workspace, cells: Sequence[str]) -> None:
     workspace.sheets.confirm("Skip this step?", f"“{asked.step_text}” ends now, {after}.", "Skip step", skip)
 
 
+def _doubts(campaign: Campaign, cells: Sequence[str]) -> dict[str, str]:
+    doubts = campaign.resume_doubts(cells)
+    for c in campaign.channels(list(doubts)):
+        if user := campaign.channel_used_by(c.cell):
+            doubts[c.cell] = f"{user} has used channel {c.channel} since {c.cell} last ran."
+    return doubts
+
+
 def _question(
-    workspace: Workspace, session: CampaignSession, cells: Sequence[str], later: Mapping[str, str]
+    workspace: Workspace, session: CampaignSession, cells: Sequence[str], doubts: Mapping[str, str]
 ) -> Sheet:
-    """`later` has the cells whose channel another has used since, each with that other."""
+    """`doubts` has the cells that a person must vouch for, each with the reason."""
     channels = session.channels(cells)
     groups: dict[tuple[Protocol, int | None], dict[str, str]] = {}
     for channel in channels:
@@ -67,7 +75,7 @@ def _question(
     parts = [
         summary(*key, {"Cell": placed(members), "Rig": session.status.rig}) for key, members in groups.items()
     ]
-    unsure = [channel for channel in channels if channel.cell in later]
+    unsure = [channel for channel in channels if channel.cell in doubts]
     backs = {c.cell: tick(f"{c.cell} is back in the holder of channel {c.channel}") for c in unsure}
 
     def go() -> None:
@@ -95,11 +103,13 @@ def _question(
         width=640,
     )
     if unsure:
-        uses = [f"{later[c.cell]} has used channel {c.channel} since {c.cell} last ran." for c in unsure]
+        reasons = [doubts[c.cell] for c in unsure[:_REASONS_SHOWN]]
+        if more := len(unsure) - len(reasons):
+            reasons.append(f"There is doubt about {more} more.")
         warning.say(
             "warning",
-            "Another cell may be in the holder",
-            " ".join([*uses, "A cell stays off unless you tick it."]),
+            "Check which cell is in the holder",
+            " ".join([*reasons, "A cell stays off unless you tick it."]),
         )
     if one and not new and channels[0].takes("skip_step"):
         sheet.offer("Skip that step…", partial(skip_step, workspace, cells), main=False)

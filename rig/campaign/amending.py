@@ -11,6 +11,7 @@ from protocols.checks import check_against_limits
 from protocols.doubts import doubts
 from protocols.errors import ProtocolError
 from protocols.model import Protocol, Step
+from rig.campaign.alterations import altered_protocol_text
 from rig.campaign.changes import count_change, end_of_life_text, limit_changes, other_changes
 from rig.campaign.revising import log_change
 from rig.campaign.start import check_cycles, checked_protocol, version_of
@@ -50,6 +51,8 @@ def draft_amendments(
 
     amendments = []
     for cell in cells:
+        if protocol is None and cell.is_altered():
+            raise RigError(altered_protocol_text(cell.entry.name))
         newest = cell.versions[-1]
         new = old = protocol_of(newest)
         version = replace(newest, cycles=cycles, utc_s=time.time(), from_cycle=None)
@@ -100,6 +103,8 @@ def _amendment(
         changes.append(count_change(newest.cycles, version.cycles))
     if not changes and (new.text, new.profile_texts) != (old.text, old.profile_texts):
         changes.append("The protocol's text changes, but not what it does")
+    if cell.is_altered():
+        changes.append("The stored protocol had been changed outside Cellrig, or damaged, and is stored anew")
     warnings = list(_warnings(cell, version, old, new, running)) if changes else []
     return Amendment(name, changes, [line for line, wider in limits if wider], warnings, version)
 

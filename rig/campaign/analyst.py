@@ -1,7 +1,7 @@
 """The analyst process: turns finished operations into estimates and HDF5, and sends alerts.
 
-It may lag or crash without harm. All that it needs to catch up is in the journal. Alerts have a thread of
-their own, and need neither the estimates nor their file.
+It may lag or crash without harm. All that it needs to catch up is in the journal. Alerts and the PC's
+notes of how far each cell has run have threads of their own, and need neither the estimates nor their file.
 """
 
 import logging
@@ -19,8 +19,10 @@ from analysis.system.errors import DataError
 from analysis.system.processes import give_way_to_the_controller
 from analysis.tracking import CellTracker, Estimate
 from rig.campaign.alerts import Alerter
+from rig.campaign.carried import fleet_sources, method_picks
 from rig.campaign.cellfile import CellFile
 from rig.campaign.errands import repeating
+from rig.campaign.last_run import NOTE_EVERY_S, NoteKeeper
 from rig.campaign.results import Results, sound_results
 from rig.errors import RigError
 from rig.journal.folder import Command, Folder
@@ -87,7 +89,7 @@ class CellAnalyst:
     def _read_fleet(self) -> list[Floats]:
         """A source may have been moved since the cell was started. The others still count."""
         cells: list[CellSeries] = []
-        for source in self.entry.fleet:
+        for source in fleet_sources(self._folder, self.entry):
             try:
                 cells = merged(cells, gather(source, logging.warning))
             except Exception as error:  # whatever a damaged file makes its reader raise
@@ -96,7 +98,7 @@ class CellAnalyst:
 
     def _pick_methods(self) -> list[Pick]:
         picks = []
-        for method in self.entry.methods:
+        for method in method_picks(self._folder, self.entry):
             try:
                 picks.append(pick_method(method))
             except (DataError, OSError) as error:
@@ -256,7 +258,9 @@ def main() -> None:
     try:
         with (
             folder.acting_as("analyst", wait_s=1),
+            Journal(folder.journal_file) as for_notes,
             Journal(folder.journal_file) as for_alerts,
+            repeating(NoteKeeper(folder, for_notes).keep_up, NOTE_EVERY_S),
             repeating(Alerter(folder, for_alerts).send_due, POLL_S),
         ):
             _keep_analysing(folder)

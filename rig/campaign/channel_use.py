@@ -1,10 +1,16 @@
-"""Which cell had a channel last. Cells cannot be told apart, so only a person can say it is back."""
+"""Whether a cell may have left its holder, or moved on since its folder was copied.
+
+Cells cannot be told apart, so only a person can say that one is back.
+"""
 
 import json
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from analysis.system.paths import is_campaign
+from rig.campaign.last_run import begin_turn, has_later_file, how_outdated, identity, last_run
 from rig.campaign.status import ChannelStatus
 from rig.errors import RigError
 from rig.journal.folder import Folder
@@ -50,23 +56,62 @@ def later_users(folder: Folder, rig: "Rig | None", names: Sequence[str]) -> dict
     return users
 
 
+def doubts_about(folder: Folder, rig: "Rig | None", names: Sequence[str]) -> dict[str, str]:
+    """Those of these halted cells that only a person can vouch for, each with a sentence that says why."""
+    users, doubts = later_users(folder, rig, names), {}
+    with Journal(folder.journal_file) as journal:
+        for name in names:
+            cell = journal.cell(name)
+            found = [_replaced(name, cell.entry.channel, users[name])] if name in users else []
+            if rig and not cell.compacted and (why := _why_outdated(folder, journal, rig, cell, bool(found))):
+                found.append(f"{name} may not be as this folder left it: {why}.")
+            if found:
+                doubts[name] = " ".join(found)
+    return doubts
+
+
 def note_use(folder: Folder, rig: "Rig | None", names: Sequence[str]) -> None:
-    """Leave word for the other campaigns on this PC that these cells are in their holders."""
+    """Leave word for this PC's other campaigns, and this one's copies, that these cells are in place."""
     if rig is None:
         return
     from rig.instruments.claims import note_user
 
     with Journal(folder.journal_file) as journal:
         for cell in map(journal.cell, names):
-            user = {"id": _identity(cell), "cell": cell.entry.name, "campaign": str(folder.path)}
+            user = {"id": identity(cell), "cell": cell.entry.name, "campaign": str(folder.path)}
             note_user(rig, cell.entry.channel, json.dumps(user))
+            begin_turn(folder, journal, cell)
 
 
 def replaced_text(channel: ChannelStatus, user: str) -> str:
+    return confirmation_text(channel, _replaced(channel.cell, channel.channel, user))
+
+
+def confirmation_text(channel: ChannelStatus, doubt: str) -> str:
     return (
-        f"{channel.cell} may no longer be in its holder: channel {channel.channel} was last used by {user}. "
-        f"Once {channel.cell} is back in it, resume with --cell {channel.cell} --cell-is-back."
+        f"{doubt} If {channel.cell} is in the holder of channel {channel.channel}, and is to go on from "
+        f"cycle {channel.cycle}, resume with --cell {channel.cell} --cell-is-back."
     )
+
+
+def _replaced(cell: str, channel: str, user: str) -> str:
+    return f"{cell} may no longer be in its holder: channel {channel} was last used by {user}."
+
+
+def _why_outdated(folder: Folder, journal: Journal, rig: "Rig", cell: StoredCell, is_replaced: bool) -> str:
+    from rig.instruments.claims import last_users
+
+    if noted := last_run(cell):
+        return how_outdated(folder, journal, cell, noted)
+    # The channel's note is then all that this PC has, and it does not say how far the cell ran.
+    if has_later_file(folder, cell):
+        return "its HDF5 file goes on after the journal ends, so the journal is an older copy"
+    for text in last_users(rig, cell.entry.channel):
+        with suppress(ValueError, KeyError, TypeError, OSError):
+            if (user := json.loads(text))["id"] == identity(cell):
+                is_copy = (other := Path(user["campaign"])) != folder.path and is_campaign(other)
+                return f"this folder is a copy, and it last ran in {other}" if is_copy else ""
+    return "" if is_replaced else "this PC has no note of running it, so the folder may come from another"
 
 
 def _stranger(rig: "Rig", cell: StoredCell, own_cells: Sequence[StoredCell]) -> str:
@@ -75,14 +120,9 @@ def _stranger(rig: "Rig", cell: StoredCell, own_cells: Sequence[StoredCell]) -> 
     for text in sorted(last_users(rig, cell.entry.channel)):
         with suppress(ValueError, KeyError, TypeError):
             user = json.loads(text)
-            if user["id"] == _identity(cell):
+            if user["id"] == identity(cell):
                 continue
-            ours = user["id"] in map(_identity, own_cells)
+            ours = user["id"] in map(identity, own_cells)
             return str(user["cell"]) if ours else f"{user['cell']} of the campaign {user['campaign']}"
         return "a cell of another campaign"
     return ""
-
-
-def _identity(cell: StoredCell) -> str:
-    """It stays the same when the campaign's folder is moved."""
-    return f"{cell.entry.name} {cell.versions[0].utc_s}"

@@ -7,11 +7,19 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.channel_use import check_channel_is_free, later_users, note_use, replaced_text
+from rig.campaign.alterations import check_unaltered, put_rig_back
+from rig.campaign.carried import fleet_sources
+from rig.campaign.channel_use import (
+    check_channel_is_free,
+    confirmation_text,
+    doubts_about,
+    later_users,
+    note_use,
+)
 from rig.campaign.delivery import POLL_S, await_coming_halts, deliver
 from rig.campaign.emergency import stop_everything
 from rig.campaign.results import Results, StoredEstimate, is_estimate
-from rig.campaign.revising import store_details, store_fleet
+from rig.campaign.revising import log_change, store_details, store_fleet
 from rig.campaign.start import add_cell, check_speed, prepare_to_resume, replace_rig
 from rig.campaign.status import CampaignStatus, ChannelStatus, describe_halt, read_status
 from rig.campaign.waiting import await_halts, await_revisions
@@ -23,6 +31,7 @@ from rig.journal.versions import ProtocolVersion
 
 if TYPE_CHECKING:
     from analysis.datasets.record import Floats
+    from analysis.system.progress import Progress
     from protocols import Protocol
     from rig.campaign.amending import Amendment
     from rig.instruments.model import Rig
@@ -80,11 +89,16 @@ class Campaign:
     def fleet(self, cell: str) -> list[str]:
         """The files, folders and named fleets that the cell's forecasts use."""
         with self._journal() as journal:
-            return journal.cell(cell).entry.fleet
+            return fleet_sources(self._folder, journal.cell(cell).entry)
 
     def channel_used_by(self, cell: str) -> str:
         """The cell that has used this one's channel since, if any: `resume` then needs `cell_is_back`."""
         return self._later_users(self.channels(cell)).get(cell, "")
+
+    def resume_doubts(self, cell: Cells = None) -> dict[str, str]:
+        """The halted cells for which `resume` needs `cell_is_back`, each with what was found, in words."""
+        names = [c.cell for c in self.channels(cell) if not (c.live or c.watched)]
+        return doubts_about(self._folder, self.rig(), names) if names else {}
 
     def events(self, after_id: int = 0, newest: int | None = None) -> list[LoggedEvent]:
         """The log, oldest first; with `newest`, only so many from its end."""
@@ -152,13 +166,16 @@ class Campaign:
 
         They are interrupted if the process `owner_pid` ends. `speed` is for the simulator. Of several cells,
         a stopped one is resumed only by name or with `stopped_too`. One whose channel another cell has used
-        since is refused, unless `cell_is_back` confirms that it is in its holder again.
+        since is refused, and so is one whose folder is an outdated copy or from another PC, unless
+        `cell_is_back` confirms that it is in its holder and is to go on from here.
         """
         check_speed(speed, simulator=self._folder.read_manifest().rig_text is None)
         await_coming_halts(self._folder)
         self._repeat_lost_amendments(cell)
-        wanted = self._to_resume(cell, cell_is_back, stopped_too)
+        wanted = self._to_resume(cell, stopped_too)
         names, channels = [c.cell for c in wanted], {c.channel for c in wanted}
+        check_unaltered(self._folder, names)
+        self._settle_doubts(wanted, cell_is_back)
         # A cell that has just been stopped holds its instruments for a few more samples.
         self._settle([c.cell for c in self.channels() if c.channel in channels and c.cell not in names])
         note_use(self._folder, self.rig() if names else None, names)
@@ -233,6 +250,7 @@ class Campaign:
 
     def use_rig(self, rig_file: str | Path) -> None:
         """Go on with another rig file, after an address or an instrument has changed."""
+        put_rig_back(self._folder)
         replace_rig(self._folder, rig_file)
 
     def wait(
@@ -243,6 +261,17 @@ class Campaign:
         A tripped or hot cell may go on being watched. Its file is then complete up to the halt.
         """
         return await_halts(self._folder, cells, watch)
+
+    def backup(self, dest: str | Path, *, overwrite: bool = False, progress: "Progress" = None) -> list[str]:
+        """Make a verified copy in the new folder `dest`, whole or not at all, while the campaign runs on.
+
+        It opens as a campaign on any PC, with its fleet and models. `overwrite` replaces an earlier backup
+        of this campaign. `progress` is told the share done and the stage. Returns sentences about anything
+        that the backup lacks, such as a fleet's file that has gone.
+        """
+        from rig.campaign.backup import back_up
+
+        return back_up(self.path, dest, overwrite=overwrite, progress=progress)
 
     def compact(self) -> int:
         """Verify the HDF5 files against the journal, then drop its samples. Returns the bytes freed."""
@@ -267,7 +296,7 @@ class Campaign:
         _refuse_compacted([c.cell for c in channels if c.compacted])
         return [c.cell for c in channels]
 
-    def _to_resume(self, cell: Cells, cell_is_back: bool, stopped_too: bool) -> list[ChannelStatus]:
+    def _to_resume(self, cell: Cells, stopped_too: bool) -> list[ChannelStatus]:
         channels = self.channels(cell)
         wanted = [c for c in channels if c.takes("resume")]
         replaced = self._later_users(wanted)
@@ -287,9 +316,19 @@ class Campaign:
                     f"{first} and {c.cell} both ran on channel {c.channel}: "
                     "name the one that is in its holder with --cell"
                 )
-        if not cell_is_back and (unsure := [c for c in wanted if c.cell in replaced]):
-            raise RigError("\n".join(replaced_text(c, replaced[c.cell]) for c in unsure))
         return wanted
+
+    def _settle_doubts(self, wanted: Sequence[ChannelStatus], cell_is_back: bool) -> None:
+        """Refuse the cells that need a confirmation, or log that it was given."""
+        doubts = self.resume_doubts([c.cell for c in wanted])
+        if doubts and not cell_is_back:
+            raise RigError(
+                "\n".join(confirmation_text(c, doubts[c.cell]) for c in wanted if c.cell in doubts)
+            )
+        with self._journal() as journal:
+            for name, doubt in doubts.items():
+                message = f"{doubt} A person confirmed that it is in its holder, and is to go on"
+                log_change(journal, journal.cell(name), "confirmed", message, "warning")
 
     def _settle(self, names: Sequence[str]) -> None:
         while names and any(map(_is_settling, self.channels(names))) and self._folder.pid("controller"):
@@ -325,6 +364,7 @@ class Campaign:
         with self._journal() as journal:
             compacted = {stored.entry.name for stored in journal.cells() if stored.compacted}
         _refuse_compacted([command.cell for command in commands if command.cell in compacted])
+        put_rig_back(self._folder, only_if_unreadable=True)  # no controller could start to obey a stop
         deliver(self._folder, commands)
 
 

@@ -1,7 +1,7 @@
 """A cell's samples on one time axis: its HDF5 file's, then those that only its campaign's journal has yet."""
 
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from datetime import datetime
 from math import inf
 from pathlib import Path
@@ -69,9 +69,11 @@ class SampleReader:
         first, last = map(int, np.searchsorted(ends_s, (start_s, end_s)))
         places = self._places[first : last + 1]
         operations = read_operations(self.file, first, first + len(places))
-        for place, operation in zip(places, operations, strict=False):
-            yield _samples_of(operation, place.offset_s).between(after_s, end_s)
-        filed_s = ends_s[-1] + SAME_S if ends_s else 0.0
+        filed_s = 0.0
+        with suppress(DataError) if self._journal_file else nullcontext():  # the journal has the rest
+            for place, operation in zip(places, operations, strict=False):
+                yield _samples_of(operation, place.offset_s).between(after_s, end_s)
+                filed_s = place.end_s + SAME_S
         yield from self._from_journal(max(after_s, filed_s), min(end_s, self.end_s + SAME_S))
 
     def _unread(self) -> Iterator[Samples]:

@@ -11,6 +11,7 @@ from math import isnan
 from typing import NamedTuple
 
 from analysis.system.cycles_left import left_interval
+from rig.campaign.alterations import altered_protocol_text
 from rig.campaign.results import Results, is_watched
 from rig.campaign.set_aside import SET_ASIDE, set_aside_files
 from rig.control.faults import ADVICE, NOT_OFF
@@ -151,10 +152,10 @@ def _health(results: Results, cell: StoredCell) -> _Health:
     with suppress(ValueError, TypeError, KeyError, AttributeError, StopIteration):
         estimates = map(json.loads, results.newest_estimates(cell.id, _ESTIMATES_SEARCHED))
         newest = next(estimates)
-        with_soh = next((e for e in chain([newest], estimates) if e.get("soh") is not None), {})
+        with_soh = next((e for e in chain([newest], estimates) if e.get("soh") is not None), None)
         return _Health(
             float(with_soh["soh"]) if with_soh else None,
-            bool(with_soh.get("soh_measured")),
+            bool(with_soh and with_soh.get("soh_measured")),
             None if newest.get("rul_cycles") is None else int(newest["rul_cycles"]),
             *left_interval(newest),
             newest.get("eol_date"),
@@ -164,6 +165,8 @@ def _health(results: Results, cell: StoredCell) -> _Health:
 
 def _notices(folder: Folder, cell: StoredCell) -> Iterator[str]:
     name = cell.entry.name
+    if any(version.altered for version in cell.versions) and not cell.compacted:
+        yield altered_protocol_text(name)
     for file in set_aside_files(folder.path, name):
         yield (
             f"An earlier {name}.h5 may hold samples that the journal lacks, so it is kept as "

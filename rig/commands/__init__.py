@@ -11,13 +11,14 @@ from analysis import DataError
 from analysis.commands import datasets, fleets, papers, prognostics
 from analysis.system.processes import give_way_to_the_controller
 from rig import RigError
-from rig.commands import campaigns, instruments, logon, monitoring, studies
+from rig.commands import backups, campaigns, instruments, logon, monitoring, studies
 from rig.commands.help import GroupedHelp
 
 # These give way as the window's jobs do, since the PC may be running a campaign. None starts a controller,
 # which would inherit the lower priority.
 HEAVY_COMMANDS = {
     "backtest",
+    "backup",
     "compare",
     "export",
     "import",
@@ -29,7 +30,18 @@ HEAVY_COMMANDS = {
 }
 
 app = typer.Typer(cls=GroupedHelp, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for module in (campaigns, instruments, datasets, prognostics, fleets, papers, studies, monitoring, logon):
+for module in (
+    campaigns,
+    backups,
+    instruments,
+    datasets,
+    prognostics,
+    fleets,
+    papers,
+    studies,
+    monitoring,
+    logon,
+):
     app.add_typer(module.app)
 
 

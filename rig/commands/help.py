@@ -5,7 +5,7 @@ from typing import Any
 from typer.core import TyperGroup
 
 COMMAND_GROUPS = {
-    "Run a campaign": ("check", "run", "status", "serve", "events", "note", "describe", "compact"),
+    "Run a campaign": ("check", "run", "status", "serve", "events", "note", "describe", "backup", "compact"),
     "Steer a campaign": ("pause", "resume", "stop", "skip", "amend", "acknowledge", "off"),
     "Set up a rig": ("doctor", "calibrate", "emulate", "alerts", "logon"),
     "Bring data in and out": ("import", "export", "cycles", "report", "compare"),

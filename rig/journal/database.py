@@ -4,7 +4,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 from urllib.parse import quote
 
 from rig.errors import RigError
@@ -42,6 +42,20 @@ class Database:
         self.close()
         if isinstance(error, sqlite3.Error):
             raise RigError(f"{self.path}: {error}") from error
+
+    def memo(self, name: str) -> Any:
+        """What `Journal.set_memo` stored under this name, or None."""
+        if not self._has_table("memos"):
+            return None
+        rows = self._db.execute("SELECT memo FROM memos WHERE name = ?", (name,)).fetchall()
+        return rows[0][0] if rows else None
+
+    def copy_to(self, path: Path) -> None:
+        """Copy it as it stands at one moment. Its writer does not wait for that."""
+        with closing(sqlite3.connect(path)) as copy, self._db as db:
+            db.execute("BEGIN")  # a lock is waited for here, with a limit; the backup would wait for ever
+            db.execute("SELECT count(*) FROM sqlite_master").fetchall()
+            db.backup(copy)
 
     def damage(self) -> str:
         """What SQLite finds wrong with the file, which it reads whole. Empty if it is sound."""

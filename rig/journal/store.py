@@ -1,6 +1,5 @@
 """The record of truth: every sample, operation and event, and each cell's position."""
 
-import hashlib
 import json
 import os
 import sqlite3
@@ -8,6 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import count
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,7 +17,8 @@ from rig.errors import RigError
 from rig.journal.database import Database
 from rig.journal.folder import Folder
 from rig.journal.position import Event, Level, OperationEntry, Position
-from rig.journal.profiles import StoredProfiles
+from rig.journal.profiles import StoredProfiles, digest_of, profile_seal
+from rig.journal.seals import seal, unseal
 from rig.journal.versions import ProtocolVersion
 
 if TYPE_CHECKING:
@@ -84,6 +85,14 @@ class StoredCell(NamedTuple):
         """The one in force."""
         newest = self.versions[-1]
         return (newest.end_of_life_pct and self.position.end_of_life_ah) or newest.end_of_life_ah
+
+    def is_altered(self) -> bool:
+        """Whether a stored protocol or profile of its was changed outside Cellrig, or damaged."""
+        return any(
+            version.altered
+            or (isinstance(texts := version.profile_texts, StoredProfiles) and texts.is_altered())
+            for version in self.versions
+        )
 
 
 class LoggedEvent(NamedTuple):
@@ -164,19 +173,25 @@ class Journal(Database):
             self._db.execute("INSERT OR REPLACE INTO positions VALUES (?, ?)", (cell, position.to_json()))
             self._db.execute("DELETE FROM versions WHERE cell = ?", (cell,))
             self._insert_version(cell, version or _version_in(entry, time.time()))
+            for later in earlier[0].versions[1:] if earlier else ():
+                self._db.execute("DELETE FROM memos WHERE name = ?", (_version_seal(cell, later.number),))
         return int(cell)
 
     def revise(self, cell: int, **settings: Any) -> None:
-        """Change these fields of a cell's entry."""
+        """Change these fields of a cell's entry. Its revision goes up, unless that is given too."""
         with self.changing():
             entry = self._cells("WHERE id = ?", cell)[0].entry
-            revised = replace(entry, **settings, revision=entry.revision + 1)
+            settings.setdefault("revision", entry.revision + 1)
+            revised = replace(entry, **settings)
             self._db.execute("UPDATE cells SET entry = ? WHERE id = ?", (json.dumps(vars(revised)), cell))
 
     def add_version(self, cell: int, version: ProtocolVersion) -> None:
+        """Earlier versions are stored again, as they are read, if one of them was altered."""
         with self.changing():
-            self._insert_version(cell, version)
-            self.revise(cell)
+            before = self._cells("WHERE id = ?", cell)[0]
+            for one in (*(before.versions if before.is_altered() else ()), version):
+                self._insert_version(cell, one)
+            self.revise(cell, protocol_text=before.versions[0].protocol_text)
 
     def commit(self, batches: Iterable[tuple[int, Batch]]) -> None:
         db = self._db
@@ -202,13 +217,6 @@ class Journal(Database):
         """From outside the controller. Without a cell it concerns the whole campaign."""
         with nullcontext() if self._db.in_transaction else self._db:
             self._insert_event(cell, event)
-
-    def memo(self, name: str) -> Any:
-        """What `set_memo` stored under this name, or None."""
-        if not self._has_table("memos"):
-            return None
-        rows = self._db.execute("SELECT memo FROM memos WHERE name = ?", (name,)).fetchall()
-        return rows[0][0] if rows else None
 
     def set_memo(self, name: str, memo: int | str | bytes) -> None:
         """Keep a value that must be as old or as new as the journal is, whichever copy that may be."""
@@ -302,34 +310,52 @@ class Journal(Database):
         cells, outdated = [], self._is_outdated()
         for cell, entry_json, position_json, instruments, compacted in rows:
             entry, position = CellEntry(**json.loads(entry_json)), Position.from_json(position_json)
-            versions = (self._only_version(cell, entry),) if outdated else self._versions(cell, position)
+            versions = (
+                (self._only_version(cell, entry),) if outdated else self._versions(cell, entry, position)
+            )
             cells.append(StoredCell(cell, entry, position, instruments, bool(compacted), versions))
         return cells
 
-    def _versions(self, cell: int, position: Position) -> tuple[ProtocolVersion, ...]:
+    def _versions(self, cell: int, entry: CellEntry, position: Position) -> tuple[ProtocolVersion, ...]:
+        """From their sealed copies, so that no controller ever runs an altered one. Older ones have none."""
         first_cycles = {1: 1} | {pair[0]: pair[1] for pair in position.version_cycles}
-        rows = self._db.execute("SELECT version FROM versions WHERE cell = ? ORDER BY number", (cell,))
-        versions = []
-        for (text,) in rows.fetchall():
-            fields = json.loads(text)
-            texts = StoredProfiles(self.path, fields.pop("profiles"))
+        found = self._db.execute("SELECT number, CAST(version AS BLOB) FROM versions WHERE cell = ?", (cell,))
+        rows = dict(found.fetchall())
+        versions: list[ProtocolVersion] = []
+        for number in count(1):
+            stored, sealed = rows.get(number), self.memo(_version_seal(cell, number))
+            if stored is None and sealed is None and number > position.protocol_version:
+                break
+            true = unseal(sealed)
+            try:
+                version = self._version_from(true or stored or b"")
+                altered = sealed is not None and true != stored
+            except (ValueError, TypeError, KeyError, AttributeError):
+                version, altered = versions[-1] if versions else self._only_version(cell, entry), True
+            if number == 1 and not true and version.protocol_text != entry.protocol_text:
+                version, altered = replace(version, protocol_text=entry.protocol_text), True
             versions.append(
-                ProtocolVersion(**fields, profile_texts=texts, from_cycle=first_cycles.get(fields["number"]))
+                replace(version, number=number, from_cycle=first_cycles.get(number), altered=altered)
             )
         return tuple(versions)
+
+    def _version_from(self, stored: bytes) -> ProtocolVersion:
+        fields = json.loads(stored)
+        texts = StoredProfiles(self.path, fields.pop("profiles"))
+        return ProtocolVersion(**fields, profile_texts=texts)
 
     def _insert_version(self, cell: int, version: ProtocolVersion) -> None:
         digests = {}
         for name, text in version.profile_texts.items():
-            digests[name] = hashlib.sha256(text.encode()).hexdigest()
-            self._db.execute("INSERT OR IGNORE INTO profiles VALUES (?, ?)", (digests[name], text))
-        fields = {
-            k: v for k, v in vars(version).items() if k not in ("profile_texts", "from_cycle", "from_s")
-        }
-        self._db.execute(
-            "INSERT INTO versions VALUES (?, ?, ?)",
-            (cell, version.number, json.dumps(fields | {"profiles": digests})),
-        )
+            digests[name] = digest = digest_of(text.encode())
+            self._db.execute("INSERT OR REPLACE INTO profiles VALUES (?, ?)", (digest, text))
+            if unseal(self.memo(profile_seal(digest))) is None:
+                self.set_memo(profile_seal(digest), seal(text))
+        derived = ("profile_texts", "from_cycle", "from_s", "altered")
+        fields = {name: value for name, value in vars(version).items() if name not in derived}
+        text = json.dumps(fields | {"profiles": digests})
+        self._db.execute("INSERT OR REPLACE INTO versions VALUES (?, ?, ?)", (cell, version.number, text))
+        self.set_memo(_version_seal(cell, version.number), seal(text))
 
     def _insert_event(self, cell: int | None, event: Event) -> None:
         self._db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", (cell, *event))
@@ -371,6 +397,10 @@ class Journal(Database):
         for cell in cells:
             self._insert_version(cell.id, cell.versions[0])
         self._db.execute(f"PRAGMA user_version = {JOURNAL_FORMAT}")
+
+
+def _version_seal(cell: int, number: int) -> str:
+    return f"version {cell} {number}"
 
 
 def _version_in(entry: CellEntry, utc_s: float) -> ProtocolVersion:

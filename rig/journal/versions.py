@@ -23,6 +23,7 @@ class ProtocolVersion:
     file: str = ""  # where it was read from, unless it was a preset or a text
     from_cycle: int | None = None  # the first that ran its steps; None until one has
     from_s: float | None = None  # where that cycle began; only `Journal.dated_versions` looks it up
+    altered: bool = False  # its stored text was changed or damaged; the sealed copy is given, if it has one
 
     def protocol(self, ratings: "Ratings | None" = None) -> "Protocol":
         """Rebuilt from the campaign's own copy."""

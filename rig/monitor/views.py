@@ -9,6 +9,7 @@ import numpy as np
 from analysis.datasets.derived.details import detail_label, detail_text
 from analysis.datasets.record import Floats
 from analysis.system.cycles_left import cycles_left_text
+from analysis.system.errors import DataError
 from analysis.tracking.estimate_text import findings
 from rig.campaign.badges import STATES
 from rig.campaign.status import ChannelStatus
@@ -150,7 +151,10 @@ def _trace(title: str, least: float, ago_s: Floats, values: Floats) -> Plot:
 
 
 def _capacity(sighting: Sighting, channel: ChannelStatus) -> tuple[list[Plot], Sequence[tuple[str, str]]]:
-    (cell,) = campaign_cells(sighting.folder.path, (), [channel.cell])
+    try:
+        (cell,) = campaign_cells(sighting.folder.path, (), [channel.cell])
+    except DataError:  # the estimates and the HDF5 file are both damaged, and the traces need neither
+        return [], []
     found = findings(cell.newest) if cell.newest else []
     if not (counted := cell.counting()).any():
         return [], found

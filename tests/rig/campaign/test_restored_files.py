@@ -15,6 +15,7 @@ from rig import Campaign, RigError, start_campaign
 from rig.campaign import results
 from rig.campaign.analyst import analyse
 from rig.campaign.cellfile import CellFile
+from rig.campaign.samples import SampleReader
 from rig.campaign.set_aside import set_aside_files
 from rig.journal.folder import Folder
 from rig.monitor.views import cell_view
@@ -104,6 +105,17 @@ def test_damaged_estimates_hide_no_cell_and_come_back_as_they_were_made(campaign
     analyse(Folder(campaign.path))
     assert [one.json for one in campaign.estimates("cell1")] == made
     assert (channel(campaign), campaign.status().estimates_problem) == (before, "")
+
+
+def test_the_window_and_the_page_draw_from_the_journal_when_all_else_is_damaged(campaign):
+    reader = SampleReader(campaign.hdf5_path("cell1"), campaign.path)
+    count = sum(len(piece.time_s) for piece in reader.news())
+    assert sum(len(piece.time_s) for piece in reader.between()) == count
+    for name in ("estimates.sqlite", "cell1.h5"):
+        (campaign.path / name).write_bytes(b"damaged" * 999)
+    assert sum(len(piece.time_s) for piece in reader.between()) == count > 0
+    (sighting,) = Watch([campaign.path]).sightings()
+    assert cell_view(sighting, sighting.channels[0])["plots"]
 
 
 def test_a_running_campaign_makes_its_estimates_again_and_can_be_stopped(campaign):

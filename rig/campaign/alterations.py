@@ -1,0 +1,62 @@
+"""Stored protocols and rigs that were changed outside Cellrig, or damaged. Neither is resumed unnoticed."""
+
+import logging
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from rig.errors import RigError
+from rig.journal.folder import Folder
+from rig.journal.position import Event
+from rig.journal.store import Journal, StoredCell
+
+_RIG_DOCUMENT = re.compile(r"rig(_\d+)?")
+
+
+def altered_protocol_text(cell: str) -> str:
+    return (
+        f"The stored protocol of {cell} was changed outside Cellrig, or is damaged, so it is not resumed. "
+        f"Amend it with its protocol file: `cellrig amend DIR PROTOCOL --cell {cell}`."
+    )
+
+
+def check_unaltered(folder: Folder, names: Sequence[str]) -> None:
+    """Raise RigError, with a way on, unless these cells would run just what Cellrig stored for them."""
+    with Journal(folder.journal_file) as journal:
+        if names and _true_rig_text(folder, journal.cells()):
+            raise RigError(
+                f"the rig in {folder.manifest_file} is not the one that the journal records: it was changed "
+                "outside Cellrig, damaged, or restored from another time. Give the rig file again: "
+                f'cellrig resume "{folder.path}" --rig FILE'
+            )
+        if altered := [name for name in names if journal.cell(name).is_altered()]:
+            raise RigError("\n".join(altered_protocol_text(name) for name in altered))
+
+
+def put_rig_back(folder: Folder, *, only_if_unreadable: bool = False) -> None:
+    """Replace an altered rig in campaign.json by the journal's copy, and say so in the log."""
+    with Journal(folder.journal_file) as journal:
+        if not (text := _true_rig_text(folder, journal.cells())):
+            return
+        if only_if_unreadable and _has_readable_rig(folder):
+            return
+        folder.write_manifest(replace(folder.read_manifest(), rig_text=text))
+        message = f"The rig in {folder.manifest_file.name} was altered, and is put back from the journal"
+        journal.add_event(Event(time.time(), 0.0, "warning", "rig_altered", message))
+        logging.warning("%s.", message)
+
+
+def _true_rig_text(folder: Folder, cells: Sequence[StoredCell]) -> str:
+    """The journal's copy, if campaign.json holds another. Each cell keeps the rigs that it has run on."""
+    newest = []
+    for cell in cells:
+        newest += [text for name, text in cell.entry.documents.items() if _RIG_DOCUMENT.fullmatch(name)][-1:]
+    return newest[-1] if newest and folder.read_manifest().rig_text not in newest else ""
+
+
+def _has_readable_rig(folder: Folder) -> bool:
+    try:
+        return folder.read_manifest().rig() is not None
+    except RigError:
+        return False
