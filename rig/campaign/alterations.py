@@ -1,13 +1,15 @@
 """Stored protocols and rigs that were changed outside Cellrig, or damaged. Neither is resumed unnoticed."""
 
+import json
 import logging
 import re
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from rig.errors import RigError
-from rig.journal.folder import Folder
+from rig.journal.folder import Folder, Manifest
 from rig.journal.position import Event
 from rig.journal.store import Journal, StoredCell
 
@@ -41,18 +43,44 @@ def put_rig_back(folder: Folder, *, only_if_unreadable: bool = False) -> None:
             return
         if only_if_unreadable and _has_readable_rig(folder):
             return
-        folder.write_manifest(replace(folder.read_manifest(), rig_text=text))
-        message = f"The rig in {folder.manifest_file.name} was altered, and is put back from the journal"
-        journal.add_event(Event(time.time(), 0.0, "warning", "rig_altered", message))
-        logging.warning("%s.", message)
+        _put_back(folder, journal, replace(folder.read_manifest(), rig_text=text))
 
 
-def _true_rig_text(folder: Folder, cells: Sequence[StoredCell]) -> str:
-    """The journal's copy, if campaign.json holds another. Each cell keeps the rigs that it has run on."""
+def mend_manifest(folder: Folder) -> None:
+    """Make a torn campaign.json again if an output may be on, since no stop can be sent without it."""
+    try:
+        json.loads(folder.manifest_file.read_bytes())
+    except OSError:
+        return
+    except ValueError:
+        with suppress(RigError), Journal(folder.journal_file) as journal:
+            cells = [cell for cell in journal.cells() if cell.position.recording]
+            if cells:
+                manifest = Manifest("simulator", next(iter(_recorded_rigs(cells)), None), True)
+                if rig := manifest.rig():
+                    manifest = Manifest(rig.name, rig.text, rig.simulated, rig.alerts)
+                _put_back(folder, journal, manifest)
+
+
+def _put_back(folder: Folder, journal: Journal, manifest: Manifest) -> None:
+    folder.write_manifest(manifest)
+    message = f"{folder.manifest_file.name} was altered or damaged, and its rig is put back from the journal"
+    journal.add_event(Event(time.time(), 0.0, "warning", "rig_altered", message))
+    logging.warning("%s.", message)
+
+
+def _recorded_rigs(cells: Sequence[StoredCell]) -> list[str]:
+    """The newest text of each real cell, which keeps every rig that it has run on."""
     newest = []
     for cell in cells:
         newest += [text for name, text in cell.entry.documents.items() if _RIG_DOCUMENT.fullmatch(name)][-1:]
-    return newest[-1] if newest and folder.read_manifest().rig_text not in newest else ""
+    return newest
+
+
+def _true_rig_text(folder: Folder, cells: Sequence[StoredCell]) -> str:
+    """The journal's copy, if campaign.json holds another."""
+    recorded = _recorded_rigs(cells)
+    return recorded[-1] if recorded and folder.read_manifest().rig_text not in recorded else ""
 
 
 def _has_readable_rig(folder: Folder) -> bool:

@@ -111,7 +111,7 @@ def _why_outdated(folder: Folder, journal: Journal, rig: "Rig", cell: StoredCell
             if (user := json.loads(text))["id"] == identity(cell):
                 is_copy = (other := Path(user["campaign"])) != folder.path and is_campaign(other)
                 return f"this folder is a copy, and it last ran in {other}" if is_copy else ""
-    return "" if is_replaced else "this PC has no note of running it, so the folder may come from another"
+    return "" if is_replaced else "this PC has no note of running it, so it may have run on elsewhere"
 
 
 def _stranger(rig: "Rig", cell: StoredCell, own_cells: Sequence[StoredCell]) -> str:

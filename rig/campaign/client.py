@@ -7,7 +7,7 @@ from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rig.campaign.alterations import check_unaltered, put_rig_back
+from rig.campaign.alterations import check_unaltered, mend_manifest, put_rig_back
 from rig.campaign.carried import fleet_sources
 from rig.campaign.channel_use import (
     check_channel_is_free,
@@ -48,6 +48,7 @@ class Campaign:
 
     def __init__(self, folder: str | Path) -> None:
         self._folder = Folder(folder)
+        mend_manifest(self._folder)
         self._folder.read_manifest()
 
     @property

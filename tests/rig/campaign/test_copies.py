@@ -207,3 +207,13 @@ def test_a_rig_that_cannot_be_read_is_put_back_so_that_a_stop_can_be_obeyed(orig
     assert channel(original).state == "interrupted"
     original.stop()
     assert (original.rig().text, original.events()[-1].code) == (true, "rig_altered")
+
+
+def test_so_is_a_torn_manifest_while_an_output_may_be_on(original):
+    whole = (file := original.path / "campaign.json").read_bytes()
+    file.write_bytes(whole[:200])
+    with pytest.raises(RigError, match="is damaged"):
+        Campaign(original.path)
+    place(original, state="running", recording=True)
+    Campaign(original.path).stop()
+    assert file.read_bytes() == whole

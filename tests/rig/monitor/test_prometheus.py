@@ -45,6 +45,7 @@ def test_prometheus_raises_each_alert_from_a_served_campaign(troubled, tmp_path)
     executable = program("prometheus")
     put(troubled, "cell04", state="interrupted", unsafe="load")
     put(troubled, "cell05", age_s=9000, state="stopped")
+    put(troubled, "cell06", age_s=9000, state="stopped", alarm="it is still heating")
     (tmp_path / "rules.yml").write_text(re.sub(r"for: \d+m", "for: 0s", RULES.read_text()))
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -81,6 +82,7 @@ def test_prometheus_raises_each_alert_from_a_served_campaign(troubled, tmp_path)
                 ("CellTripped", "cell03"),
                 ("CellInterrupted", "cell04"),
                 ("OutputNotConfirmedOff", "cell04"),
+                ("HaltedCellAlarm", "cell06"),
             }
             eventually(lambda: firing() == expected, poll_s=0.3)
             (troubled / "campaign.json").unlink()
