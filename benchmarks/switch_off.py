@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from benchmarks.harness import off_delay_s, process, protocol, report, sampling_began_utc_s, scratch
-from rig import start_campaign
+from rig import emergency_stop, start_campaign
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
 
@@ -27,14 +27,19 @@ def main() -> None:
         def timed(action: Callable[[], object]) -> Callable[[], float]:
             return lambda: (time.time(), action())[0]
 
-        def stop_with_no_controller() -> float:
-            kill(out)
-            return timed(campaign.emergency_stop)()
+        def with_no_controller(stop: Callable[[], object]) -> Callable[[], float]:
+            def cause() -> float:
+                kill(out)
+                return timed(stop)()
+
+            return cause
 
         for what, cause, target_s in (
             ("a reading over a limit", breach, 0.1),
             ("the emergency stop", timed(campaign.emergency_stop), 0.25),
-            ("the emergency stop, every process dead", stop_with_no_controller, 0.25),
+            ("the emergency stop, every process dead", with_no_controller(campaign.emergency_stop), 0.25),
+            ("the stop of the whole PC", timed(emergency_stop), 0.25),
+            ("the stop of the whole PC, every process dead", with_no_controller(emergency_stop), 0.25),
             ("the controller killed", timed(lambda: process(out, "controller").kill()), 5.0),
             ("the controller hung", timed(lambda: process(out, "controller").suspend()), 5.0),
             ("the guard killed", timed(lambda: process(out, "guard").kill()), 5.0),

@@ -10,7 +10,7 @@ from PySide6.QtCore import QByteArray, QSettings
 
 from analysis.system.paths import user_folder, window_log_file
 from analysis.system.places import is_local
-from rig.journal import under_way
+from rig.instruments.running import own_campaigns
 
 Kind = Literal["campaigns", "recordings", "rigs", "protocols"]
 MOST_RECENT = 12
@@ -66,7 +66,7 @@ class Settings:
             return
         paths = list(dict.fromkeys([path.resolve(), *self.recent(kind)]))
         most = MOST_RECENT_CAMPAIGNS if kind == "campaigns" else MOST_RECENT
-        running = under_way.listed()  # the emergency stop covers only what is on this list
+        running = own_campaigns()  # these must stay within easy reach
         kept = [*paths[:most], *(each for each in paths[most:] if each in running)]
         self.put(kind, json.dumps([str(each) for each in kept]))
 

@@ -1,14 +1,17 @@
-"""The state of each recent campaign, so that none runs or trips unseen while another thing is open."""
+"""The state of each recent or running campaign, so that none trips unseen while another thing is open."""
 
+from contextlib import suppress
 from pathlib import Path
 
 from PySide6.QtCore import QObject, QTimer, Signal
 
 from gui.background.threads import in_thread
+from gui.sessions.demo import is_demo
 from gui.sessions.emergency import load_drivers
 from gui.settings import Settings
 from rig import Campaign, CampaignStatus
 from rig.campaign.results import stamp
+from rig.instruments import running
 from rig.journal.folder import Folder
 
 POLL_MS = 3000
@@ -27,7 +30,7 @@ class RecentCampaigns(QObject):
         self._timer.start()
         self.poll()
 
-    def is_idle(self, folder: Path) -> bool:
+    def _is_idle(self, folder: Path) -> bool:
         """Whether nothing could be on when it was last looked at."""
         status = self.statuses.get(folder)
         return bool(status and not any(c.recording or c.unsafe for c in status.channels))
@@ -36,7 +39,7 @@ class RecentCampaigns(QObject):
         if self._polling:
             return
         self._polling, folders = True, self._settings.recent("campaigns")
-        idle = {folder: self.statuses[folder] for folder in folders if self.is_idle(folder)}
+        idle = {folder: self.statuses[folder] for folder in folders if self._is_idle(folder)}
 
         def look(folder: Path) -> CampaignStatus | None:
             journal = Folder(folder).journal_file
@@ -46,12 +49,17 @@ class RecentCampaigns(QObject):
             )
             return idle[folder] if folder in idle and before == self._stamps[folder] else _status(folder)
 
-        in_thread(self, lambda: {folder: look(folder) for folder in folders}, self._take)
+        def look_at_all() -> dict[Path, CampaignStatus | None]:
+            with suppress(OSError):
+                if any(entry.rig_text != running.SIMULATOR for entry in running.entries()):
+                    load_drivers()
+            unlisted = [folder for folder in running.own_campaigns() if not is_demo(folder)]
+            return {folder: look(folder) for folder in dict.fromkeys(folders + unlisted)}
+
+        in_thread(self, look_at_all, self._take)
 
     def _take(self, statuses: dict[Path, CampaignStatus | None]) -> None:
         self._polling, self.statuses = False, statuses
-        if any(channel.recording for status in statuses.values() if status for channel in status.channels):
-            load_drivers()
         self.updated.emit()
 
 

@@ -24,6 +24,7 @@ from gui.widgets.basic import label
 from gui.widgets.sheets import Sheet, Sheets
 from gui.widgets.status_text import explain, plain
 from rig import RigError
+from rig.instruments.stop_latch import StopLatchedError
 
 PageName = Literal["start", "overview", "cell", "cycles", "prognostics", "compare", "new", "protocol", "rig"]
 Request = Literal["edit protocol", "use protocol", "use rig", "add cell"]
@@ -45,7 +46,7 @@ class Workspace(QObject):
         self.sheets = Sheets(body, self.settings)
         self.jobs = JobBar()
         self.recent = RecentCampaigns(self, self.settings)
-        self.emergency = EmergencyStop(self, self.settings, self.recent.is_idle)
+        self.emergency = EmergencyStop(self)
         self.session: Session | None = None
         self.emulated_rig: Path | None = None
         self.copies: dict[Path, tuple[Path, list[str]]] = {}  # protocols edited for these campaigns' cells
@@ -113,6 +114,18 @@ class Workspace(QObject):
         else:
             self.import_wanted.emit(path)
 
+    def ask_to_clear_the_stop(self, then: Callable[[], object] = lambda: None) -> None:
+        """`then` is called once it has been cleared."""
+        text = (
+            f"An emergency stop keeps {', '.join(self.emergency.latched) or 'the outputs'} off. "
+            "Clear it only once the rig is safe. That switches nothing on: a tripped cell must still be "
+            "acknowledged."
+        )
+        sheet = Sheet("Clear the emergency stop?", label(text, wrap=True))
+        failed = partial(self.fail, "The stop was not cleared")
+        sheet.offer("Clear the stop", partial(self.emergency.clear, then, failed))
+        self.sheets.open(sheet)
+
     def start_demo(self) -> None:
         def start(session: CampaignSession) -> None:
             self._demo_due = False
@@ -125,6 +138,8 @@ class Workspace(QObject):
 
         if self.campaign and is_demo(self.campaign.path) and self.campaign.channel.live:
             self.go.emit("cell")
+        elif self.emergency.latched:
+            self.ask_to_clear_the_stop(then=self.start_demo)
         elif not self._demo_due:
             self._demo_due = True
             in_thread(self, make_demo, partial(self.open, then=start), failed)
@@ -161,8 +176,14 @@ class Workspace(QObject):
         if not is_demo(session.path):
             self.settings.remember("campaigns", session.path)
             self.recent.poll()
-        session.refused.connect(lambda doing, error: self.fail(f"{doing} did not work", error))
+        session.refused.connect(self._refused)
         self._switch(session, "overview" if len(session.cells) > 1 else "cell")
+
+    def _refused(self, doing: str, error: Exception) -> None:
+        if isinstance(error, StopLatchedError):
+            self.ask_to_clear_the_stop()
+        else:
+            self.fail(f"{doing} did not work", error)
 
     def _switch(self, session: Session, page: PageName) -> None:
         self.replays.forget()

@@ -11,7 +11,7 @@ from gui.sessions.campaign import CampaignSession
 from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Notice, column
 from gui.widgets.status_text import cells_text, is_fresh, is_stale, plain, reading, sentence
-from rig import ChannelStatus
+from rig import ChannelStatus, StopReport
 from rig.journal.store import LoggedEvent
 
 BY_HAND = "Disconnect the cells by hand now."
@@ -61,13 +61,14 @@ class Alarms(QFrame):
     def __init__(self, workspace: Workspace) -> None:
         super().__init__()
         self._workspace = workspace
-        self.stop, self.cells, self.moved = Notice(), Notice(), Notice()
+        self.stop, self.latch, self.cells, self.moved = Notice(), Notice(), Notice(), Notice()
         self._dismissed: tuple[CampaignSession, int] | None = None  # up to this event
-        self._layout = column(self.stop, self.cells, self.moved, gap=6)
+        self._layout = column(self.stop, self.latch, self.cells, self.moved, gap=6)
         self.setLayout(self._layout)
         workspace.emergency.pressed.connect(self._stopping)
         workspace.emergency.answered.connect(self._stopped)
         workspace.emergency.held.connect(self._outdate)
+        workspace.emergency.latch_changed.connect(self._follow_the_latch)
         workspace.updated.connect(self._show)
         workspace.recent.updated.connect(self._show)
         workspace.opened.connect(self._show)
@@ -76,21 +77,36 @@ class Alarms(QFrame):
         self.stop.say("danger", "Emergency stop: switching everything off…")
         self._show()
 
-    def _stopped(self, covered: list[str], unsafe: list[str]) -> None:
+    def _stopped(self, report: StopReport) -> None:
         dismiss = {"Dismiss": self._dismiss}
-        if unsafe:
+        reached = ["the instruments on the Rig screen"] if self._workspace.emergency.rig_file else []
+        reached += [*(f"the campaign “{folder.name}”" for folder in report.campaigns), *report.checks]
+        if problems := report.problems:
             actions = {"Try again": self._workspace.emergency.press, **dismiss}
-            title = f"▲ Emergency stop: outputs are NOT confirmed off. {BY_HAND}"
-            more = f" And {len(unsafe) - 2} more." if len(unsafe) > 2 else ""
-            self.stop.say("danger", title, " ".join(map(sentence, unsafe[:2])) + more, actions)
-        elif covered:
-            text = f"It reached {' and '.join(covered)}."
+            what = "outputs are NOT confirmed off" if report.not_off else "outputs may come on again"
+            more = f" And {len(problems) - 2} more." if len(problems) > 2 else ""
+            text = " ".join(map(sentence, problems[:2])) + more
+            self.stop.say("danger", f"▲ Emergency stop: {what}. {BY_HAND}", text, actions)
+        elif reached:
+            text = f"It reached {' and '.join(reached)}."
             self.stop.say("info", "Emergency stop: all outputs are confirmed off.", text, dismiss)
         else:
-            text = "It reaches the open campaign, recent ones, and the instruments on the Rig screen."
-            self.stop.say(
-                "info", "Emergency stop: this window knows of nothing that is running.", text, dismiss
+            text = "It reaches every campaign and check on this PC, and the instruments on the Rig screen."
+            self.stop.say("info", "Emergency stop: there is nothing that is running.", text, dismiss)
+        self._show()
+
+    def _follow_the_latch(self) -> None:
+        if latched := self._workspace.emergency.latched:
+            more = f" and {len(latched) - 3} more" if len(latched) > 3 else ""
+            self.latch.say(
+                "warning",
+                f"▲ An emergency stop is latched for {', '.join(latched[:3])}{more}.",
+                "Until you clear it, only cells whose trip you have acknowledged can be switched on there.",
+                {"Clear the stop…": self._workspace.ask_to_clear_the_stop},
             )
+        else:
+            self.latch.hide()
+            self._outdate()
         self._show()
 
     def _outdate(self) -> None:
@@ -120,7 +136,7 @@ class Alarms(QFrame):
         else:
             self.cells.hide()
         self._show_moved(session)
-        shown = not all(notice.isHidden() for notice in (self.stop, self.cells, self.moved))
+        shown = not all(notice.isHidden() for notice in (self.stop, self.latch, self.cells, self.moved))
         self._layout.setContentsMargins(16, 8 * shown, 16, 4 * shown)
 
     def _show_moved(self, session: CampaignSession | None) -> None:

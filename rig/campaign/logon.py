@@ -4,61 +4,100 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from analysis.system.processes import Process
 from rig.campaign.client import Campaign
 from rig.campaign.delivery import POLL_S
 from rig.control.faults import NOT_OFF
+from rig.control.process.ownership import claim_what_is_free
 from rig.errors import RigError
-from rig.journal import under_way
+from rig.instruments import running
+from rig.instruments.running import Entry
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from rig.journal.store import Journal, StoredCell
+
+if TYPE_CHECKING:
+    from rig.instruments.model import Rig
 
 PATIENCE_S = 90.0  # the network and the instruments may come up later than the PC
 RETRY_S = 3.0
 
 
 class Outcome(NamedTuple):
-    folder: Path
+    folder: Path  # or the name of a check
     text: str
     safe: bool = True
 
 
 def attend_to_campaigns() -> list[Outcome]:
     """Switch off, resume where that was chosen, and send the alerts. Running campaigns are left alone."""
-    listed = under_way.listed()
-    with ThreadPoolExecutor(max(len(listed), 1)) as threads:  # a silent instrument holds up no other campaign
-        return [outcome for found in threads.map(_attend, listed, listed.values()) for outcome in found]
+    entries = [entry for entry in running.entries() if entry.ours]
+    with ThreadPoolExecutor(
+        max(len(entries), 1)
+    ) as threads:  # a silent instrument holds up no other campaign
+        return [outcome for found in threads.map(_attend, entries) for outcome in found]
 
 
-def _attend(path: Path, guarded_from_utc_s: float) -> list[Outcome]:
-    folder = Folder(path)
+def _attend(entry: Entry) -> list[Outcome]:
+    if not entry.campaign:
+        return _attend_to_check(entry)
+    path, folder = entry.campaign, Folder(entry.campaign)
+    if folder.pid("guard") or folder.pid("controller"):
+        return [Outcome(path, "it is running")]
     try:
-        if not folder.manifest_file.exists():
-            if path.parent.exists():  # otherwise its disk may come back
-                under_way.strike_off(path)
-            return [Outcome(path, "it has been moved or deleted, or its disk is not connected", safe=False)]
-        if folder.pid("guard") or folder.pid("controller"):
-            return [Outcome(path, "it is running")]
-        return _take_up(folder, guarded_from_utc_s)
-    except (RigError, OSError) as error:
-        return [Outcome(path, str(error), safe=False)]
+        if folder.manifest_file.exists():
+            return _take_up(folder, entry)
+        trouble = "it has been moved or deleted, or its disk is not connected"
+    except Exception as error:  # however it is damaged, its outputs must go off
+        trouble = str(error)
+    if folder.pid("guard"):  # it has been taken up all the same
+        return [Outcome(path, trouble, safe=False)]
+    unsafe = ""
+    with suppress(RigError, OSError):
+        if rig := entry.rig() if entry.rig_text is not None else folder.read_manifest().rig():
+            unsafe = _await_instruments(rig, rig.channel_names, entry.holder)
+            trouble += f". {NOT_OFF} ({unsafe})" if unsafe else ". Its outputs are off"
+    with suppress(OSError):
+        if (
+            not (unsafe or folder.manifest_file.exists()) and path.parent.exists()
+        ):  # or its disk may come back
+            running.strike_off(entry)
+    return [Outcome(path, trouble, safe=False)]
 
 
-def _take_up(folder: Folder, guarded_from_utc_s: float) -> list[Outcome]:
+def _attend_to_check(entry: Entry) -> list[Outcome]:
+    """The doctor or a calibration may have been passing current."""
+    from rig.instruments.claims import holders
+
+    name = Path(f"{entry.holder} on {entry.channel}")
+    try:
+        if not (rig := entry.rig()) or entry.holder in holders(rig):
+            return []
+        unsafe = _await_instruments(rig, [entry.channel], entry.holder)
+    except RigError as error:
+        unsafe = str(error)
+    if unsafe:
+        return [Outcome(name, f"{NOT_OFF} ({unsafe})", safe=False)]
+    running.strike_off(entry)
+    return [Outcome(name, "it was cut short, and its outputs are off")]
+
+
+def _take_up(folder: Folder, entry: Entry) -> list[Outcome]:
     with Journal(folder.journal_file) as journal:
         cells = [
             cell
             for cell in journal.cells()
             if (p := cell.position).recording
-            or (p.cause_code == "shutdown" and p.saved_utc_s >= guarded_from_utc_s)
+            or p.unsafe
+            or (p.cause_code == "shutdown" and p.saved_utc_s >= entry.since_utc_s)
         ]
     if not cells:
-        under_way.strike_off(folder.path)
+        running.strike_off(entry)
         return []
-    _await_instruments(folder, [cell.entry.channel for cell in cells])
+    if rig := folder.read_manifest().rig():
+        _await_instruments(rig, sorted({cell.entry.channel for cell in cells}), str(folder.path))
     _wait_for(folder.spawn("guard"))  # it switches off, and says so in the journal
     campaign = Campaign(folder.path)
     outcomes = [_settle(campaign, folder, cell) for cell in cells]
@@ -76,22 +115,21 @@ def _take_up(folder: Folder, guarded_from_utc_s: float) -> list[Outcome]:
     return outcomes
 
 
-def _await_instruments(folder: Folder, channels: list[str]) -> None:
-    """Switch off as soon as they answer, so that a late network raises no false alarm."""
-    if not (rig := folder.read_manifest().rig()):
-        return
-    from rig.instruments.claims import claim
-    from rig.instruments.station import switch_off
+def _await_instruments(rig: "Rig", channels: list[str], holder: str) -> str:
+    """Switch off as soon as they answer, so that a late network raises no false alarm.
+
+    Channels that another has by now are left alone. Returns what is not confirmed off.
+    """
+    from rig.instruments.off_check import not_confirmed_off
 
     deadline_s = time.monotonic() + PATIENCE_S
     with ExitStack() as claims:
-        ours = []
-        for channel in channels:
-            with suppress(RigError):  # another campaign may have it by now
-                claims.enter_context(claim(rig, channel, str(folder.path)))
-                ours.append(channel)
-        while switch_off(rig, ours) and time.monotonic() < deadline_s:
+        taken = claim_what_is_free(claims, rig, channels, holder)
+        left = [channel for channel in channels if channel not in taken]
+        while (unsafe := not_confirmed_off(rig, left, holder)) and time.monotonic() < deadline_s:
+            left = list(unsafe)
             time.sleep(RETRY_S)
+    return "; ".join(unsafe.values())
 
 
 def _settle(campaign: Campaign, folder: Folder, cell: StoredCell) -> Outcome:

@@ -2,6 +2,7 @@
 
 import json
 import sys
+import unicodedata
 from dataclasses import asdict
 from datetime import datetime
 from math import inf
@@ -11,17 +12,21 @@ from typing import Annotated
 import typer
 
 from analysis.datasets.derived.details import parse_details
-from rig import Campaign, ChannelStatus, RigError, switch_rig_off
+from rig import Campaign, ChannelStatus, RigError, clear_stop, emergency_stop
 from rig.campaign.channel_use import replaced_text
 from rig.campaign.delivery import await_coming_halts
+from rig.campaign.emergency import stop_rig
 from rig.campaign.start import add_cells
 from rig.commands import changing, checking
 from rig.commands.arguments import Cells, Details, Directory, Fleet, ProtocolName
 from rig.commands.display import print_status, warn
 from rig.commands.following import see_through
 from rig.control.faults import NOT_OFF
+from rig.instruments.stop_latch import HOW_TO_CLEAR
 from rig.journal.folder import Folder
 from rig.readable_units import size_text
+
+_CONTROLS = {"Cc", "Cf", "Cs", "Zl", "Zp"}  # Unicode's categories of signs that steer a terminal
 
 app = typer.Typer()
 app.add_typer(checking.app)
@@ -233,7 +238,11 @@ def events(folder: Directory, cell: Cells = None) -> None:
     for event in campaign.events():
         if event.cell in shown:
             when = datetime.fromtimestamp(event.utc_s)
-            print(f"{when:%Y-%m-%d %H:%M:%S}  {event.cell or 'all'}  {event.level:7}  {event.message}")
+            print(
+                _one_line(
+                    f"{when:%Y-%m-%d %H:%M:%S}  {event.cell or 'all'}  {event.level:7}  {event.message}"
+                )
+            )
 
 
 @app.command()
@@ -243,11 +252,44 @@ def compact(folder: Directory) -> None:
 
 
 @app.command()
-def off(rig: Annotated[Path, typer.Argument(help="The rig file.")]) -> None:
-    """Switch every output of a rig off, straight at the instruments."""
-    if problems := switch_rig_off(rig):
-        raise RigError(f"{NOT_OFF}: {'; '.join(problems)}")
-    print("All outputs are confirmed off.")
+def off(
+    rig: Annotated[
+        Path | None, typer.Argument(help="A rig file. Without one, everything that runs on this PC.")
+    ] = None,
+    clear: Annotated[
+        bool, typer.Option("--clear", help="Clear every emergency stop on this PC. Nothing is switched on.")
+    ] = False,
+) -> None:
+    """The emergency stop: switch outputs off, straight at the instruments, and keep them off."""
+    if clear and rig:
+        raise RigError("--clear clears every emergency stop on this PC, so give it without a rig file")
+    if clear:
+        cleared = clear_stop()
+        said = (
+            f"Cleared the emergency stop of {', '.join(cleared)}. Tripped cells must still be acknowledged."
+        )
+        print(_one_line(said) if cleared else "No emergency stop is latched.")
+        return
+    report = stop_rig(rig) if rig else emergency_stop()
+    reached = [*(f"the campaign {folder}" for folder in report.campaigns), *report.checks]
+    for what in [*([f"the instruments of {rig}"] if rig else []), *reached]:
+        print(_one_line(f"Reached {what}."))
+    if not report.problems:
+        print(
+            "All outputs are confirmed off."
+            if rig or reached
+            else "Nothing is known to run on this PC. To switch a rig off all the same: cellrig off RIG"
+        )
+    if not report.not_latched:
+        print(f"The stop is latched. {HOW_TO_CLEAR}. Acknowledging a cell clears it for that cell alone.")
+    if report.problems:
+        raise RigError(_one_line(f"{NOT_OFF}: " * bool(report.not_off) + "; ".join(report.problems)))
+
+
+def _one_line(text: str) -> str:
+    """Line breaks and escape codes are spelt out, so that nobody's text can pass for other lines."""
+    spelt = (repr(sign)[1:-1] if unicodedata.category(sign) in _CONTROLS else sign for sign in text)
+    return "".join(spelt)
 
 
 def _set_auto_resume(campaign: Campaign, wanted: bool | None) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock, Timeout
 
 from rig.errors import RigError
+from rig.instruments import running
 from rig.instruments.addresses import server_address, visa_address
 from rig.instruments.model import Rig, Unit
 from rig.instruments.registry import read_note, registry_folder, write_note
@@ -20,6 +21,13 @@ ANY_ACCOUNT = 0o666
 
 class InUseError(RigError):
     """Someone else holds an instrument."""
+
+    def __init__(self, label: str, holder: str) -> None:
+        super().__init__(label, holder)
+        self.label, self.holder = label, holder
+
+    def __str__(self) -> str:
+        return f"{self.label} is in use by {self.holder}"
 
 
 @dataclass(frozen=True)
@@ -44,12 +52,28 @@ _held: dict[Path, _Held] = {}
 _held_lock = threading.RLock()
 
 
-def claim(rig: Rig, channel: str, holder: str, *, guest: bool = False) -> AbstractContextManager[set[str]]:
+@contextmanager
+def claim(rig: Rig, channel: str, holder: str, *, guest: bool = False) -> Iterator[set[str]]:
     """Hold a channel's instruments. Raises InUseError naming whoever holds one of them.
 
-    A `guest` leaves a chassis to whoever holds it, and is given the names of such chassis.
+    A `guest` is a check outside any campaign. It leaves a chassis to whoever holds it, and is given the
+    names of such chassis. It is entered among what runs on this PC, where it stays if it is killed.
     """
-    return _claim(_parts(rig, channel), holder, guest)
+    with _claim(_parts(rig, channel), holder, guest) as borrowed, ExitStack() as stack:
+        if guest:
+            stack.callback(running.strike_off, running.enter(holder, rig.text, channel))
+        yield borrowed
+
+
+def claim_outputs(rig: Rig, channel: str, holder: str) -> AbstractContextManager[set[str]]:
+    """Hold only what no other channel shares, which is enough to switch it off. Raises InUseError."""
+    return _claim([part for part in _parts(rig, channel) if not part.shared], holder, False)
+
+
+def claim_chassis(rig: Rig, channels: Iterable[str], holder: str) -> AbstractContextManager[set[str]]:
+    """Hold the chassis that measure these channels. Gives the names of those that another holds."""
+    names = sorted({name for channel in channels if (name := rig.measuring_daq(channel))})
+    return _claim([_chassis_part(rig, name) for name in names], holder, True)
 
 
 def claim_instrument(unit: Unit, holder: str) -> AbstractContextManager[set[str]]:
@@ -132,7 +156,7 @@ def _claim(parts: list[_Part], holder: str, guest: bool) -> Iterator[set[str]]:
                 elif guest and part.chassis:
                     borrowed.add(part.chassis)
                 else:
-                    raise InUseError(f"{part.label} is in use by {_holder_of(part.path(folder))}")
+                    raise InUseError(part.label, _holder_of(part.path(folder)))
         yield borrowed
 
 

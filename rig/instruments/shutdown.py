@@ -27,12 +27,18 @@ class Branch:
 
 def make_safe(branches: Sequence[Branch]) -> list[str]:
     """Returns, in words, each output that is neither confirmed off nor behind a relay confirmed open."""
-    shutdown = _Shutdown(branches)
-    shutdown.run()
+    shutdown = shut_down(branches)
     return [problem for branch in branches if (problem := shutdown.problem(branch))]
 
 
-class _Shutdown:
+def shut_down(branches: Sequence[Branch]) -> "Shutdown":
+    """As `make_safe`, for a caller that asks about each branch."""
+    shutdown = Shutdown(branches)
+    shutdown.run()
+    return shutdown
+
+
+class Shutdown:
     def __init__(self, branches: Sequence[Branch]) -> None:
         self._outputs = [branch.output for branch in branches]
         self._relays = {relay for branch in branches for relay in branch.relays}
@@ -49,6 +55,10 @@ class _Shutdown:
         give_up_at = time.monotonic() + ATTEMPTS * (ATTEMPT_S + RETRY_PAUSE_S) + CONFIRM_DELAY_S
         for job in jobs:
             job.join(max(give_up_at - time.monotonic(), 0))
+
+    def says_it_is_off(self, branch: Branch) -> bool:
+        """Whether the source or load itself does, and not only a relay."""
+        return branch.output in self._safe
 
     def problem(self, branch: Branch) -> str:
         parts: list[Output | Switch] = [branch.output, *branch.relays]

@@ -59,7 +59,16 @@ class Station:
 
     def switch_off(self, channels: Iterable[str]) -> list[str]:
         """Needs no bench to be connected."""
-        return make_safe([branch for name in channels for branch in self._branches(name) if branch])
+        return make_safe([branch for name in channels for branch in self.branches(name)])
+
+    def branches(self, channel: str) -> list[Branch]:
+        """A channel's source, if it has one, and its load."""
+        return [branch for branch in self._branches(channel) if branch]
+
+    def current_sensor(self, channel: str) -> DaqSensors:
+        """For a channel with NI inputs. It switches nothing, and the caller closes it."""
+        spec = self.rig.channel(channel)
+        return DaqSensors(self._feed(self.rig.measuring_daq(channel) or "", spec), spec)
 
     def watchdog(self, chassis: str) -> Watchdog:
         device = self._devices[chassis]
@@ -135,6 +144,9 @@ def load_drivers(rig: Rig) -> None:
 
 
 def switch_off(rig: Rig, channels: Iterable[str] | None = None) -> list[str]:
-    """Switch channels off straight at the instruments, whoever holds them. Returns what is still not safe."""
+    """Switch channels off straight at the instruments, whoever holds them. Returns what is still not safe.
+
+    It takes the instruments' and relays' word, and reads no file. `off_check` also measures the current.
+    """
     with Station(rig) as station:
         return station.switch_off(rig.channel_names if channels is None else channels)

@@ -28,9 +28,8 @@ if TYPE_CHECKING:
 
 FOLDER = "stops"
 WHOLE_PC = "pc"
-HOW_TO_CLEAR = (
-    "Once the rig is safe, clear it with `cellrig off --clear`, or with Clear the stop in the window"
-)
+EVERYTHING = "everything on this PC"
+HOW_TO_CLEAR = "Once the rig is safe, clear it with `cellrig off --clear`"
 
 Outputs = frozenset[str]  # one channel's source and load, named as in any other rig file
 
@@ -122,9 +121,9 @@ def latched_stops() -> list[str]:
     try:
         marks = [mark for mark in _marks() if mark.kind == "stop"]
     except OSError as error:
-        return [f"everything on this PC, since the latch cannot be read ({error})"]
+        return [f"{EVERYTHING}, since the latch cannot be read ({error})"]
     if any(mark.output == WHOLE_PC for mark in marks):
-        return ["everything on this PC"]
+        return [EVERYTHING]
     return sorted({read_note(mark.path) or "a channel of a rig" for mark in marks})
 
 

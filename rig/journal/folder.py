@@ -2,22 +2,23 @@
 
 import json
 import os
+import socket
 import subprocess
-import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import psutil
 from filelock import FileLock, Timeout
 
-from analysis.system.files import rename, replace_text
+from analysis.system.files import replace_text
 from analysis.system.paths import CAMPAIGN_MANIFEST
 from analysis.system.processes import Process, start_independent, start_logged
 from rig.errors import RigError
+from rig.journal import commands
+from rig.journal.commands import Command as Command
 
 if TYPE_CHECKING:
     from rig.instruments.model import Rig
@@ -49,13 +50,11 @@ class Manifest:
         return parse_rig(self.rig_text, "the campaign's rig")
 
 
-@dataclass(frozen=True)
-class Command:
-    action: str
-    cell: str | None = None  # None for every cell
-    text: str = ""
-    speed: float | None = None
-    owner_pid: int | None = None
+class Place(NamedTuple):
+    """Where a campaign's process ran."""
+
+    pc: str
+    folder: Path
 
 
 class Folder:
@@ -109,14 +108,15 @@ class Folder:
             raise RigError(f"{self.path} is in use: its {role} is running") from None
         with lock:
             with suppress(OSError):  # a full disk must not keep the guard from its work
-                (self.control / f"{role}.pid").write_text(str(os.getpid()), encoding="ascii")
+                place = f"{os.getpid()}\n{socket.gethostname()}\n{self.path}"
+                (self.control / f"{role}.pid").write_bytes(os.fsencode(place))
             yield
 
     def pid(self, role: Role) -> int | None:
         """The process in a role, if one is alive."""
         try:
-            pid = int((self.control / f"{role}.pid").read_text(encoding="ascii"))
-            if not has_ended(pid):
+            pid, place = self._last_process(role)
+            if not has_ended(pid) and not (place and self.is_another(place.folder)):
                 with FileLock(self.control / f"{role}.lock", timeout=0):
                     return None  # the number has passed to another process
         except Timeout:
@@ -124,6 +124,23 @@ class Folder:
         except (OSError, ValueError):
             pass
         return None
+
+    def last_place(self, role: Role) -> Place | None:
+        """Where the last process in a role ran, which is elsewhere if the folder was copied or moved."""
+        with suppress(OSError, ValueError):
+            return self._last_process(role)[1]
+        return None
+
+    def is_another(self, folder: Path) -> bool:
+        """Whether `folder` exists and is not this one."""
+        with suppress(OSError):
+            return folder != self.path and not folder.samefile(self.path)
+        return False
+
+    def _last_process(self, role: Role) -> tuple[int, Place | None]:
+        """Cellrig 0.1 wrote no place."""
+        pid, *place = os.fsdecode((self.control / f"{role}.pid").read_bytes()).split("\n", 2)
+        return int(pid), Place(place[0], Path(place[1])) if len(place) == 2 else None
 
     def spawn(self, role: Literal["guard", "analyst"]) -> Process:
         """Start a role's process."""
@@ -147,17 +164,8 @@ class Folder:
         return "nothing was logged"
 
     def post(self, command: Command) -> Path:
-        """Leave a command. The controller removes the file once the outcome is in the journal."""
-        self.control.mkdir(exist_ok=True)
-        path = self.control / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.command"
-        # Not synced, since an emergency stop cannot wait for the disk.
-        draft = path.with_suffix(".draft")
-        try:
-            draft.write_text(json.dumps(asdict(command)), encoding="utf-8")
-            rename(draft, path)
-        finally:
-            draft.unlink(missing_ok=True)
-        return path
+        """Leave a command, whose outcome `commands.outcome_of` gives."""
+        return commands.post(self.control, command)
 
     def command_files(self) -> list[Path]:
         return sorted(self.control.glob("*.command"))

@@ -12,7 +12,7 @@ from gui.dialogs.logon import ask_logon
 from rig import Campaign
 from rig.campaign import logon_task
 from rig.campaign.start import add_cell
-from rig.journal import under_way
+from rig.instruments import running
 
 
 def test_a_window_that_cannot_import_qt_logs_why(cellrig_home):
@@ -33,7 +33,7 @@ def test_the_default_folder_is_not_synchronised(tmp_path, monkeypatch, documents
 
 def test_a_running_campaign_stays_on_the_recent_list(tmp_path, monkeypatch):
     monkeypatch.setattr(settings, "MOST_RECENT_CAMPAIGNS", 2)
-    under_way.enter(tmp_path / "a")
+    running.enter(tmp_path / "a", None)
     store = settings.Settings()
     for name in "abcd":
         store.remember("campaigns", tmp_path / name)

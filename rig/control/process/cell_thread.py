@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,9 +15,12 @@ from rig.control.channel import Channel
 from rig.control.recording.recorder import Recorder
 from rig.control.steps.engine import Version
 from rig.errors import RigError
+from rig.instruments import stop_latch
 from rig.instruments.roles import Bench
+from rig.journal import stops
+from rig.journal.commands import Outcome, Receipt
 from rig.journal.folder import Command, Folder
-from rig.journal.position import ACCEPTED_IN, LIVE
+from rig.journal.position import ACCEPTED_IN, ENDED, LIVE, State
 from rig.journal.store import Journal, StoredCell
 from rig.protection import Fault
 from rig.simulation.bench import SimulatedBench
@@ -29,7 +33,17 @@ TICK_LIMIT_S = 3.5  # a longer silence is a hang
 SLOW_CALL_LIMIT_S = 25.0  # connecting, changing mode and switching off retry and pause
 SIMULATION_COMMIT_S = 0.2
 
-Order = Callable[[Channel], None]
+Order = Callable[[Channel], Outcome | None]
+
+# In these states a command that is ignored has nothing left to do, as for a stop just after the finish.
+_NEEDLESS_IN: dict[str, frozenset[State]] = {
+    "pause": ENDED | {"paused"},
+    "stop": ENDED,
+    "stop_after_cycle": ENDED,
+    "resume": LIVE,
+    "interrupt": ENDED | {"new", "interrupted", "tripped"},
+    "acknowledge": ENDED | {"interrupted"},
+}
 
 
 def _version(cell: StoredCell, number: int) -> Version:
@@ -43,13 +57,16 @@ class Worker(threading.Thread):
     def __init__(self, cell: StoredCell, recorder: Recorder, station: "Station | None", holder: str) -> None:
         super().__init__(name=cell.entry.name, daemon=True)
         self.cell = cell
-        self.orders: deque[tuple[Order, Path | None]] = deque()
+        self.orders: deque[tuple[Order, Receipt | None]] = deque()
         self.deadline_s = inf
         self._recorder = recorder
         self._station = station
         self._holder = holder
         self._held = ExitStack()
+        self._last_answer: tuple[Receipt, Outcome] | None = None
         self._claimed = False
+        rig = station.rig if station else None
+        self.outputs = stop_latch.cell_outputs(rig, Path(holder), cell.entry.channel)
         running = newest = _version(cell, cell.position.protocol_version)
         if running.number < len(cell.versions):
             newest = _version(cell, len(cell.versions))
@@ -74,25 +91,26 @@ class Worker(threading.Thread):
             accelerated=station is None,
             before_call=self._extend_deadline,
             newest=newest,
+            stop_is_latched=partial(stop_latch.holds, self.outputs),
         )
 
-    def obey(self, command: Command, path: Path | None = None) -> None:
+    def obey(self, command: Command, receipt: Receipt | None = None) -> None:
         """An amendment is read here, in the caller's thread, so that the cell's never waits for the disk."""
         if command.action == "amend":
             with Journal(Folder(self._holder).journal_file) as journal:
                 stored = journal.cell(self.name)
             newest = _version(stored, len(stored.versions))
-            self.orders.append((lambda channel: channel.amend(newest), path))
+            self.orders.append((lambda channel: channel.amend(newest), receipt))
         else:
-            self.orders.append((lambda channel: self._command(channel, command), path))
+            self.orders.append((lambda channel: self._command(channel, command), receipt))
 
     def halt(self, fault: Fault, *, latch: bool) -> None:
-        """A cell that is only being watched after a trip is let go."""
+        """A cell that is only being watched is let go."""
 
         def order(channel: Channel) -> None:
             if channel.position.state in LIVE:
                 (channel.trip if latch else channel.interrupt)(fault)
-            elif channel.position.state == "tripped":
+            else:
                 channel.end_watch(fault.message)
 
         self.orders.append((order, None))
@@ -106,7 +124,7 @@ class Worker(threading.Thread):
                 self._channel.release()
                 logging.exception("%s failed", self.name)  # only now, since the log is on the disk
             self._extend_deadline(slow=True)
-        self._save()
+        self._save(self._last_answer)
 
     def _serve(self) -> None:
         channel, position, simulator = self._channel, self.cell.position, self._simulator
@@ -115,9 +133,7 @@ class Worker(threading.Thread):
             now_s = time.monotonic()
             self.deadline_s = now_s + TICK_LIMIT_S
             if self.orders:
-                order, path = self.orders.popleft()
-                order(channel)
-                self._save(path)
+                self._carry_out(*self.orders.popleft())
                 continue
             state = position.state
             if simulator:
@@ -132,11 +148,26 @@ class Worker(threading.Thread):
                 saved_elapsed_s = position.elapsed_s
                 commit_at_s = time.monotonic() + SIMULATION_COMMIT_S if simulator else 0.0
 
-    def _command(self, channel: Channel, command: Command) -> None:
-        if command.action in ("resume", "recover") and channel.position.state in ACCEPTED_IN[command.action]:
+    def _carry_out(self, order: Order, receipt: Receipt | None) -> None:
+        try:
+            outcome = order(self._channel) or Outcome()
+        except Exception as error:  # `run` trips the cell, and saves that with this answer
+            self._last_answer = (receipt, Outcome(f"{self.name} failed: {error!r}")) if receipt else None
+            raise
+        self._save((receipt, outcome) if receipt else None)
+
+    def _command(self, channel: Channel, command: Command) -> Outcome:
+        action, position = command.action, channel.position
+        if action == "emergency_stop":
+            return self._trip_on_the_stop(channel)
+        resumes = action == "resume" and position.state in ACCEPTED_IN[action]
+        if resumes and stop_latch.holds(self.outputs):
+            channel.trip(Fault("emergency_stop", stops.CAUSE))
+            return Outcome()  # as for any other trip at a start, the cell's state says so
+        if resumes or action == "recover":
             # A paused cell stays with whoever started it.
-            if command.action == "resume" and channel.position.state != "paused":
-                channel.position.owner_pid = command.owner_pid
+            if resumes and position.state != "paused":
+                position.owner_pid = command.owner_pid
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
             # There is no real cell to watch, but a simulation in real time shows what a rig would do.
@@ -144,9 +175,25 @@ class Worker(threading.Thread):
             try:
                 self._claim()
             except RigError as error:
-                channel.interrupt(Fault("cannot_start", str(error)))
-                return
-        channel.command(command.action, command.text)
+                if resumes or position.state in LIVE:
+                    channel.interrupt(Fault("cannot_start", str(error)))
+                else:
+                    channel.end_watch(str(error))
+                return Outcome()
+        ignored = channel.command(action, command.text)
+        is_refused = ignored and position.state not in _NEEDLESS_IN.get(action, ())
+        return Outcome(f"{self.name}: {ignored}" if is_refused else "")
+
+    def _trip_on_the_stop(self, channel: Channel) -> Outcome:
+        position = channel.position
+        if stops.awaits_the_stop(position) and position.state == "tripped":
+            # The first cause stands, and whoever acknowledges it must see the stop too.
+            position.cause = f"{position.cause.rstrip('.')}; then an {stops.CAUSE}"
+            channel.log("warning", "emergency_stop", "Emergency stop, while the cell was tripped")
+        elif stops.awaits_the_stop(position):
+            channel.trip(Fault("emergency_stop", stops.CAUSE))
+        is_off = self._claimed and position.recording and not position.unsafe
+        return Outcome(cells_off=(self.name,) if is_off else ())
 
     def _claim(self) -> None:
         if self._station and not self._claimed:
@@ -157,11 +204,10 @@ class Worker(threading.Thread):
             self._held.callback(self._bench.close)
             self._claimed = True
 
-    def _save(self, command_file: Path | None = None) -> None:
+    def _save(self, answer: tuple[Receipt, Outcome] | None = None) -> None:
         if self._simulator:
             self.cell.position.simulation = self._simulator.state()
-        done = [command_file] if command_file else []
-        self._recorder.add(self.cell.id, self._channel.take_batch(), done, wake=not self._simulator)
+        self._recorder.add(self.cell.id, self._channel.take_batch(), answer, wake=not self._simulator)
         if self._simulator:  # it must not run ahead of the disk
             self.deadline_s = inf
             self._recorder.flush()

@@ -141,7 +141,7 @@ class Controller:
         self._paused_for_sleep.discard(cell)
 
     def _halt_who_must(self, workers: list[Worker]) -> None:
-        """A halt also lets go of a cell that is watched after a trip, which its owner's end must not."""
+        """A halt also lets go of a cell that is only watched, which its owner's end must not."""
         storage_fault = self._dispatcher.storage_fault
         for worker in workers:
             position = worker.cell.position

@@ -1,6 +1,6 @@
-"""The controller's thread that may wait for the disk: it hands command files to the cells' workers."""
+"""The controller's thread that may wait for the disk: it hands commands and the stop to the workers."""
 
-import json
+import logging
 import sqlite3
 import time
 from collections.abc import Callable
@@ -12,8 +12,12 @@ from rig.control.process.cell_thread import Worker
 from rig.control.process.host import Disk
 from rig.control.recording.recorder import FAILING_S, STALL_S, Recorder
 from rig.errors import RigError
+from rig.instruments import stop_latch
+from rig.journal import commands
+from rig.journal.commands import Outcome, Receipt
 from rig.journal.folder import Command, Folder
 from rig.journal.position import ACCEPTED_IN, LIVE
+from rig.journal.stops import awaits_the_stop
 from rig.journal.store import Journal, StoredCell
 from rig.protection import Fault
 
@@ -22,7 +26,6 @@ if TYPE_CHECKING:
 
 POLL_S = 0.04
 DISK_CHECK_S = 0.5
-STALE_COMMAND_S = 90.0  # whoever sent it has stopped waiting
 UNSAVED_LIMIT_S = 3600.0  # how long samples are kept in memory for a disk that may come back
 HELD_COMMAND_LIMIT_S = 60.0
 
@@ -64,9 +67,11 @@ class Dispatcher:
             for cell in self._journal.cells():
                 if cell.position.recording:
                     recover(self._hire(cell), recover_from)
+        commands.forget_old_outcomes(self._folder.control)
         check_at_s = busy_at_s = self._clock_s()
         while True:
             self._turned_s = self._clock_s()
+            self._heed_the_latch()
             with suppress(OSError, sqlite3.OperationalError):  # tried again at the next turn
                 if self._folder.manifest_file.exists():
                     self._folder_seen_s = self._turned_s
@@ -88,43 +93,67 @@ class Dispatcher:
             return UNSAVED_LIMIT_S
         return HELD_COMMAND_LIMIT_S if self.recorder.has_commands_to_remove else 0.0
 
+    def _heed_the_latch(self) -> None:
+        """So that a stop needs no command to arrive. A latch that cannot be read only bars switching on."""
+        live = [w for w in self.workers if w.cell.position.state in LIVE and not w.orders]
+        with suppress(OSError):
+            for worker, stops in zip(live, stop_latch.stops_on(w.outputs for w in live), strict=True):
+                if stops:
+                    worker.obey(Command("emergency_stop"))
+
     def _take_commands(self) -> None:
         files = self._folder.command_files()
         self._taken &= set(files)
         for path in files:
-            if path in self._taken:
-                continue
-            try:
-                command = Command(**json.loads(path.read_bytes()))
-                stale = time.time() - path.stat().st_mtime > STALE_COMMAND_S
-            except OSError:
-                continue  # withdrawn, or briefly locked
-            except (ValueError, TypeError):
-                command, stale = Command(""), True
-            # An emergency stop that was pressed during a long freeze still stands.
-            wanted = command.action == "emergency_stop" or (command.action in ACCEPTED_IN and not stale)
-            workers = self._workers_for(command) if wanted else []
-            try:
-                for worker in workers:
-                    worker.obey(command, path if worker is workers[-1] else None)
-            except RigError:
-                continue  # an amendment could not be read just now
-            if workers:
-                self._taken.add(path)
-            else:
-                with suppress(OSError):
-                    path.unlink()
+            if path not in self._taken:
+                with suppress(OSError):  # withdrawn, or briefly locked
+                    self._take(path)
+
+    def _take(self, path: Path) -> None:
+        if commands.outcome_of(path):  # the controller before this one could not remove it
+            path.unlink()
+            return
+        refusal, workers = "", []
+        try:
+            command = commands.read(path)
+            workers = self._workers_for(command)
+        except ValueError as error:
+            refusal = str(error)
+            logging.warning("the command %s was not obeyed: %s", path.name, refusal)
+        receipt = Receipt(path, len(workers) or 1)
+        try:
+            for worker in workers:
+                worker.obey(command, receipt)
+        except RigError:
+            return  # an amendment could not be read just now
+        if workers:
+            self._taken.add(path)
+        else:
+            receipt.answer(Outcome(refusal))
+            receipt.record()
 
     def _workers_for(self, command: Command) -> list[Worker]:
-        if command.cell is None:
-            return self.workers
-        if command.cell not in self._workers:
+        """Raises ValueError, with the reason, for a command that cannot be obeyed."""
+        if not isinstance(command.action, str) or command.action not in ACCEPTED_IN:
+            raise ValueError(f"there is no command {command.action!r}")
+        if command.cell is not None:
+            return [self._worker_for(str(command.cell))]
+        if command.action == "emergency_stop":
+            for worker in self.workers:  # they must not wait for the journal
+                worker.obey(command)
+            for cell in self._journal.cells():
+                if awaits_the_stop(self._cells.get(cell.entry.name, cell).position):
+                    self._worker_for(cell.entry.name)
+        return self.workers
+
+    def _worker_for(self, name: str) -> Worker:
+        if name not in self._workers:
             try:
-                stored = self._journal.cell(command.cell)
-            except RigError:
-                return []
-            self._hire(stored._replace(position=self._cells.get(command.cell, stored).position))
-        return [self._workers[command.cell]]
+                stored = self._journal.cell(name)
+            except RigError as error:
+                raise ValueError(str(error)) from None
+            self._hire(stored._replace(position=self._cells.get(name, stored).position))
+        return self._workers[name]
 
     def _hire(self, cell: StoredCell) -> Worker:
         self._cells[cell.entry.name] = cell
@@ -160,5 +189,5 @@ def warn(worker: Worker, code: str, message: str) -> None:
 def recover(worker: Worker, cause: str) -> None:
     """A cell that had just been halted is still recorded for a moment, and must stay halted."""
     position = worker.cell.position
-    if position.state in LIVE or position.state == "tripped":
+    if position.state in LIVE or position.watched_from_s is not None or position.unsafe:
         worker.obey(Command("recover", worker.cell.entry.name, cause))

@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -17,8 +17,9 @@ from functools import partial
 from analysis.system.processes import Process
 from rig.control.faults import NOT_OFF
 from rig.control.process.heartbeat import END, RECOVER, SLEEP, START, WAKE, Watch
+from rig.control.process.ownership import claim_what_is_free, original_of
 from rig.errors import RigError
-from rig.journal import under_way
+from rig.instruments import running
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from rig.journal.store import Batch, Journal
@@ -29,30 +30,37 @@ RESTARTS_A_DAY = 5  # the cells keep count too, but a controller may hang before
 DAY_S = 86400.0
 SHUTDOWN_WAIT_S = 25.0
 SLEEP_WAIT_S = 1.5
+NOT_ITS_OWN = "this folder is a copy, or its instruments have passed to another"
 
 
 class Guard:
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
-        self._rig = folder.read_manifest().rig()
-        self._send_off: Callable[[list[str] | None], list[str]] = lambda channels: []
+        manifest = folder.read_manifest()
+        self._rig, self._rig_text = manifest.rig(), manifest.rig_text
+        self._send_off: Callable[[list[str]], list[str]] = lambda channels: []
+        self._confirm_off: Callable[[list[str]], dict[str, str]] = lambda channels: {}
         if self._rig:
             # The drivers are loaded now, since there is no time once they are needed.
+            from rig.instruments.off_check import not_confirmed_off
             from rig.instruments.station import load_drivers, switch_off
 
             load_drivers(self._rig)
             self._send_off = partial(switch_off, self._rig)
+            self._confirm_off = partial(not_confirmed_off, self._rig, holder=str(folder.path))
             self._send_off([])  # a rehearsal on no channel, for what the libraries load on first use
         self._watch: Watch | None = None
-        self._claims = ExitStack()  # held from one controller to the next, so that `cellrig off` finds us
+        self._claims = ExitStack()  # held from one controller to the next, so that nobody takes them
         self._analyst: Process | None = None
-        self._asked_to_end = False
+        self._asked_to_end = self._has_unsafe_cells = False
         self._finished = threading.Event()
 
     def run(self) -> None:
+        original = original_of(self._folder)
         with self._folder.acting_as("controller", wait_s=30):
-            self._make_safe("the controller and its guard both ended, so the cell was unwatched")
-        under_way.enter(self._folder.path)
+            self._make_safe("the controller and its guard both ended, so the cell was unwatched", original)
+        with suppress(RigError):  # a start has been entered already, and a stop must not depend on it
+            running.enter(self._folder.path, self._rig_text)
         self._heed_the_system()
         keeper = threading.Thread(target=self._keep_analyst, daemon=True)
         with ExitStack() as awake:
@@ -60,28 +68,29 @@ class Guard:
                 self._block_sleep(awake)
             keeper.start()
             try:
-                self._make_safe(*self._run_controllers())
+                self._make_safe(self._run_controllers())
             finally:
                 self._claims.close()
                 self._finished.set()
-        if not self._asked_to_end:  # after a shutdown, the log-on task has yet to see it
-            under_way.strike_off(self._folder.path)
+        # After a shutdown the log-on task has yet to see it, and a stop must still reach what may be on.
+        if not (self._asked_to_end or self._has_unsafe_cells):
+            running.strike_off(self._folder.path)
         keeper.join()
         self._start_analyst()
 
-    def _run_controllers(self) -> tuple[str, list[str]]:
-        """Start a controller, and another after a hang. Returns why the last ended, and what is now off."""
+    def _run_controllers(self) -> str:
+        """Start a controller, and another after a hang. Returns why the last ended."""
         restarts_s: list[float] = []
         while True:
             first_order = RECOVER if restarts_s else START
             try:
                 controller = self._folder.spawn_controller()
             except OSError as error:
-                return f"no controller could be started ({error})", []
+                return f"no controller could be started ({error})"
             self._watch = watch = Watch(controller, partial(self._hand_over, first_order))
             ending = watch.until_the_end()
             if ending == "ended":
-                return "asked to shut down", []
+                return "asked to shut down"
             restarts_s = [at_s for at_s in restarts_s if time.monotonic() - at_s < DAY_S]
             if ending == "died":
                 cause = f"the controller died (exit code {controller.returncode})"
@@ -93,7 +102,8 @@ class Guard:
                 self._switch_off_and_hold(watch.channels)
                 restarts_s.append(time.monotonic())
                 continue
-            return cause, [] if self._send_off(watch.channels) else watch.channels
+            self._send_off(watch.channels)  # before the journal is read
+            return cause
 
     def _switch_off_and_hold(self, channels: list[str]) -> None:
         """One attempt will do: the next controller goes on only once it has confirmed them off itself."""
@@ -146,44 +156,52 @@ class Guard:
             with suppress(OSError):
                 self._analyst = self._folder.spawn("analyst")
 
-    def _make_safe(self, cause: str, confirmed_off: Collection[str] = ()) -> None:
-        """Switch off whatever a dead controller left on, then say so in the journal."""
+    def _make_safe(self, cause: str, original: str = "") -> None:
+        """Switch off whatever a dead controller left on, then say so in the journal.
+
+        In a copy, `original` says whose the instruments are, and none is touched.
+        """
         try:
             with Journal(self._folder.journal_file) as journal:
-                cells = [cell for cell in journal.cells() if cell.position.recording]
-        except RigError:
-            self._switch_off(self._watch.channels if self._watch else None)  # other campaigns share the rig
+                everyone = journal.cells()
+        except Exception:  # however it is damaged, outputs must go off
+            all_channels = self._rig.channel_names if self._rig else []
+            self._switch_off(self._watch.channels if self._watch else all_channels, original)
             raise
-        if not cells:
-            return
-        channels = sorted({cell.entry.channel for cell in cells}.difference(confirmed_off))
-        unsafe = self._switch_off(channels) if channels else ""
+        cells = [cell for cell in everyone if cell.position.recording]
+        unsafe, left_alone = self._switch_off(sorted({cell.entry.channel for cell in cells}), original)
         batches = []
         for cell in cells:
             p = cell.position
-            p.unsafe = unsafe
-            outcome = f"{NOT_OFF}: {unsafe}" if unsafe else "Outputs are off"
-            utc_s = time.time() if self._rig else p.utc_s or time.time()
-            event = Event(
-                utc_s,
-                p.elapsed_s,
-                "trip" if unsafe else "warning",
-                "controller_lost",
-                f"Interrupted: {cause}. {outcome}",
+            p.unsafe = unsafe.get(cell.entry.channel, "")
+            message = f"Interrupted: {cause}. " + (
+                f"{NOT_OFF}: {p.unsafe}" if p.unsafe else "Outputs are off"
             )
-            closed = p.abandon(cause)
+            if whose := left_alone.get(cell.entry.channel):
+                message = f"Interrupted: {NOT_ITS_OWN}. They were left alone: {whose}"
+            utc_s = time.time() if self._rig else p.utc_s or time.time()
+            event = Event(utc_s, p.elapsed_s, "trip" if p.unsafe else "warning", "controller_lost", message)
+            closed = p.abandon(NOT_ITS_OWN if whose else cause)
             batches.append((cell.id, Batch(p.to_json(), operations=closed, events=[event])))
-        with Journal(self._folder.journal_file) as journal:
-            journal.commit(batches)
+        self._has_unsafe_cells = any(cell.position.unsafe for cell in everyone)
+        if batches:
+            with Journal(self._folder.journal_file) as journal:
+                journal.commit(batches)
 
-    def _switch_off(self, channels: list[str] | None) -> str:
-        problems: list[str] = []
-        for _ in range(OFF_ATTEMPTS):
-            problems = self._send_off(channels)
-            if not problems or self._folder.command_files():  # a controller is wanted, and will try too
-                break
-            time.sleep(1)
-        return "; ".join(problems)
+    def _switch_off(self, channels: list[str], original: str) -> tuple[dict[str, str], dict[str, str]]:
+        """Returns, each by channel and in words, what is not confirmed off and what is another's."""
+        if original and self._rig:
+            return {}, dict.fromkeys(channels, original)
+        self._claims.close()
+        with self._claims:
+            left_alone = claim_what_is_free(self._claims, self._rig, channels, self._folder.path)
+            unsafe = {channel: "" for channel in channels if channel not in left_alone}
+            for attempt in range(OFF_ATTEMPTS):
+                if not unsafe or (attempt and self._folder.command_files()):  # a controller is wanted
+                    break
+                time.sleep(1 if attempt else 0)
+                unsafe = self._confirm_off(list(unsafe))
+        return unsafe, left_alone
 
     def _block_sleep(self, awake: ExitStack) -> None:
         from wakepy import keep

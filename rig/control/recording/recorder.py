@@ -4,12 +4,13 @@ import sqlite3
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
 from analysis.system.errors import DataError
 from rig.errors import RigError
+from rig.journal.commands import Outcome, Receipt
 from rig.journal.store import Batch, Journal
 
 RESERVE_BYTES = 8 * 2**20
@@ -26,8 +27,8 @@ class Recorder:
         self._journal = journal
         self._reserve_file = reserve_file
         self._clock_s = clock_s
-        self._queue: deque[tuple[float, int, Batch, Sequence[Path]]] = deque()
-        self._obeyed: list[Path] = []
+        self._queue: deque[tuple[float, int, Batch, tuple[Receipt, Outcome] | None]] = deque()
+        self._obeyed: list[Receipt] = []
         self._flushing = threading.Lock()
         self._wanted = threading.Event()
         self._error = ""
@@ -43,7 +44,7 @@ class Recorder:
 
     @property
     def has_commands_to_remove(self) -> bool:
-        """Windows deletes no file that is open. The next controller would obey it again."""
+        """Windows deletes no file that is open. It is removed once it has been let go."""
         return bool(self._obeyed)
 
     @property
@@ -57,9 +58,11 @@ class Recorder:
                 return f"the journal has taken no sample for {waited_s:.0f} s"
         return ""
 
-    def add(self, cell: int, batch: Batch, done: Sequence[Path] = (), *, wake: bool = True) -> None:
-        """Queue a batch. The command files in `done` are removed once it is durable."""
-        self._queue.append((self._clock_s(), cell, batch, done))
+    def add(
+        self, cell: int, batch: Batch, answer: tuple[Receipt, Outcome] | None = None, *, wake: bool = True
+    ) -> None:
+        """Queue a batch. The `answer` to the command that led to it is recorded once it is durable."""
+        self._queue.append((self._clock_s(), cell, batch, answer))
         if wake:
             self._wanted.set()
 
@@ -67,7 +70,7 @@ class Recorder:
         with self._flushing:
             if self._queue:
                 self._commit()
-            self._obeyed = [path for path in self._obeyed if not _remove(path)]
+            self._obeyed = [receipt for receipt in self._obeyed if not receipt.record()]
 
     def _commit(self) -> None:
         taken = [self._queue[index] for index in range(len(self._queue))]
@@ -77,8 +80,9 @@ class Recorder:
             self._note_failure(error)
             return
         self._failing_from_s = None
-        for *_, done in taken:
-            self._obeyed += done
+        for *_, answer in taken:
+            if answer and answer[0].answer(answer[1]):
+                self._obeyed.append(answer[0])
             self._queue.popleft()
 
     def _note_failure(self, error: Exception) -> None:
@@ -93,18 +97,11 @@ class Recorder:
             self.give_back_reserve()
 
     def give_back_reserve(self) -> None:
-        _remove(self._reserve_file)
+        with suppress(OSError):
+            self._reserve_file.unlink(missing_ok=True)
 
     def run_forever(self) -> None:
         while True:
             self._wanted.wait(0.5)
             self._wanted.clear()
             self.flush()
-
-
-def _remove(path: Path) -> bool:
-    try:
-        path.unlink(missing_ok=True)
-    except OSError:
-        return False
-    return True

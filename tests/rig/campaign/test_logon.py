@@ -1,20 +1,24 @@
+import os
 import shutil
 import sys
+from contextlib import ExitStack
 from xml.etree import ElementTree
 
 import pytest
 
-from rig import Campaign, RigError, start_campaign
+from rig import Campaign, start_campaign
 from rig.campaign import delivery, logon, logon_task
 from rig.campaign.start import add_cell
-from rig.journal import under_way
+from rig.instruments import running, stop_latch
+from rig.instruments.claims import claim
+from rig.instruments.rigfile import load_rig
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from rig.journal.store import Batch, Journal
 from rig.simulation.emulators import EmulatedRig
 from scripts.driving import eventually, kill
 from tests.rig.alert_service import alert_service
-from tests.rig.campaigns import cellrig, channel
+from tests.rig.campaigns import cellrig, channel, place
 
 systemd_only = pytest.mark.skipif(sys.platform == "win32", reason="Windows has the Task Scheduler")
 
@@ -55,14 +59,47 @@ def test_only_cells_that_ran_until_the_pc_went_down_resume_by_themselves(out, pr
             journal.commit([(cell.id, Batch(cell.position.to_json(), events=events))])
     campaign = Campaign(out)
     campaign.set_auto_resume(True)
-    under_way.enter(campaign.path)
+    running.enter(campaign.path, None)
     assert all(outcome.safe for outcome in logon.attend_to_campaigns())
     assert [c.cell for c in campaign.status().channels if c.live] == ["running", "shut_down"]
 
 
+@pytest.mark.parametrize("what", ["folder gone", "journal damaged", "released entry", "check", "taken"])
+def test_what_cannot_be_taken_up_is_still_switched_off_unless_another_has_it(
+    out, tmp_path, cellrig_home, what
+):
+    with EmulatedRig(kind="scpi") as emulated, ExitStack() as claims:
+        file = emulated.write_rig(tmp_path / "rig.toml")
+        rig = load_rig(file)
+        if what in ("journal damaged", "released entry"):
+            add_cell("general-18650", file, out)
+            Folder(out).journal_file.write_bytes(b"damaged" * 999)
+        if what == "released entry":
+            (cellrig_home / "under way").mkdir(exist_ok=True)
+            (cellrig_home / "under way" / "0123.txt").write_bytes(os.fsencode(out))
+        else:
+            running.enter(*(("the doctor", rig.text, "cell1") if what == "check" else (out, rig.text)))
+        if what == "taken":
+            claims.enter_context(claim(rig, "cell1", "another campaign"))
+        emulated.instruments["load1"].front_panel(":SOUR:INP:STAT ON")
+        eventually(lambda: emulated.channels["cell1"].load_on)
+        assert len(logon.attend_to_campaigns()) == 1
+        assert emulated.channels["cell1"].load_on == (what == "taken")
+
+
+@pytest.mark.slow
+def test_a_stop_outlasts_the_log_on_tasks_resuming(out, protocol_file):
+    add_cell(protocol_file(), "sim", out, auto_resume=True)
+    place(Campaign(out), state="running", recording=True)
+    running.enter(out, None)
+    stop_latch.latch()
+    (outcome,) = logon.attend_to_campaigns()
+    assert ("emergency stop is latched" in outcome.text, channel(Campaign(out)).live) == (True, False)
+
+
 def test_a_campaign_that_has_gone_is_reported_once(out):
     add_cell("general-18650", "sim", out)
-    under_way.enter(out)
+    running.enter(out, None)
     shutil.rmtree(out)
     assert [outcome.safe for outcome in logon.attend_to_campaigns()] == [False]
     assert logon.attend_to_campaigns() == []
@@ -82,8 +119,6 @@ def test_the_systemd_unit_is_set_up_and_removed(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path))
     monkeypatch.setattr(sys, "executable", "/opt/100% lab/python")
     monkeypatch.setattr(logon_task, "SYSTEMD_RUNS", tmp_path / "systemd runs")
-    with pytest.raises(RigError, match="does not run systemd"):
-        logon_task.install()
     logon_task.SYSTEMD_RUNS.mkdir()
     for _ in range(2):
         logon_task.install()

@@ -17,6 +17,8 @@ from rig.control.process import controller as controller_module
 from rig.control.process.controller import Controller
 from rig.control.process.heartbeat import END, EXIT_HUNG, SLEEP, WAKE
 from rig.control.recording import recorder
+from rig.instruments import stop_latch
+from rig.journal.commands import outcome_of
 from rig.journal.folder import Command, Folder
 from rig.journal.store import Batch, Journal
 from rig.protection import OFF, Fault
@@ -318,9 +320,34 @@ def test_an_emergency_stop_outlasts_a_long_freeze(make_run, stall):
     assert run.finish().cause_code == "emergency_stop"
 
 
-def test_a_damaged_command_file_is_dropped(make_run):
+def test_the_latch_stops_a_cell_with_no_command(make_run, benches):
     run = make_run().start()
+    stop_latch.latch()
+    assert (run.finish().cause_code, benches[0].drive) == ("emergency_stop", OFF)
+
+
+def test_a_start_that_was_under_way_switches_nothing_on_after_a_stop(make_run):
+    run = make_run()
+    stop_latch.latch()
+    run._thread.start()
+    assert (run.finish().cause_code, run.codes) == ("emergency_stop", ["emergency_stop"])
+
+
+def test_what_became_of_each_command_is_recorded(make_run, stall, tmp_path):
+    run = make_run().start()
+    over = stall(Folder, "command_files")
+    post, elsewhere = run.folder.post, Folder(tmp_path)
     (damaged := run.folder.control / "1-x.command").write_text("{not json")
-    eventually(lambda: not damaged.exists())
-    run.folder.post(Command("stop", "cell1"))
-    assert run.finish().state == "stopped"
+    os.utime(stale := post(Command("stop", "cell1")), (1e9, 1e9))
+    refused = {
+        damaged: "damaged",
+        stale: "too long",
+        Path(shutil.copy(elsewhere.post(Command("emergency_stop")), run.folder.control)): "copied",
+        post(Command("explode", "cell1")): "no command 'explode'",
+        post(Command("stop", "cell9")): "has no cell 'cell9'",
+    }
+    obeyed = [post(Command("stop", "cell1")), post(Command("stop", "cell1"))]  # the second is harmless
+    over.set()
+    assert (run.finish().state, run.folder.command_files()) == ("stopped", [])
+    assert [outcome_of(path).refusal for path in obeyed] == ["", ""]
+    assert [path.name for path, words in refused.items() if words not in outcome_of(path).refusal] == []

@@ -37,10 +37,11 @@ def test_sleep_is_blocked_while_the_controller_runs_or_the_log_says_not(
     monkeypatch.setattr(wakepy.keep, "running", keep_running)
     monkeypatch.setattr(guard.signal, "signal", lambda *_: None)
     monkeypatch.setattr(Folder, "spawn", lambda *_, **__: None)
-    monkeypatch.setattr(guard.Guard, "_run_controllers", lambda *_: seen.append("controller ran") or ("", []))
+    monkeypatch.setattr(guard.Guard, "_run_controllers", lambda *_: seen.append("controller ran") or "")
+    logged = len(Campaign(out).events())
     guard.Guard(Folder(out)).run()
     assert seen == ["blocked", "controller ran", "released"]
-    assert [event.code for event in Campaign(out).events()] == warnings
+    assert [event.code for event in Campaign(out).events()[logged:]] == warnings
 
 
 HANGING_CONTROLLER = """
@@ -87,7 +88,7 @@ def test_a_hung_controller_is_replaced_five_times_and_no_disk_delays_the_off(out
 def test_with_the_journal_gone_only_the_campaigns_own_channels_are_switched_off(out):
     add_cell("general-18650", "sim", out)
     watcher, offs = guard.Guard(Folder(out)), []
-    watcher._watch, watcher._send_off = SimpleNamespace(channels=["cell1"]), lambda c: offs.append(c) or []
+    watcher._watch, watcher._confirm_off = SimpleNamespace(channels=["cell1"]), lambda c: offs.append(c) or {}
     Folder(out).journal_file.unlink()
     with pytest.raises(RigError, match="is missing"):
         watcher._make_safe("the controller died")
