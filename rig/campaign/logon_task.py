@@ -22,7 +22,7 @@ from analysis.system.files import replace_text
 from analysis.system.paths import user_folder
 from analysis.system.processes import module_command
 from rig.errors import RigError
-from rig.journal import under_way
+from rig.instruments import running
 from rig.journal.folder import Folder
 
 DESCRIPTION = "Switches off what Cellrig's interrupted campaigns left on, and sends their alerts"
@@ -118,18 +118,21 @@ def set_up_while_running() -> list[str]:
 def match_campaigns() -> None:
     """Have the task set up if a campaign on real instruments is under way, and otherwise no temporary one."""
     with _changing("changed"):
-        if any(map(_may_be_real, under_way.listed())):
+        if any(map(_needs_the_task, running.entries())):
             _register_for_now()
         elif is_temporary():
             _unregister()
             _temporary_mark().unlink()
 
 
-def _may_be_real(campaign: Path) -> bool:
+def _needs_the_task(entry: running.Entry) -> bool:
+    if not (entry.ours and entry.campaign):
+        return False
     try:
-        return not Folder(campaign).read_manifest().simulated
+        rig = Folder(entry.campaign).read_manifest().rig() if entry.rig_text is None else entry.rig()
     except (RigError, OSError):  # its disk may come back
         return is_temporary()
+    return rig is not None and not rig.simulated
 
 
 @contextmanager

@@ -8,7 +8,6 @@ import json
 import os
 import threading
 import time
-import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 
@@ -23,7 +22,6 @@ TURN_WAIT_S = 60.0
 # Longer than a resume waits for its controller. A starter that lives on after that has given up.
 LONGEST_START_S = 180.0
 _BY_A_PERSON = ("note", "described", "fleet", "amended", "doubt")  # events that are no sign of a start
-_thread = threading.local()
 
 
 @contextmanager
@@ -44,21 +42,23 @@ def one_start_at_a_time(folder: Folder) -> Iterator[None]:
 def note_starter(folder: Folder, names: Sequence[str]) -> None:
     """Say that this thread is about to resume these cells. Only within `one_start_at_a_time`."""
     for name in names:
-        note = {"pid": os.getpid(), "thread": _this_thread(), "utc_s": time.time()}
+        note = {"pid": os.getpid(), "thread": threading.get_native_id(), "utc_s": time.time()}
         replace_text(folder.control / f"{name}.starter", json.dumps(note))
 
 
 def being_started(folder: Folder, *, by_others: bool = False) -> set[str]:
     """The cells whose starter is alive, and of which the controller has logged nothing since their entry.
 
-    With `by_others`, this thread's own are left out: if it starts one again, it has given up the first start.
+    `by_others` leaves out the starts that this process has given up: this thread's, and an ended thread's.
     """
     names = set()
+    other_threads = {thread.native_id for thread in threading.enumerate()} - {threading.get_native_id()}
     for file in folder.control.glob("*.starter"):
         with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged note holds nothing up
             note = json.loads(file.read_bytes())
             alive = abs(time.time() - note["utc_s"]) < LONGEST_START_S and not has_ended(note["pid"])
-            if alive and not (by_others and note["thread"] == _this_thread()):
+            given_up = note["pid"] == os.getpid() and note["thread"] not in other_threads
+            if alive and not (by_others and given_up):
                 names.add(file.stem.casefold())
     if not names:
         return names
@@ -67,8 +67,3 @@ def being_started(folder: Folder, *, by_others: bool = False) -> set[str]:
         events = journal.events(min((entry.after_event for entry in entries), default=0))
     newest = {event.cell: event.id for event in events if event.code not in _BY_A_PERSON}
     return {entry.name for entry in entries if newest.get(entry.name, 0) <= entry.after_event}
-
-
-def _this_thread() -> str:
-    """Unlike a thread's number, it does not pass to a later thread, or to a forked process."""
-    return f"{os.getpid()} {vars(_thread).setdefault('name', uuid.uuid4().hex)}"

@@ -7,7 +7,7 @@ import pytest
 from rig import Campaign
 from rig.campaign import logon_task
 from rig.campaign.start import add_cell, prepare_to_resume
-from rig.journal import under_way
+from rig.instruments import running
 from rig.journal.folder import Folder
 from rig.journal.position import Event
 from tests.rig.campaigns import invoke, place
@@ -42,7 +42,8 @@ def test_a_simulated_campaign_neither_sets_it_up_nor_keeps_it(out, protocol_file
     add_cell(protocol_file(), rig_file, out, channel="cell1")
     assert not logon_task.is_installed()
     logon_task.set_up_while_running()
-    under_way.enter(out)
+    running.enter(out, rig_file.read_text())
+    running.enter(tmp_path / "sim", None)
     logon_task.match_campaigns()
     assert not logon_task.is_installed()
 
@@ -50,11 +51,11 @@ def test_a_simulated_campaign_neither_sets_it_up_nor_keeps_it(out, protocol_file
 def test_it_stays_until_the_last_campaign_has_ended_even_if_it_is_removed(protocol_file, real_rig, tmp_path):
     for name in ("cell1", "cell2"):
         add_cell(protocol_file(), real_rig, tmp_path / name, channel=name)
-        under_way.enter(tmp_path / name)
+        running.enter(tmp_path / name, real_rig.read_text())
     logon_task.install()
     assert "It goes when" in invoke("logon", "--remove")
     for name, stays in (("cell1", True), ("cell2", False)):
-        under_way.strike_off(tmp_path / name)
+        running.strike_off(tmp_path / name)
         logon_task.match_campaigns()
         assert logon_task.is_installed() == stays
 
@@ -93,7 +94,7 @@ def test_without_systemd_it_is_the_desktops_and_knows_cellrigs_home(tmp_path, mo
 
 
 def test_the_task_attends_to_the_home_that_it_is_given(out, tmp_path, monkeypatch, cellrig_home):
-    under_way.enter(out)
+    running.enter(out, None)
     monkeypatch.setenv("CELLRIG_HOME", str(tmp_path / "another"))
     assert "No campaign" in invoke("logon")
     assert "moved or deleted" in invoke("logon", "--home", cellrig_home)

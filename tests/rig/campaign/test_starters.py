@@ -62,15 +62,17 @@ def test_a_cell_that_is_about_to_be_resumed_keeps_its_name_channel_and_rig(out, 
 
 
 def test_a_start_that_failed_or_was_given_up_may_be_made_afresh(out, monkeypatch):
-    add_cell(named("first"), "sim", out)
+    in_another_thread(named("first"), "sim", out)
+    add_cell(named("after its thread ended"), "sim", out)
     add_cell(named("by the same thread"), "sim", out)
     failure = Event(0, 0, "warning", "cannot_start", "the load does not answer")
     place(Campaign(out), state="interrupted", events=[failure])
     in_another_thread(named("after a failure"), "sim", out)
+    add_cell(named("again"), "sim", out)
     with pytest.raises(RigError, match=TAKEN):
-        add_cell(named("too soon"), "sim", out)
+        in_another_thread(named("too soon"), "sim", out)
     monkeypatch.setattr(starters, "LONGEST_START_S", 0.0)
-    add_cell(named("much later"), "sim", out)
+    in_another_thread(named("much later"), "sim", out)
     assert protocols(out) == {"cell1": "much later"}
 
 
