@@ -28,11 +28,12 @@ def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
     """0 for a cell that needs nothing."""
     needs = (
         session.file_is_behind(channel.cell),
+        channel.watched,
         channel.state == "interrupted",
         channel.state == "waiting",
         is_stale(channel),
         channel.state == "tripped",
-        bool(_further_heating(session, channel)),
+        bool(channel.alarm or _further_heating(session, channel)),
         bool(channel.unsafe),
     )
     return max(rank * need for rank, need in enumerate(needs, 1))
@@ -131,7 +132,7 @@ class Alarms(QFrame):
         elif session and (needy := [c for c in session.status.channels if _urgency(session, c)]):
             self._show_cells(session, needy)
         elif elsewhere := self._tripped_elsewhere():
-            title = f"▲ A cell of the campaign {elsewhere.name} has tripped."
+            title = f"▲ A cell of the campaign {elsewhere.name} has tripped, or has an alarm."
             self.cells.say("danger", title, "", {"Open it": partial(self._workspace.open, elsewhere)})
         else:
             self.cells.hide()
@@ -168,7 +169,11 @@ class Alarms(QFrame):
     def _tripped_elsewhere(self) -> Path | None:
         shown = self._workspace.session.path if self._workspace.session else None
         for folder, status in self._workspace.recent.statuses.items():
-            if status and folder != shown and any(c.state == "tripped" or c.unsafe for c in status.channels):
+            if (
+                status
+                and folder != shown
+                and any(c.state == "tripped" or c.unsafe or c.alarm for c in status.channels)
+            ):
                 return folder
         return None
 
@@ -177,16 +182,21 @@ class Alarms(QFrame):
             needy, key=lambda channel: (_urgency(session, channel), channel.cell == session.cell.name)
         )
         alike = [
-            c.cell for c in needy if (c.state, c.cause, c.unsafe) == (first.state, first.cause, first.unsafe)
+            c.cell
+            for c in needy
+            if (c.state, c.cause, c.unsafe, c.alarm) == (first.state, first.cause, first.unsafe, first.alarm)
         ]
         who = cells_text(alike)
         cause, advice = plain(first.cause).rstrip("."), plain(first.advice)
         actions: dict[str, Action] = {}
-        tone = "danger" if first.unsafe or first.state == "tripped" else "warning"
+        tone = "danger" if first.unsafe or first.alarm or first.state == "tripped" else "warning"
         if first.takes("acknowledge"):
             actions["Acknowledge"] = partial(self._acknowledge, alike)
         if first.unsafe:
             title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
+        elif first.alarm:
+            title = f"{who}: {sentence(plain(first.alarm))}"
+            advice = f"It is {first.state}{f' ({cause})' * bool(cause)}, and its outputs are off."
         elif first.state == "tripped":
             title, advice = f"{who} tripped: {cause}.", _since_the_trip(session, first, advice)
         elif is_stale(first):
@@ -211,6 +221,9 @@ class Alarms(QFrame):
                     "No limit is being checked. Use the emergency stop, check the cell, then resume.",
                 )
             actions["Resume…"] = partial(commands.COMMANDS["resume"], self._workspace, alike)
+        elif first.watched:
+            title = f"{who} {'is' if len(alike) == 1 else 'are'} {first.state}, but still hot or warming."
+            advice = "Outputs are off. The cell stays measured and recorded until it has cooled."
         else:
             title, advice = (
                 sentence(first.hdf5_problem),

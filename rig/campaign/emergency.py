@@ -172,8 +172,8 @@ class _Stop:
 
     def finish(self) -> StopReport:
         report, targets = self._report, self._targets
-        report.campaigns = [target.folder.path for target in targets if target.folder]
-        report.checks = [f"{t.entry.holder} on {t.entry.channel}" for t in targets if not t.folder]
+        report.campaigns = [target.entry.campaign for target in targets if target.entry.campaign]
+        report.checks = [f"{t.entry.holder} on {t.entry.channel}" for t in targets if t.entry.channel]
         unsafe = self._judge()
         for latching in self._latching:
             try:
@@ -197,7 +197,7 @@ class _Stop:
         from rig.instruments.claims import holders
 
         entries = self.register()
-        with suppress(RigError):
+        with suppress(RigError, OSError):
             unlisted = holders(rig) - {entry.holder for entry in entries}
             entries += [Entry(name, ours=False) for name in unlisted if Folder(name).manifest_file.exists()]
         known = {target.entry.holder for target in self._targets}

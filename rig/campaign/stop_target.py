@@ -35,10 +35,16 @@ class Target:
 
     def __init__(self, entry: Entry) -> None:
         self.entry = entry
-        self.folder = Folder(entry.campaign) if entry.campaign else None
         self.telling: Future[None] | None = None
         self._posted: Path | None = None
         self._began_s = time.monotonic()
+
+    @cached_property
+    def folder(self) -> Folder | None:
+        """None for a check. Finding it may wait for its disk, which the off commands must not."""
+        with suppress(OSError, RuntimeError):  # such as a loop of links
+            return Folder(self.entry.campaign) if self.entry.campaign else None
+        return None
 
     def rig(self) -> "Rig | None":
         """None for the simulator. Raises RigError or OSError."""

@@ -11,7 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 
 from analysis.system.processes import Process
@@ -56,11 +56,16 @@ class Guard:
         self._finished = threading.Event()
 
     def run(self) -> None:
-        original = original_of(self._folder)
-        with self._folder.acting_as("controller", wait_s=30):
+        original, place = original_of(self._folder), self._folder.last_place("controller")
+        # A copy has no controller to wait for, and must go on saying where its original ran.
+        with nullcontext() if original else self._folder.acting_as("controller", wait_s=30):
             self._make_safe("the controller and its guard both ended, so the cell was unwatched", original)
-        with suppress(RigError):  # a start has been entered already, and a stop must not depend on it
+        with suppress(
+            RigError, OSError
+        ):  # a start has been entered already, and a stop must not depend on it
             running.enter(self._folder.path, self._rig_text)
+            if place and place.folder.parent.exists() and not place.folder.exists():  # it has been moved
+                running.strike_off(place.folder)
         self._heed_the_system()
         keeper = threading.Thread(target=self._keep_analyst, daemon=True)
         with ExitStack() as awake:

@@ -9,6 +9,7 @@ from filelock import FileLock
 from rig import Campaign, RigError, clear_stop, emergency_stop, latched_stops, start_campaign, switch_rig_off
 from rig.campaign import delivery
 from rig.campaign.start import add_cell, add_cells
+from rig.control.process.guard import Guard
 from rig.instruments import off_check, running, stop_latch
 from rig.instruments.claims import claim
 from rig.instruments.registry import shared_folder
@@ -184,6 +185,11 @@ def test_a_copy_from_another_pc_leaves_the_instruments_alone(left_on, out):
     (out / "control" / "controller.pid").write_text(
         f"{NO_SUCH_PID}\nnot-{socket.gethostname()}\n{out}", encoding="utf-8"
     )
+    journal = (out / "journal.sqlite").rename(out / "aside")
+    for _ in range(2):
+        with pytest.raises(RigError, match="is missing"):
+            Guard(Folder(out)).run()
+    journal.rename(out / "journal.sqlite")
     campaign.note("restored")
     assert circuit.load_on and "is a copy" in channel(campaign).cause
 
