@@ -60,9 +60,7 @@ class Guard:
         # A copy has no controller to wait for, and must go on saying where its original ran.
         with nullcontext() if original else self._folder.acting_as("controller", wait_s=30):
             self._make_safe("the controller and its guard both ended, so the cell was unwatched", original)
-        with suppress(
-            RigError, OSError
-        ):  # a start has been entered already, and a stop must not depend on it
+        with suppress(RigError, OSError):  # a stop must not depend on it
             running.enter(self._folder.path, self._rig_text)
             if place and place.folder.parent.exists() and not place.folder.exists():  # it has been moved
                 running.strike_off(place.folder)
