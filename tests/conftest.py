@@ -1,5 +1,6 @@
 import os
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,9 @@ from tests.marks import UNDER_WINE, WINES_FAULTS
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# Fixtures that serve a whole session come before `cellrig_home`, and must not meet the PC's own stop latch.
+_SESSION_HOME = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+os.environ["CELLRIG_HOME"] = _SESSION_HOME.name
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

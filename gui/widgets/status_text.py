@@ -29,6 +29,7 @@ SENSORS = {
 # The libraries' messages name the command line's ways of putting things right.
 _WINDOW_WORDS = {
     r" \(`cellrig \w+`\)": "",
+    r"`cellrig off --clear`": "“Clear the stop” at the top of the window",
     r"`cellrig resume`": "Resume",
     r"`cellrig skip[^`]*`": "Skip step",
     r"`cellrig amend[^`]*`": "Amend",

@@ -1,6 +1,5 @@
 """What needs a person, shown above every screen until it has been dealt with."""
 
-from datetime import datetime
 from functools import partial
 from pathlib import Path
 
@@ -12,16 +11,8 @@ from gui.shared.workspace import Workspace
 from gui.widgets.basic import Action, Notice, column
 from gui.widgets.status_text import cells_text, is_fresh, is_stale, plain, reading, sentence
 from rig import ChannelStatus, StopReport
-from rig.journal.store import LoggedEvent
 
 BY_HAND = "Disconnect the cells by hand now."
-
-
-def _further_heating(session: CampaignSession, channel: ChannelStatus) -> LoggedEvent | None:
-    """The newest alert since the trip."""
-    trips = (e for e in reversed(session.events) if e.cell == channel.cell and e.level == "trip")
-    newest = next(trips, None) if channel.watched else None
-    return newest if newest and newest.code == "still_heating" else None
 
 
 def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
@@ -33,7 +24,7 @@ def _urgency(session: CampaignSession, channel: ChannelStatus) -> int:
         channel.state == "waiting",
         is_stale(channel),
         channel.state == "tripped",
-        bool(channel.alarm or _further_heating(session, channel)),
+        bool(channel.alarm),
         bool(channel.unsafe),
     )
     return max(rank * need for rank, need in enumerate(needs, 1))
@@ -47,14 +38,12 @@ def _is_acknowledged(session: CampaignSession, cell: str) -> bool:
     return False
 
 
-def _since_the_trip(session: CampaignSession, channel: ChannelStatus, advice: str) -> str:
+def _since_the_halt(channel: ChannelStatus, advice: str) -> str:
     if not is_fresh(channel):
         return f"Outputs are off. {advice} The cell is no longer measured, so its readings are old."
     now = [reading(channel.voltage_v, "V")]
     now += [] if channel.temperature_c is None else [reading(channel.temperature_c, "°C", 1)]
-    if heating := _further_heating(session, channel):
-        advice = f"Alert at {datetime.fromtimestamp(heating.utc_s):%H:%M}: {sentence(heating.message)}"
-    measured = f"{channel.cell} is still measured until you acknowledge: now {' and '.join(now)}."
+    measured = f"{channel.cell} is still measured: now {' and '.join(now)}."
     return f"Outputs are off. {advice} {measured}"
 
 
@@ -194,11 +183,12 @@ class Alarms(QFrame):
             actions["Acknowledge"] = partial(self._acknowledge, alike)
         if first.unsafe:
             title, advice = f"Outputs of {who} are NOT confirmed off. {BY_HAND}", sentence(first.unsafe)
+        elif first.state == "tripped":
+            title = f"{who} tripped: {cause}."
+            advice = _since_the_halt(first, sentence(plain(first.alarm)) or advice)
         elif first.alarm:
             title = f"{who}: {sentence(plain(first.alarm))}"
-            advice = f"It is {first.state}{f' ({cause})' * bool(cause)}, and its outputs are off."
-        elif first.state == "tripped":
-            title, advice = f"{who} tripped: {cause}.", _since_the_trip(session, first, advice)
+            advice = _since_the_halt(first, f"It is {first.state}{f' ({cause})' * bool(cause)}.")
         elif is_stale(first):
             title, advice = (
                 f"No new data from {who}.",

@@ -8,6 +8,7 @@ from PySide6.QtGui import QAction, QActionGroup
 from PySide6.QtWidgets import QMainWindow, QMenu
 
 from gui.dialogs.alerts import ask_alerts
+from gui.dialogs.backing_up import ask_backup
 from gui.dialogs.exporting import ask_export, ask_report
 from gui.dialogs.importing import ask_source
 from gui.dialogs.logon import ask_logon
@@ -43,6 +44,7 @@ def add_menus(window: QMainWindow, workspace: Workspace, pages: Mapping[PageName
     add(file, "&Export…", partial(ask_export, workspace), "Ctrl+E")
     add(file, "Write a &report…", partial(ask_report, workspace), "Ctrl+R")
     add(file, "Report on the w&hole campaign…", partial(ask_campaign_report, workspace))
+    add(file, "&Back up the campaign…", partial(ask_backup, workspace))
     file.addSeparator()
     add(file, "Close the &window", window.close, "Ctrl+Q")
     for number, (name, title) in enumerate(pages.items(), 1):

@@ -17,7 +17,7 @@ from rig.campaign.channel_use import (
     note_use,
 )
 from rig.campaign.delivery import POLL_S, await_coming_halts, deliver
-from rig.campaign.emergency import stop_everything
+from rig.campaign.emergency import stop_campaign
 from rig.campaign.results import Results, StoredEstimate, is_estimate
 from rig.campaign.revising import log_change, store_details, store_fleet
 from rig.campaign.start import add_cell, check_speed, prepare_to_resume, replace_rig
@@ -247,7 +247,7 @@ class Campaign:
 
     def emergency_stop(self) -> list[str]:
         """Switch the whole rig off, with or without a controller. Returns what is not confirmed off."""
-        return stop_everything(self._folder)
+        return stop_campaign(self._folder)
 
     def use_rig(self, rig_file: str | Path) -> None:
         """Go on with another rig file, after an address or an instrument has changed."""

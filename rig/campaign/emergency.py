@@ -84,7 +84,7 @@ def switch_rig_off(rig_file: str | Path) -> list[str]:
     return stop_rig(rig_file).problems
 
 
-def stop_everything(folder: Folder) -> list[str]:
+def stop_campaign(folder: Folder) -> list[str]:
     """A campaign's emergency stop, which takes in its whole rig. Returns as `switch_rig_off` does."""
     with _Stop() as stop:
         target = Target(_entry_for(folder, stop.register()))

@@ -221,7 +221,13 @@ def replace_rig(folder: Folder, rig_file: str | Path) -> None:
     if real.text == before.rig_text:
         return
     if held := [c for c in read_status(folder).channels if c.live or c.watched]:
-        first = "acknowledge its trip" if held[0].watched else "stop it"
+        first = (
+            "stop it"
+            if held[0].live
+            else "acknowledge its trip"
+            if held[0].state == "tripped"
+            else "let it cool"
+        )
         raise RigError(f"the rig cannot be changed while {held[0].cell} is using it: {first} first")
     with folder.acting_as("guard", wait_s=10), Journal(folder.journal_file) as journal, journal.changing():
         cells = [cell for cell in journal.cells() if not cell.compacted]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from analysis.system.processes import Process
 from rig.campaign.delivery import LAUNCHES, POLL_S
 from rig.campaign.results import Results
-from rig.campaign.status import CampaignStatus, read_status
+from rig.campaign.status import CampaignStatus, ChannelStatus, read_status
 from rig.errors import RigError
 from rig.journal.folder import Folder
 from rig.journal.store import Journal
@@ -27,7 +27,7 @@ def await_halts(
         if watch:
             watch(status)
         supervised = status.guard_pid or status.controller_pid
-        busy = [c for c in chosen if c.live or (c.recording and not c.unsafe and not c.watched)]
+        busy = [c for c in chosen if _is_busy(c)]
         behind = [c for c in chosen if (c.watched or not c.recording) and not c.hdf5_complete]
         # Once the last process has gone, the folder can be moved or removed.
         ending = (supervised or status.analyst_pid) and not any(c.recording for c in everything.channels)
@@ -44,6 +44,12 @@ def await_halts(
             # A guard switches off what dead processes left on.
             started, launches = folder.spawn("guard" if busy else "analyst"), launches + 1
         time.sleep(2 * POLL_S)
+
+
+def _is_busy(channel: ChannelStatus) -> bool:
+    """A finished cell that is still warming is waited for, since its last operation is open until then."""
+    is_settling = channel.state == "finished" and not channel.alarm
+    return channel.live or (channel.recording and not channel.unsafe and (is_settling or not channel.watched))
 
 
 def await_revisions(folder: Folder, names: Sequence[str]) -> None:

@@ -132,7 +132,8 @@ def resume(
     cell_is_back: Annotated[
         bool,
         typer.Option(
-            "--cell-is-back", help="Confirm that the cell is in its holder again, after another was."
+            "--cell-is-back",
+            help="Confirm that the cell is in its holder, after another was, or after a restore.",
         ),
     ] = False,
     auto_resume: AutoResume = None,
@@ -297,7 +298,7 @@ def _set_auto_resume(campaign: Campaign, wanted: bool | None) -> None:
 
     if wanted is not None:
         campaign.set_auto_resume(wanted)
-    if wanted and not is_installed():
+    if wanted and campaign.status().simulated and not is_installed():
         warn("Resuming after a restart needs the log-on task. Set it up with: cellrig logon --install")
 
 

@@ -21,6 +21,19 @@ ADVICE = {
         "Check the current sensor's zero. If it is right, the cell may have an inner short. "
         "Resume to hold on, or skip the step."
     ),
+    "inner_short": (
+        "Keep clear: the cell may have a short inside. Once it has stayed cool, take it off the rig, "
+        "unless you find a fault in the sense leads or a leak through the instruments."
+    ),
+    "wrong_cell": f"Check that the cell in the holder has the protocol's chemistry and capacity. {_INSPECT}",
+    "thermocouple_misplaced": (
+        "Keep clear: the cell may be hotter than it reads. Check that the thermocouple is on the can, and "
+        "that its wires are not swapped. A cell that was put in a cold chamber must settle there first."
+    ),
+    "backstop_failed": (
+        "Nothing would protect the cell if the PC died. Mend the backstop (on a Rigol load, switch Von Latch "
+        "off at the panel), and prove it with `cellrig doctor`."
+    ),
     "time_limit": "Check that the step's end can be reached. Resume to give it as long again, or skip it.",
     "reversed_cell": "Turn the cell round, or swap the sense leads.",
     "missing_cell": "Check that a cell is in the holder and that both sense leads are on it.",
@@ -28,7 +41,7 @@ ADVICE = {
     "open_thermocouple": "Check the thermocouple and its plug. If they are sound, keep clear of the cell.",
     "no_measurement": "Check the sensors' wiring and ranges.",
     "current_not_following": "Check the power leads, the fuse and the relay, then run the wiring check.",
-    "instruments_disagree": "Check the sense and power leads, then calibrate.",
+    "instruments_disagree": "Check the sense leads, the power leads, the fuse and the relay, then calibrate.",
     "settings_changed": "Find out who or what changed the instrument. Resuming sets it up again.",
     "instrument_lost": "Check the instrument's power and cable, and that its output is off.",
     "cannot_start": "Once that is put right, start or resume again.",

@@ -2,9 +2,8 @@
 
 from math import isnan
 
-from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
 from rig.journal.position import Position
-from rig.protection import Fault
+from rig.protection import IDLE_CURRENT_A, Fault
 
 MOST_RECOVERIES_A_DAY = 5
 MOVED_V = 0.1

@@ -149,7 +149,7 @@ def _unproved_warning(rig: Rig, unproved: list[tuple[str, Backstop]], *, by_titl
     if any(backstop.name != WATCHDOG for backstop in backstops):
         trips = not all(rig.channel(channel).independent_cutoff for channel in channels)
         sentences.append(
-            "The campaign tests each that it can about 20 s into the first long step that uses it, "
+            "The campaign tests each that it can in its first charge or discharge, "
             f"and {'the cell trips' if trips else 'warns'} if one fails."
         )
     if any(backstop.name == WATCHDOG for backstop in backstops):

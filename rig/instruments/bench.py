@@ -1,13 +1,16 @@
 """One channel's real instruments, behind the `Bench` contract."""
 
+import re
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 from rig.errors import InstrumentError, RigError
-from rig.instruments.roles import Readback, Reading, Switch
-from rig.instruments.schema import Channel, Charger, Connection
+from rig.instruments.model import Rig
+from rig.instruments.roles import BackstopTest, Output, Readback, Reading, Switch
+from rig.instruments.running_proofs import RunningProofs
+from rig.instruments.schema import Charger, Connection
 from rig.instruments.scpi import ScpiOutput
 from rig.instruments.sensors import DaqSensors, MeterSensors
 from rig.instruments.shutdown import Branch, make_safe
@@ -17,6 +20,8 @@ QUICK_S = 2.0
 SLOW_S = 12.0
 RELAY_CHECK_S = 1.0
 RELAY_PERIOD_S = 4.0
+MODES: tuple[Mode, Mode] = ("charge", "discharge")
+_MODULE = re.compile(r"([\w-]+): [^#;]*#(\w+)")  # a name and a serial number, in a chassis's identity
 
 
 def _attempt_all(*steps: Callable[[], object]) -> None:
@@ -33,8 +38,13 @@ def _attempt_all(*steps: Callable[[], object]) -> None:
 
 class InstrumentBench:
     def __init__(
-        self, spec: Channel, sensors: DaqSensors | MeterSensors, source: Branch | None, load: Branch
+        self, rig: Rig, channel: str, sensors: DaqSensors | MeterSensors, source: Branch | None, load: Branch
     ) -> None:
+        spec = rig.channel(channel)
+        self._daq_serials = {
+            serial.upper().zfill(8) for daq in rig.tables.daq.values() for serial in daq.serials
+        }
+        self._proofs = RunningProofs(rig, channel)
         self.has_temperature = spec.temperature is not None
         self.fixed_charger = isinstance(spec.source, Charger)
         self.max_lead_drop_v = 0.0
@@ -46,6 +56,11 @@ class InstrumentBench:
         self._branches = [branch for branch in (source, load) if branch]
         self._relays = list(dict.fromkeys(relay for branch in self._branches for relay in branch.relays))
         self.reads_from_instruments = isinstance(sensors, MeterSensors)
+        self.second_meters: Collection[Mode] = [
+            mode
+            for mode, part in zip(MODES, (spec.supply, spec.load), strict=True)
+            if part and (spec.voltage or part.instrument != spec.load.instrument)
+        ]
         # A source-measure unit that is the only meter must stay on, at no current, to see a resting cell.
         self._rests_on_load = (
             self.reads_from_instruments
@@ -55,26 +70,42 @@ class InstrumentBench:
         self._switching: AbstractContextManager[object] = nullcontext()
         if self._rests_on_load and isinstance(sensors, MeterSensors):
             self._switching = sensors.switching
+        self._strangers: set[Output] = set()  # they may be on another cell, so they are left alone
         self._connected = False
         self._mode: Mode | None = None  # None while the outputs' state is not known
         self._active: Branch | None = None
         self._mismatch = ""
         self._relays_due = 0.0
 
-    def connect(self, backstops: Backstops) -> dict[str, str]:
+    def connect(self, backstops: Backstops, recorded: Mapping[str, str] | None = None) -> dict[str, str]:
         until = time.monotonic() + SLOW_S
         self._connected, self._mode, self._active = False, None, None
         identities: dict[str, str] = {}
         # NI inputs start first, and go on whatever else fails; the outputs are switched off if they fail.
         _attempt_all(
             lambda: identities.update({} if self.reads_from_instruments else self.sensors.connect()),
-            lambda: identities.update(self._connect_outputs(backstops, until)),
+            lambda: identities.update(self._connect_outputs(backstops, recorded or {}, until)),
         )
         self._connected = True
         self._change_mode(OFF, 0.0, until, already_off=True)
         if self.reads_from_instruments:
             identities |= self.sensors.connect()
+        self._check_modules(identities.get("daq", ""), (recorded or {}).get("daq", ""))
+        self._proofs.look_up()
         return identities
+
+    def arm(self, backstops: Backstops) -> None:
+        for branch in self._branches:
+            if isinstance(branch.output, ScpiOutput):
+                branch.output.arm(backstops, time.monotonic() + QUICK_S)
+
+    def has_unproved_backstop(self) -> bool:
+        return self._proofs.is_due(self._mode)
+
+    def test_backstop(self, current_a: float) -> BackstopTest:
+        assert self._mode and self._active, "one is due"
+        mode, self._mode = self._mode, None
+        return self._proofs.test(mode, self._active, current_a)
 
     def read(self, wait_s: float) -> list[Reading]:
         return self.sensors.read(wait_s)
@@ -115,17 +146,48 @@ class InstrumentBench:
         for branch in self._branches:
             branch.output.close()
 
-    def _connect_outputs(self, backstops: Backstops, until: float) -> dict[str, str]:
-        outputs = (branch.output for branch in self._branches)
+    def _connect_outputs(
+        self, backstops: Backstops, recorded: Mapping[str, str], until: float
+    ) -> dict[str, str]:
+        outputs = {
+            role: branch.output for role, branch in (("source", self.source), ("load", self.load)) if branch
+        }
+
+        def identify(role: str, output: ScpiOutput) -> None:
+            identity = output.identify(until)
+            if role in recorded and not output.may_stand_for(recorded[role]):
+                self._strangers.add(output)
+                raise RigError(
+                    f"{output.name} answers as {identity!r}, but this cell ran on {recorded[role]!r}. "
+                    "Instruments may have swapped addresses: check the cables. If it was replaced on "
+                    "purpose, give its serial in the rig file, and resume with --rig"
+                )
+            self._strangers.discard(output)
+
         _attempt_all(
-            *(partial(output.identify, until) for output in outputs if isinstance(output, ScpiOutput)),
+            *(
+                partial(identify, role, output)
+                for role, output in outputs.items()
+                if isinstance(output, ScpiOutput)
+            ),
             partial(self._stop_all, until),
         )
-        roles = {"source": self.source, "load": self.load}
-        return {role: branch.output.connect(backstops, until) for role, branch in roles.items() if branch}
+        return {role: output.connect(backstops, until) for role, output in outputs.items()}
+
+    def _check_modules(self, identity: str, recorded: str) -> None:
+        before = dict(_MODULE.findall(recorded))
+        for name, serial in _MODULE.findall(identity):
+            if before.get(name, serial) != serial and serial not in self._daq_serials:
+                self._connected = False
+                raise RigError(
+                    f"{name} has the serial number {serial}, but this cell ran on {before[name]}. If it was "
+                    f'replaced on purpose, calibrate it, add serials = ["{serial}"] to its [daq] table '
+                    "in the rig file, and resume with --rig"
+                )
 
     def _stop_all(self, until: float, keep: Collection[Switch] = ()) -> None:
-        branches = sorted(self._branches, key=lambda branch: branch is not self._active)
+        ours = (branch for branch in self._branches if branch.output not in self._strangers)
+        branches = sorted(ours, key=lambda branch: branch is not self._active)
         _attempt_all(
             *(partial(branch.output.send_off, until) for branch in branches),
             *(partial(relay.set_closed, False) for relay in self._relays if relay not in keep),

@@ -48,8 +48,7 @@ def measure(
     with direct_channel(rig, channel, "cellrig calibrate", max(discharge_a, 0.5), limits) as manual:
         if discharge_a:
             manual.on_wait = ticker(progress, 0, 0, 1, "Checking the cell")
-            if problem := manual.unfit(manual.average(1)):
-                raise RigError(f"no current will be drawn: {problem}")
+            manual.average(1)  # protection lets no current flow unless this is within the limits
             manual.on_wait = ticker(
                 progress, 0, 1, seconds + 1, f"Drawing {discharge_a:g} A: read your meter now"
             )

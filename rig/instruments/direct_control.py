@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from statistics import fmean
 
@@ -11,21 +11,25 @@ from analysis.system.progress import Progress
 from protocols.chemistries import CHEMISTRIES
 from protocols.model import Limits
 from protocols.tomlfile import suggestion
+from rig import protection
 from rig.errors import InstrumentError, RigError
+from rig.instruments.bench import InstrumentBench
 from rig.instruments.claims import InUseError, claim, claim_instrument
 from rig.instruments.model import Rig
-from rig.instruments.roles import Reading
+from rig.instruments.roles import Reading, wiring_of
 from rig.instruments.station import Station
-from rig.protection import OFF, Backstops, Drive
+from rig.instruments.stop_latch import StopLatchedError, is_latched
+from rig.protection import OFF, Backstops, Drive, Trip
 
 # Where nothing says what the cell is, current flows only within what suits 4.2 V lithium-ion cells at large.
 USUAL_LIMITS = Limits(2.5, 4.25, math.inf, math.inf, max_temperature_c=50.0)
 ABOVE_FULL_V = 0.05
-CURRENT_MARGIN = 1.5
-CURRENT_MARGIN_A = 0.3
+# A sensor that has yet to be checked or calibrated may read so much more than flows.
+CURRENT_ERROR_SHARE, CURRENT_ERROR_A = 0.5, 0.3
 WAIT_S = 0.1
 SETTLING_S = 0.3
 TIME_LIMIT_S = 120.0
+STOPPED = "the current was stopped"
 
 Tick = Callable[[], None]
 
@@ -39,30 +43,75 @@ def limits_of(chemistry: str | None) -> Limits:
     return replace(USUAL_LIMITS, min_voltage_v=known.empty_v, max_voltage_v=top_v)
 
 
+class _Instruments:
+    """The bench as protection sees it. A proof may put a way of its own to switch on in `switch_on`."""
+
+    def __init__(self, bench: InstrumentBench, charger_v: float) -> None:
+        self.identities: dict[str, str] = {}
+        self.problems: list[str] = []  # what the last switch-off could not confirm
+        self.switch_on: Callable[[Drive], None] | None = None
+        self._bench, self._charger_v, self.arm = bench, charger_v, bench.arm
+
+    def connect(self, backstops: Backstops) -> None:
+        # A charger that is too much for the cell is never switched on, and must not keep the rest unchecked.
+        over_voltage_v = max(backstops.over_voltage_v, self._charger_v)
+        self.identities = self._bench.connect(backstops._replace(over_voltage_v=over_voltage_v))
+
+    def apply(self, drive: Drive, time_limit_s: float) -> None:
+        if self.switch_on:
+            self.switch_on(drive)
+        else:
+            self._bench.apply(drive, time_limit_s)
+
+    def switch_off(self) -> None:
+        self.problems = self._bench.switch_off()
+
+
 class DirectChannel:
-    """A channel whose outputs are off except within `passing`. `on_wait` is called while it waits."""
+    """A channel whose outputs are off except within `passing`. `on_wait` is called while it waits.
+
+    Readings and set-points pass through `rig.protection`, as a campaign's do. The meters need not agree
+    before current flows, since this is how their disagreement is found and mended. `limits` may be narrowed.
+    """
 
     def __init__(self, station: Station, name: str, limits: Limits, most_a: float) -> None:
         self.station, self.name, self.limits = station, name, limits
         self.spec, self.bench = station.rig.channel(name), station.bench(name)
-        self.identities: dict[str, str] = {}
         self.without_supply = ""  # why its supply is left out, if it is
         self.on_wait: Tick = lambda: None
-        self._drive = OFF
-        charger_v = self.spec.charger.voltage_v if self.spec.charger else 0.0
-        top_v = max(limits.max_voltage_v + self.bench.max_lead_drop_v, charger_v)
-        self._backstops = Backstops(top_v, limits.min_voltage_v, most_a, most_a)
+        self._most_a = max(most_a, self.spec.charger.current_a if self.spec.charger else 0.0)
+        self._instruments = _Instruments(
+            self.bench, self.spec.charger.voltage_v if self.spec.charger else 0.0
+        )
+        self._newest_s = -math.inf
+        self._protection = protection.Protection(
+            self._instruments,
+            self._protection_limits(),
+            wiring_of(self.bench)._replace(
+                second_meters=(), current_error_share=CURRENT_ERROR_SHARE, current_error_a=CURRENT_ERROR_A
+            ),
+            lambda: self._newest_s + 1,  # the second under way
+            lambda: is_latched(station.rig, name),
+        )
+
+    @property
+    def identities(self) -> dict[str, str]:
+        return self._instruments.identities
 
     def connect(self) -> None:
-        self.identities = self.bench.connect(self._backstops)
+        self._protection.limits = self._protection_limits()
+        self._protection.connect()
 
     def read(self, wait_s: float = WAIT_S) -> list[Reading]:
-        """While current flows, raises at a limit."""
+        """While current flows, raises at a limit. With outputs off, whatever is wrong keeps them off."""
         self.on_wait()
         readings = self.bench.read(wait_s)
-        for reading in readings if self._drive.mode != "off" else ():
-            if problem := self.unfit(reading, self._drive.current_a):
-                raise RigError(f"the current was stopped: {problem}")
+        is_on = self._protection.drive.mode != "off"
+        with self._tripping() if is_on else suppress(Trip):
+            for self._newest_s, voltage_v, current_a, temperature_c, _ in readings:
+                self._protection.take_reading(self._newest_s, voltage_v, current_a, temperature_c, 0.0)
+            if is_on and readings:
+                self._protection.check_the_stop()
         return readings
 
     def average(self, seconds: int, *, after_change: bool = False) -> Reading:
@@ -77,32 +126,24 @@ class DirectChannel:
         return Reading(*map(fmean, zip(*readings[after_change:], strict=True)))
 
     @contextmanager
-    def passing(self, drive: Drive) -> Iterator[None]:
+    def passing(self, drive: Drive, switch_on: Callable[[Drive], None] | None = None) -> Iterator[None]:
+        """`switch_on` is given the permitted set-point, in place of the bench."""
         try:
+            self._instruments.switch_on = switch_on
             self.adjust(drive)
             yield
         finally:
-            self._drive = OFF
+            self._instruments.switch_on = None
             self.make_safe()
-        self.bench.apply(OFF, 0)
-        self.bench.read(0)
+        if not switch_on:
+            self._protection.apply(OFF, 0)
+            self.read(0)
 
     def adjust(self, drive: Drive) -> None:
         """Only within `passing`."""
-        self._drive = drive
-        self.bench.apply(drive, TIME_LIMIT_S)
-
-    def unfit(self, reading: Reading, current_a: float = 0.0) -> str:
-        """Why no current should flow, in words; empty if it may."""
-        limits = self.limits
-        if not limits.min_voltage_v <= reading.voltage_v <= limits.max_voltage_v:
-            return f"the cell reads {reading.voltage_v:.3f} V, outside {self.window_v}"
-        in_range = limits.min_temperature_c <= reading.temperature_c <= limits.max_temperature_c
-        if self.bench.has_temperature and not in_range:
-            return f"the cell reads {reading.temperature_c:.1f} °C, outside {self.window_c}"
-        if not abs(reading.current_a) <= CURRENT_MARGIN * current_a + CURRENT_MARGIN_A:
-            return f"the current reads {reading.current_a:.3f} A when {current_a:g} A is set"
-        return ""
+        self._protection.limits = self._protection_limits()
+        with self._tripping("no current will be drawn" if self._protection.drive.mode == "off" else STOPPED):
+            self._protection.apply(drive, TIME_LIMIT_S)
 
     @property
     def window_v(self) -> str:
@@ -113,8 +154,25 @@ class DirectChannel:
         return f"{self.limits.min_temperature_c:g} to {self.limits.max_temperature_c:g} °C"
 
     def make_safe(self) -> None:
-        if problems := self.bench.switch_off():
+        self._protection.switch_off()
+        if problems := self._instruments.problems:
             raise InstrumentError(f"disconnect the cell by hand. {'; '.join(problems)}")
+
+    def _protection_limits(self) -> protection.Limits:
+        most_a = (1 + CURRENT_ERROR_SHARE) * self._most_a + CURRENT_ERROR_A
+        return protection.Limits(**vars(self.limits))._replace(
+            max_charge_current_a=min(self.limits.max_charge_current_a, most_a),
+            max_discharge_current_a=min(self.limits.max_discharge_current_a, most_a),
+        )
+
+    @contextmanager
+    def _tripping(self, outcome: str = STOPPED) -> Iterator[None]:
+        try:
+            yield
+        except Trip as trip:
+            if trip.fault.code == "emergency_stop":
+                raise StopLatchedError(self.name) from None
+            raise RigError(f"{outcome}: {trip}") from None
 
 
 @contextmanager

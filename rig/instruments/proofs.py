@@ -22,13 +22,11 @@ from rig.instruments.daq import ni_errors
 from rig.instruments.direct_control import ABOVE_FULL_V, TIME_LIMIT_S, WAIT_S, DirectChannel, Tick
 from rig.instruments.findings import Finding, Verdicts
 from rig.instruments.roles import Reading
+from rig.instruments.running_proofs import ACTING_S, CALL_S, PAST_THE_CELL_V
 from rig.instruments.scpi import ScpiOutput
 from rig.instruments.shutdown import Branch
-from rig.protection import OFF, Drive
+from rig.protection import Drive
 
-CALL_S = 12.0
-ACTING_S = 3.5  # a slow meter, or a sensor's next whole second, needs this long to show it
-PAST_THE_CELL_V = 0.5
 SOURCE_METER_PAST_THE_CELL_V = 0.1  # it then charges the cell
 TEST_WATCHDOG_S = 2.0
 _FIXES = {
@@ -139,11 +137,12 @@ class Prover:
         set_v = min(self._rest.voltage_v, self._manual.limits.max_voltage_v - ABOVE_FULL_V)
         drive, level_v = Drive("charge", least_a, set_v), max(set_v - PAST_THE_CELL_V, 1.0)
 
-        with self._manual.passing(OFF if isolated else drive):
-            if isolated:
-                supply.prepare(drive, TIME_LIMIT_S, _soon())
-                supply.use_local_sense(_soon())  # its sense leads are still on the cell
-                supply.switch_on(_soon())
+        def behind_the_relay(permitted: Drive) -> None:
+            supply.prepare(permitted, TIME_LIMIT_S, _soon())
+            supply.use_local_sense(_soon())  # its sense leads are still on the cell
+            supply.switch_on(_soon())
+
+        with self._manual.passing(drive, behind_the_relay if isolated else None):
             supply.move_backstop(level_v, _soon())
             acted = self._happens(lambda: not supply.is_on(_soon()))
         supply.clear_protection(_soon())
@@ -175,13 +174,17 @@ class Prover:
             undo.callback(load.close)
             undo.callback(watchdog.reset_chassis)
             load.identify(_soon())
-            load.prepare(drive, TIME_LIMIT_S, _soon())
             task = watchdog.start(undo, TEST_WATCHDOG_S)
-            undo.callback(lambda: load.send_off(_soon()))
-            for relay in branch.relays:
-                relay.set_closed(True)
-            task.reset_timer()
-            load.switch_on(_soon())
+
+            def under_the_watchdog(permitted: Drive) -> None:
+                load.prepare(permitted, TIME_LIMIT_S, _soon())
+                task.reset_timer()
+                for relay in branch.relays:
+                    relay.set_closed(True)
+                task.reset_timer()
+                load.switch_on(_soon())
+
+            undo.enter_context(manual.passing(drive, under_the_watchdog))
             stopped = self._await_current(branch, drive, task.reset_timer)
             acted = self._happens(stopped, TEST_WATCHDOG_S)
         starved = f"left unfed for {TEST_WATCHDOG_S:g} s"
@@ -206,7 +209,7 @@ class Prover:
             current_a = self._sensed_a - self._rest.current_a
             if isinstance(branch.output, ScpiOutput):  # quicker, and independent of the chassis
                 current_a = branch.output.measure_current(_soon())
-            return current_a / (drive.current_a if drive.mode == "charge" else -drive.current_a)
+            return current_a / drive.signed_a
 
         def flows() -> bool:
             feed()

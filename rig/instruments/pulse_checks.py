@@ -132,8 +132,7 @@ class PulseCheck:
     def _level(self, drive: Drive, set_s: float) -> _Level:
         seen, began = self._manual.average(1, after_change=True), time.perf_counter()
         own = self._manual.bench.readback()
-        set_a = drive.current_a if drive.mode == "charge" else -drive.current_a
-        flowing_a = set_a if isnan(own.current_a) else own.current_a
+        flowing_a = drive.signed_a if isnan(own.current_a) else own.current_a
         return _Level(seen, own, flowing_a, set_s, time.perf_counter() - began)
 
     def _flow(self, high: _Level) -> Finding | None:

@@ -1,9 +1,13 @@
 """What the controller asks of one channel's instruments. Charge current is positive."""
 
+from collections.abc import Collection, Mapping
 from math import nan
-from typing import NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
-from rig.protection import Backstops, Drive
+from rig.protection import Backstops, Drive, Mode, Wiring
+
+CURRENT_TOLERANCE_A = 0.03  # a sound instrument and a sound sensor may differ by this much
+COARSE_STEP_V = 0.012  # an instrument's meter may flicker by a count of 10 mV
 
 
 class Reading(NamedTuple):
@@ -24,19 +28,39 @@ class Readback(NamedTuple):
     mismatch: str = ""  # in words, how an output or setting differs from what was applied
 
 
+class BackstopTest(NamedTuple):
+    """What came of making a backstop act."""
+
+    title: str
+    outcome: Literal["proved", "failed", "unproved"]
+    detail: str
+    has_stand_in: bool = False  # the rig file declares an independent cut-off
+
+
 class Bench(Protocol):
     """One channel's sensors, source, load and switch. Calls are bounded in time, and from one thread."""
 
     has_temperature: bool
-    max_lead_drop_v: float  # how far above the cell's target the source may be set
+    second_meters: Collection[Mode]  # the modes whose instrument has a voltmeter other than the sensor
+    max_lead_drop_v: float  # the most that is ever put down to the source's leads
     fixed_charger: bool  # the source ignores set-points
     reads_from_instruments: bool  # it has no sensors of its own, so a reading is of one instant
 
-    def connect(self, backstops: Backstops) -> dict[str, str]:
+    def connect(self, backstops: Backstops, recorded: Mapping[str, str] | None = None) -> dict[str, str]:
         """Open or reopen, check identities, switch outputs off, arm backstops. Returns identities by role.
 
-        Raises InstrumentError where trying again may help, RigError where it will not.
+        Raises InstrumentError where trying again may help, and RigError where it will not, as for an
+        instrument that is not the `recorded` one. That instrument is then left untouched.
         """
+
+    def arm(self, backstops: Backstops) -> None:
+        """Move the voltages of the backstops, leaving the outputs as they are. Raises InstrumentError."""
+
+    def has_unproved_backstop(self) -> bool:
+        """Whether `test_backstop` has one to test, of the source or load that is on."""
+
+    def test_backstop(self, current_a: float) -> BackstopTest:
+        """Make it act on the small current that flows, and keep the outcome. Switch off afterwards."""
 
     def read(self, wait_s: float) -> list[Reading]:
         """Each second ended since the last call, waiting up to `wait_s` for one. Raises InstrumentError."""
@@ -55,6 +79,12 @@ class Bench(Protocol):
         """Switch everything off, retrying, and confirm it. Never raises; returns what is still not safe."""
 
     def close(self) -> None: ...
+
+
+def wiring_of(bench: Bench) -> Wiring:
+    """What protection needs to know of a bench."""
+    wiring = Wiring(bench.has_temperature, bench.second_meters, bench.max_lead_drop_v)
+    return wiring._replace(least_step_v=COARSE_STEP_V) if bench.reads_from_instruments else wiring
 
 
 class Output(Protocol):

@@ -48,6 +48,7 @@ class Daq(Table):
 
     server: Server | None = None  # NI's gRPC device server; without it, the driver on this PC
     modules: list[str] = []  # modules renamed in NI MAX
+    serials: list[str] = []  # of modules that have replaced those that a campaign ran on
     rate_hz: Annotated[float, Field(ge=1, le=10_000)] = 1000.0  # at 100, rectifier ripple would read as DC
     mains_hz: Literal[50, 60] = 50
     watchdog_s: Annotated[float, Field(ge=0, le=100)] = 20.0

@@ -72,13 +72,32 @@ class ScpiOutput:
     def connect(self, backstops: Backstops, until: float) -> str:
         self._plan(backstops)
         self._checks = self._commands.checks
-        self._set_up(until)
+        self.set_up(until)
         self.confirm_off(until)
         return self._link.identity
 
+    def set_up(self, until: float) -> None:
+        """Program the mode, the ranges and the backstops of an output that is off."""
+        commands, remote = self._commands, self._connection.remote_sense
+        self._written.clear()
+        for check in self._checks:
+            if check.cure:
+                self._cure(check, check.cure, until)
+        self._errors(until)
+        for key, value in self._limits.items():
+            if getattr(commands, key):
+                self._write_setting(key, value, until)
+        self._send(commands.setup + _given(commands.remote_sense if remote else None), until)
+        if refused := self._errors(until):
+            raise InstrumentError(f"{self.name} refused a set-up command: {'; '.join(refused)}")
+        # Firmware that has no remote sense does not know the command against it either.
+        if optional := commands.unconfirmed + _given(None if remote else commands.local_sense):
+            self._send(optional, until)
+            self._errors(until)
+
     def prepare(self, drive: Drive, time_limit_s: float, until: float) -> None:
         # The instrument may have been restarted or reprogrammed while it was idle.
-        self._set_up(until)
+        self.set_up(until)
         self._on_since, self._timer_s = time.monotonic(), 0.0
         self.adjust(drive, time_limit_s, until)
         for check in self._checks:  # a load left in another mode could draw any current
@@ -104,6 +123,25 @@ class ScpiOutput:
         for key in sorted(wanted, key=lambda key: wanted[key] > self._written.get(key, ("", 0.0))[1]):
             self._write_setting(key, wanted[key], until)
         self._arm_timer(time_limit_s, until)
+
+    def arm(self, backstops: Backstops, until: float) -> None:
+        """Take new backstops. An output that is off gets them when it is next prepared."""
+        self._plan(backstops)
+        if self._on:
+            self.move_backstop(
+                self._limits["over_voltage" if self._role == "source" else "under_voltage"], until
+            )
+
+    def may_stand_for(self, recorded: str) -> bool:
+        """Whether a cell that ran on the instrument with that identity may go on with this one.
+
+        It may if the serial number is the same, or if the rig file now names this number or another model.
+        """
+        unit = self._link.unit
+        if unit.spec.serial or not unit.dialect.recognises(recorded, unit.model_name):
+            return True
+        before, now = map(unit.dialect.parse_identity, (recorded, self._link.identity))
+        return bool(before and now and before.serial.casefold() == now.serial.casefold())
 
     def move_backstop(self, volts: float, until: float) -> None:
         """Put the low-voltage stop or the over-voltage protection here, until the output is next prepared."""
@@ -184,9 +222,7 @@ class ScpiOutput:
             self._limits = {"over_voltage": min(backstops.over_voltage_v, self._rating.voltage_v)}
         else:
             most_a = backstops.max_discharge_current_a
-            # Without remote sense the load sees less than the cell's voltage, and would stop too soon.
-            stop_v = backstops.under_voltage_v - self._connection.lead_allowance_v
-            self._limits = {"under_voltage": max(stop_v, 0.0)}
+            self._limits = {"under_voltage": max(backstops.under_voltage_v, 0.0)}
         # First, since no level can be set beyond it. Left to itself it would follow the level, not the cell.
         self._limits = {
             "voltage_range": self._link.unit.model.range_v or self._rating.voltage_v
@@ -200,24 +236,6 @@ class ScpiOutput:
             1.1 * most_a + 0.05, self._rating.current_a * (1.05 if self._role == "source" else 1)
         )
         self._fields["over_current_a"] = f"{over_current_a:.3f}"
-
-    def _set_up(self, until: float) -> None:
-        commands, remote = self._commands, self._connection.remote_sense
-        self._written.clear()
-        for check in self._checks:
-            if check.cure:
-                self._cure(check, check.cure, until)
-        self._errors(until)
-        for key, value in self._limits.items():
-            if getattr(commands, key):
-                self._write_setting(key, value, until)
-        self._send(commands.setup + _given(commands.remote_sense if remote else None), until)
-        if refused := self._errors(until):
-            raise InstrumentError(f"{self.name} refused a set-up command: {'; '.join(refused)}")
-        # Firmware that has no remote sense does not know the command against it either.
-        if optional := commands.unconfirmed + _given(None if remote else commands.local_sense):
-            self._send(optional, until)
-            self._errors(until)
 
     def _cure(self, check: Check, cure: str, until: float) -> None:
         """Leave a mode that the last user set. Firmware that lacks the mode does not answer for it."""

@@ -53,7 +53,7 @@ class Station:
                 spec = self.rig.channel(channel)
                 source, load = self._branches(channel)
                 self._benches[channel] = InstrumentBench(
-                    spec, self._sensors(spec, source, load), source, load
+                    self.rig, channel, self._sensors(spec, source, load), source, load
                 )
             return self._benches[channel]
 

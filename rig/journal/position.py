@@ -1,6 +1,7 @@
 """Where a channel is in its campaign, as plain data that is saved with every sample."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Self
 
@@ -8,6 +9,7 @@ State = Literal[
     "new", "starting", "running", "paused", "waiting", "interrupted", "stopped", "tripped", "finished"
 ]
 Level = Literal["info", "warning", "trip"]
+Log = Callable[[Level, str, str], None]  # takes an event's level, code and message
 
 # The controller is watching the cell in these states. "waiting" is for a lost instrument to come back.
 LIVE: frozenset[State] = frozenset({"starting", "running", "paused", "waiting"})
@@ -115,6 +117,8 @@ class Position:
     current_a: float = float("nan")
     temperature_c: float = float("nan")
 
+    coolest_c: float | None = None  # the lowest that has lasted, which a reversed thermocouple falls under
+
     operation: OperationEntry = field(default_factory=OperationEntry)
     operation_ended: bool = False  # only rest can still join it
     operation_charge_ah: float = 0.0
@@ -123,6 +127,7 @@ class Position:
     reached_end: bool = False  # the operation's newest step left the cell full, or empty
     # After a trip at a limit, steps that would go on that way draw nothing until the operation ends.
     barred: Literal["charge", "discharge", ""] = ""
+    eases_off: bool = False  # as `Protection.eases_off`, for a resume in another process
     next_flags: list[str] = field(default_factory=list)  # what the charge passes on to its discharge
 
     cycles_at_end_of_life: int = 0  # in a row

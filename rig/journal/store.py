@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import chain, count
 from math import inf
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -41,6 +41,7 @@ SAMPLE_COLUMNS = (
     "step",
     "current_zero_a",
 )
+ROWS_AT_ONCE = 2048  # SQLite takes 32,766 values in one statement
 Sample = tuple[float, ...]
 
 
@@ -197,9 +198,7 @@ class Journal(Database):
         db = self._db
         with self.changing():
             for cell, batch in batches:
-                db.executemany(
-                    f"INSERT INTO samples VALUES ({cell:d}, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", batch.samples
-                )
+                self._insert_samples(cell, batch.samples)
                 db.execute("UPDATE positions SET position = ? WHERE cell = ?", (batch.position_json, cell))
                 for entry in batch.operations:
                     db.execute(
@@ -356,6 +355,15 @@ class Journal(Database):
         text = json.dumps(fields | {"profiles": digests})
         self._db.execute("INSERT OR REPLACE INTO versions VALUES (?, ?, ?)", (cell, version.number, text))
         self.set_memo(_version_seal(cell, version.number), seal(text))
+
+    def _insert_samples(self, cell: int, samples: list[Sample]) -> None:
+        """Many at once: each statement gives up the interpreter's lock, which a simulation returns late."""
+        row, done = f"({cell:d}{', ?' * len(SAMPLE_COLUMNS)})", 0
+        while left := len(samples) - done:
+            count = min(ROWS_AT_ONCE, 2 ** (left.bit_length() - 1))  # so that few statements need preparing
+            values = list(chain.from_iterable(samples[done : done + count]))
+            self._db.execute(f"INSERT INTO samples VALUES {', '.join([row] * count)}", values)
+            done += count
 
     def _insert_event(self, cell: int | None, event: Event) -> None:
         self._db.execute("INSERT INTO events VALUES (NULL, ?, ?, ?, ?, ?, ?)", (cell, *event))

@@ -2,18 +2,20 @@
 
 import random
 import time
+from collections.abc import Collection, Mapping
 from math import inf
 from statistics import NormalDist
 from typing import Any
 
-from rig.instruments.roles import Readback, Reading
-from rig.protection import OFF, Backstops, Drive
+from rig.instruments.roles import BackstopTest, Readback, Reading
+from rig.protection import OFF, Backstops, Drive, Mode
 from rig.simulation.cell import Cell
 
 VOLTAGE_NOISE_V = 0.0005
 CURRENT_NOISE_A = 0.0003
 TEMPERATURE_NOISE_C = 0.03
 _NOTHING = Readback()
+_make = tuple.__new__  # takes half the time of a named tuple's own constructor
 # Picking from these costs a third of drawing a normal number.
 _NOISE_BITS = 10
 _NORMAL = [NormalDist().inv_cdf((index + 0.5) / 2**_NOISE_BITS) for index in range(2**_NOISE_BITS)]
@@ -23,6 +25,7 @@ class SimulatedBench:
     """A `Bench` that gives `speed` seconds a second while `hurry` is set, and one otherwise."""
 
     has_temperature = True
+    second_meters: Collection[Mode] = ()  # its readback is the truth itself, so there is nothing to compare
     max_lead_drop_v = 0.0
     fixed_charger = False
     reads_from_instruments = False
@@ -51,29 +54,43 @@ class SimulatedBench:
     def state(self) -> dict[str, Any]:
         return {"cell": self.cell.state(), "clock_s": self._clock_s}
 
-    def connect(self, backstops: Backstops) -> dict[str, str]:
+    def connect(self, backstops: Backstops, recorded: Mapping[str, str] | None = None) -> dict[str, str]:
         self.drive = OFF
         return {"bench": "Cellrig simulator"}
+
+    def arm(self, backstops: Backstops) -> None:
+        """An ideal source and load have no backstops."""
+
+    def has_unproved_backstop(self) -> bool:
+        return False
+
+    def test_backstop(self, current_a: float) -> BackstopTest:
+        return BackstopTest("the simulator", "unproved", "it has no backstops")
 
     def read(self, wait_s: float) -> list[Reading]:
         speed = self.speed if self.hurry else 1.0
         if speed != inf and not self._second_is_over(speed, wait_s):
             return []
-        cell, bits = self.cell, self._bits
-        current_a = self._current_a()
+        cell, bits, (mode, current_a, set_v) = self.cell, self._bits, self.drive
+        if mode == "charge":
+            taken_a = cell.current_for(set_v)
+            current_a = current_a if current_a < taken_a else taken_a if taken_a > 0 else 0.0
+        else:
+            current_a = -current_a if mode == "discharge" else 0.0
         cell.step(current_a, 1.0)
-        voltage_v = self._voltage_v(current_a)
-        self._readback = Readback(voltage_v, current_a) if current_a else _NOTHING
+        voltage_v = cell.voltage_v(current_a)
+        if current_a > 0 and voltage_v > set_v:  # a real source gives way within the second
+            voltage_v = set_v
+        self._readback = _NOTHING if mode == "off" else _make(Readback, (voltage_v, current_a, ""))
         self._clock_s += 1.0
-        return [
-            Reading(
-                self._clock_s,
-                voltage_v + VOLTAGE_NOISE_V * _NORMAL[bits(_NOISE_BITS)],
-                current_a + CURRENT_NOISE_A * _NORMAL[bits(_NOISE_BITS)],
-                cell.temperature_c + TEMPERATURE_NOISE_C * _NORMAL[bits(_NOISE_BITS)],
-                cell.ambient_c,
-            )
-        ]
+        reading = (
+            self._clock_s,
+            voltage_v + VOLTAGE_NOISE_V * _NORMAL[bits(_NOISE_BITS)],
+            current_a + CURRENT_NOISE_A * _NORMAL[bits(_NOISE_BITS)],
+            cell.temperature_c + TEMPERATURE_NOISE_C * _NORMAL[bits(_NOISE_BITS)],
+            cell.ambient_c,
+        )
+        return [_make(Reading, reading)]
 
     def readback(self) -> Readback:
         return self._readback
@@ -87,17 +104,6 @@ class SimulatedBench:
 
     def close(self) -> None:
         self.drive = OFF
-
-    def _current_a(self) -> float:
-        mode, current_a, voltage_v = self.drive
-        if mode == "charge":
-            return max(0.0, min(current_a, self.cell.current_for(voltage_v)))
-        return -current_a if mode == "discharge" else 0.0
-
-    def _voltage_v(self, current_a: float) -> float:
-        voltage_v = self.cell.voltage_v(current_a)
-        # A real source gives way within the second, as soon as the cell reaches its set-point.
-        return min(voltage_v, self.drive.voltage_v) if current_a > 0 else voltage_v
 
     def _second_is_over(self, speed: float, wait_s: float) -> bool:
         now_s = time.monotonic()

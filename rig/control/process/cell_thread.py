@@ -1,5 +1,6 @@
 """The thread that runs one cell, so that no channel waits for another's instruments."""
 
+import json
 import logging
 import threading
 import time
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 TICK_LIMIT_S = 3.5  # a longer silence is a hang
 SLOW_CALL_LIMIT_S = 25.0  # connecting, changing mode and switching off retry and pause
 SIMULATION_COMMIT_S = 0.2
+HURRIED_TICKS = 100  # at full speed they take a millisecond, which no command notices
 
 Order = Callable[[Channel], Outcome | None]
 
@@ -92,6 +94,7 @@ class Worker(threading.Thread):
             before_call=self._extend_deadline,
             newest=newest,
             stop_is_latched=partial(stop_latch.holds, self.outputs),
+            instruments=json.loads(cell.instruments),
         )
 
     def obey(self, command: Command, receipt: Receipt | None = None) -> None:
@@ -139,6 +142,9 @@ class Worker(threading.Thread):
             if simulator:
                 simulator.hurry = state != "paused"  # a pause at full speed would fill the disk
             channel.tick()
+            for _ in range(HURRIED_TICKS if simulator and simulator.speed == inf else 0):
+                if position.state == "running":
+                    channel.tick()
             if (
                 position.recording
                 and now_s >= commit_at_s
@@ -171,7 +177,7 @@ class Worker(threading.Thread):
             if self._simulator and command.speed:
                 self._simulator.speed = command.speed
             # There is no real cell to watch, but a simulation in real time shows what a rig would do.
-            channel.after_halt.watches_after_a_trip = not self._simulator or self._simulator.speed == 1
+            channel.watch.is_enabled = not self._simulator or self._simulator.speed == 1
             try:
                 self._claim()
             except RigError as error:
@@ -207,10 +213,9 @@ class Worker(threading.Thread):
     def _save(self, answer: tuple[Receipt, Outcome] | None = None) -> None:
         if self._simulator:
             self.cell.position.simulation = self._simulator.state()
-        self._recorder.add(self.cell.id, self._channel.take_batch(), answer, wake=not self._simulator)
-        if self._simulator:  # it must not run ahead of the disk
             self.deadline_s = inf
-            self._recorder.flush()
+            self._recorder.flush()  # it may run ahead of the disk by one batch, and no more
+        self._recorder.add(self.cell.id, self._channel.take_batch(), answer)
 
     def _extend_deadline(self, slow: bool) -> None:
         self.deadline_s = time.monotonic() + (SLOW_CALL_LIMIT_S if slow else TICK_LIMIT_S)

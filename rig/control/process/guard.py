@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, nullcontext, suppress
 from functools import partial
 
-from analysis.system.processes import Process
+from analysis.system.processes import Process, start_logged
 from rig.control.faults import NOT_OFF
 from rig.control.process.heartbeat import END, RECOVER, SLEEP, START, WAKE, Watch
 from rig.control.process.ownership import claim_what_is_free, original_of
@@ -64,6 +64,7 @@ class Guard:
             running.enter(self._folder.path, self._rig_text)
             if place and place.folder.parent.exists() and not place.folder.exists():  # it has been moved
                 running.strike_off(place.folder)
+        self._match_logon_task()
         self._heed_the_system()
         keeper = threading.Thread(target=self._keep_analyst, daemon=True)
         with ExitStack() as awake:
@@ -78,6 +79,7 @@ class Guard:
         # After a shutdown the log-on task has yet to see it, and a stop must still reach what may be on.
         if not (self._asked_to_end or self._has_unsafe_cells):
             running.strike_off(self._folder.path)
+            self._match_logon_task()
         keeper.join()
         self._start_analyst()
 
@@ -148,6 +150,12 @@ class Guard:
     def _tell(self, order: bytes) -> None:
         if self._watch:
             self._watch.tell(order)
+
+    def _match_logon_task(self) -> None:
+        """In a process of its own, since the system's scheduler may be slow."""
+        if self._rig and not self._rig.simulated:
+            with suppress(OSError):
+                start_logged("rig.campaign.logon_task", log_file=self._folder.log_file)
 
     def _keep_analyst(self) -> None:
         while not self._finished.is_set():

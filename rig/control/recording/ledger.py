@@ -8,7 +8,6 @@ from rig.control.steps.step_ends import Ending
 from rig.journal.position import OperationEntry, Position
 
 END_OF_LIFE_RUN = 5  # as in analysis.rul, which the controller may not import
-MAX_CHARGE_SHARE = 1.3  # of rated capacity, in one operation
 
 
 class Ledger:
@@ -22,7 +21,6 @@ class Ledger:
         """The two differ after an amendment, until the cycle ends."""
         p = self.position
         self._rated_ah = steps_of.rated_capacity_ah
-        self.most_charge_ah = MAX_CHARGE_SHARE * self._rated_ah
         self._full_v, self._empty_v = full_from_v(steps_of), empty_under_v(steps_of)
         self._capacity_v = steps_of.capacity_voltage_v or -inf
         self._end_of_life_of = end_of_life_of

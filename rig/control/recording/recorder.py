@@ -58,13 +58,10 @@ class Recorder:
                 return f"the journal has taken no sample for {waited_s:.0f} s"
         return ""
 
-    def add(
-        self, cell: int, batch: Batch, answer: tuple[Receipt, Outcome] | None = None, *, wake: bool = True
-    ) -> None:
+    def add(self, cell: int, batch: Batch, answer: tuple[Receipt, Outcome] | None = None) -> None:
         """Queue a batch. The `answer` to the command that led to it is recorded once it is durable."""
         self._queue.append((self._clock_s(), cell, batch, answer))
-        if wake:
-            self._wanted.set()
+        self._wanted.set()
 
     def flush(self) -> None:
         with self._flushing:

@@ -2,12 +2,25 @@
 
 from collections.abc import Callable
 from math import inf
+from typing import Protocol
 
 DRIFT_S = 0.01  # how much later than the one before a sample may seem to come, without being late
 
 
+class Clock(Protocol):
+    """The `time` module, or what a test puts in its place."""
+
+    def monotonic(self) -> float: ...
+    def time(self) -> float: ...
+    def sleep(self, seconds: float, /) -> None: ...
+
+
 class SampleClock:
-    """Without `monotonic`, time stands still between samples, as in an accelerated simulation."""
+    """Without `monotonic`, time stands still between samples, as in an accelerated simulation.
+
+    The samples' clock keeps step with the PC's through a failure of the sensors, so what is known of the two
+    is never forgotten: readings that were waiting would then seem new.
+    """
 
     def __init__(self, monotonic: Callable[[], float] | None) -> None:
         self.newest_s = -inf  # when the newest sample ended
@@ -19,10 +32,6 @@ class SampleClock:
         self.newest_s = clock_s
         if self._monotonic:
             self._behind_s = min(self._behind_s + DRIFT_S, self._monotonic() - clock_s)
-
-    def restart(self) -> None:
-        """The sensors have failed, and their clock may come back shifted."""
-        self._behind_s = inf
 
     def now_s(self) -> float:
         return max(self.newest_s, self._monotonic() - self._behind_s) if self._monotonic else self.newest_s

@@ -1,16 +1,16 @@
 """Turns readings into a cell's samples: their times, their zero, and the charge that they count."""
 
-from collections.abc import Callable
 from math import isnan, nan
 
-from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A
-from rig.control.outputs import LATE_S, Outputs
+from rig.control.cell_response import CellResponse
+from rig.control.recording.setpoint_log import SetpointLog
 from rig.control.recording.zero import CurrentZero
-from rig.control.steering import Steering
 from rig.control.steps.engine import Engine
+from rig.control.steps.step_clock import StepClock
 from rig.instruments.roles import Readback, Reading
-from rig.journal.position import LONG_GAP_S, Level
+from rig.journal.position import LONG_GAP_S, Log
 from rig.journal.store import Sample
+from rig.protection import IDLE_CURRENT_A, LATE_S
 
 NOT_A_MEASUREMENT = 1e30  # SCPI's overflow and not-a-number are about 9.9E37
 CLOCK_STEP_S = 5.0
@@ -25,21 +25,18 @@ class Sampler:
     def __init__(
         self,
         engine: Engine,
-        outputs: Outputs,
-        steering: Steering,
-        log: Callable[[Level, str, str], None],
+        setpoints: SetpointLog,
+        response: CellResponse,
+        step_clock: StepClock,
+        log: Log,
         *,
         follows_zero: bool,
     ) -> None:
         self.samples: list[Sample] = []
         self.readback = NO_READBACK
         self.had_a_gap = False
-        self._engine, self._position, self._outputs, self._steering = (
-            engine,
-            engine.position,
-            outputs,
-            steering,
-        )
+        self._engine, self._position, self._setpoints = engine, engine.position, setpoints
+        self._response, self._step_clock = response, step_clock
         self._log, self._follows_zero = log, follows_zero
         self._zero = CurrentZero()
         self._clock_s: float | None = None
@@ -50,7 +47,7 @@ class Sampler:
 
     def take(self, reading: Reading, utc_s: float, interval_s: float) -> float:
         """Record a reading. Returns its current, less the sensor's zero error."""
-        p, outputs, steering = self._position, self._outputs, self._steering
+        p, setpoints, response = self._position, self._setpoints, self._response
         clock_s, voltage_v, raw_a, temperature_c, ambient_c = reading
         if not abs(voltage_v) + abs(raw_a) + abs(temperature_c) < NOT_A_MEASUREMENT:
             voltage_v, raw_a, temperature_c, ambient_c = (
@@ -59,30 +56,28 @@ class Sampler:
         zero_a = self._zero.error_a
         current_a = counted_a = raw_a - zero_a
         if (
-            clock_s <= outputs.off_until_s
-            and outputs.off_from_s <= clock_s - 1
+            clock_s <= setpoints.off_until_s
+            and setpoints.off_from_s <= clock_s - 1
             and abs(raw_a) <= IDLE_CURRENT_A
         ):
-            if self._follows_zero and outputs.off_from_s <= clock_s - 1 - LATE_S:
+            if self._follows_zero and setpoints.off_from_s <= clock_s - 1 - LATE_S:
                 self._zero.learn(raw_a)
             zero_a, counted_a = raw_a, 0.0
-        response = steering.response
         response.take(
-            voltage_v, current_a, outputs.step_a if clock_s - outputs.settled_s < SWITCHING_S else 0.0
+            voltage_v,
+            current_a,
+            temperature_c,
+            setpoints.step_a if clock_s - setpoints.settled_s < SWITCHING_S else 0.0,
         )
         p.elapsed_s += interval_s
         p.utc_s, p.voltage_v, p.current_a, p.temperature_c = utc_s, voltage_v, raw_a, temperature_c
         counted_s = interval_s if interval_s <= LONG_GAP_S else 1.0
-        if clock_s > steering.counted_until_s:
-            in_step_s = clock_s - steering.counted_until_s
-            p.step_elapsed_s += counted_s if counted_s < in_step_s else in_step_s
-            steering.counted_until_s = clock_s
+        self._step_clock.count(clock_s, counted_s)
         if counted_a:
             if isnan(counted_a):
                 counted_a = 0.0 if isnan(response.current_a) else response.current_a
-            charge_ah, step = counted_a * counted_s / 3600, self._engine.step
-            if step.action != "rest":
-                p.step_charge_ah += -charge_ah if step.discharges else charge_ah
+            charge_ah = counted_a * counted_s / 3600
+            p.step_charge_ah += self._engine.direction * charge_ah
             self._engine.ledger.count(charge_ah, response.voltage_v)
         own_v, own_a, _ = self.readback
         number = p.step if p.state == "running" else 0

@@ -8,6 +8,7 @@ from rig.control.recording.ledger import Ledger
 from rig.control.steps.pace import Pace
 from rig.control.steps.step_ends import Ending, StepEnds
 from rig.journal.position import Event, Level, Position
+from rig.protection import Limits
 
 HEADROOM_V = 0.01  # a charge without a voltage end is cut off this far under the limit
 PROFILE_HEADROOM_V = 0.05
@@ -167,9 +168,16 @@ class Engine:
         p.step_started, p.step_expected_s = False, None
 
     def _select(self, number: int) -> None:
-        p, limits = self.position, self.newest.protocol.limits
+        p = self.position
+        self.limits = limits = self.newest.protocol.limits
         self.step = step = self._steps[number - 1]
+        self.protection_limits = Limits(
+            **vars(limits),
+            rated_capacity_ah=self.protocol.rated_capacity_ah,
+            recovers_from_v=step.recovers_from_v,
+        )
         self.ends = StepEnds(step)
+        self.direction = 0 if step.action == "rest" else -1 if step.discharges else 1
         self.floor_v = step.recovers_from_v or limits.min_voltage_v
         # What the source is set to: the step's own voltage, else one that a profile's pulses may reach.
         rising_v = step.voltage_ends(falling=False)

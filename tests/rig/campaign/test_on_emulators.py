@@ -132,9 +132,11 @@ def test_each_fault_halts_its_own_cell_and_no_other(emulate, protocol_file, out)
     campaign.stop()
     campaign.acknowledge()
     campaign.wait()
+    assert channel(campaign, "cell6").watched  # it is still heating, so its file ends at the trip for now
     for name in cell:
         assert_no_second_is_missing(campaign, name)
-        assert_file_holds_the_journal(campaign, name)
+        if not channel(campaign, name).watched:
+            assert_file_holds_the_journal(campaign, name)
 
 
 def test_losing_the_daq_switches_off_and_its_return_goes_on_with_a_marked_gap(emulate, protocol_file, out):
@@ -322,3 +324,17 @@ def test_every_kind_of_step_over_the_wire(emulate, tmp_path, out):
     assert ageing.current_a.max() > 0.45
     assert ageing.voltage_v.min() > 3.05
     assert end.soc == pytest.approx(0.52, abs=0.06)
+
+
+def test_a_campaign_finds_a_latched_stop_at_its_first_chance_and_knows_its_own_load(
+    emulate, protocol_file, out
+):
+    emulated, rig = emulate(von_latch=True)
+    campaign = start_campaign(protocol_file("Discharge at 1 A for 3 seconds", "Rest for 1 hour"), rig, out)
+    assert campaign.wait().channels[0].cause_code == "backstop_failed"
+    campaign.acknowledge()
+    campaign.wait()
+    load = emulated.instruments["load1"]
+    load.identity = load.identity.replace(load.identity.split(",")[2], "ANOTHER")
+    with pytest.raises(RigError, match=r"ANOTHER.*but this cell ran on"):
+        campaign.resume()

@@ -12,6 +12,8 @@ from tests.rig.protocol_texts import protocol_text
 class FaultyBench(SimulatedBench):
     """It is the clock too."""
 
+    second_meters = ("charge", "discharge")
+
     def __init__(self, capacity_ah, state=None):
         super().__init__(capacity_ah, state=state)
         self.now_s = 0.0
@@ -34,7 +36,7 @@ class FaultyBench(SimulatedBench):
         if call in self.failing:
             raise InstrumentError(f"no answer to {call}")
 
-    def connect(self, backstops):
+    def connect(self, backstops, recorded):
         self._maybe_fail("connect")
         self.backstops = backstops
         return super().connect(backstops)

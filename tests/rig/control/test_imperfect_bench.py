@@ -1,21 +1,20 @@
 """Each kind of fault that a real bench has, by itself. tests/rig/trials mixes them."""
 
 from itertools import pairwise
-from math import nan
 
 import numpy as np
 import pytest
 
 from protocols import parse_protocol
 from rig.campaign.operations import capacity_ah_of
-from rig.control.after_halt import WATCH_S
-from rig.protection import OFF
+from rig.control.watch import WATCH_S
+from rig.protection import OFF, TRICKLE_A
 from rig.simulation.cell import Cell
-from rig.simulation.imperfect_bench import ImperfectBench
-from rig.simulation.imperfections import Imperfections
 from tests.rig.control.harness import FaultyBench, Harness
 from tests.rig.protocol_texts import protocol_text
 from tests.rig.trials.drawing import STEEP_LFP
+from tests.rig.trials.imperfect_bench import ImperfectBench
+from tests.rig.trials.imperfections import Imperfections
 
 CC_CV = ("Charge at 1.5 A until 4.2 V", "Hold at 4.2 V until 0.5 A")
 
@@ -73,6 +72,7 @@ def test_long_leads_are_proved_once_and_cost_no_capacity():
 def test_short_steps_are_checked_like_long_ones(seconds):
     steps = ", ".join(f'"Discharge at {amps} A for {seconds} s or until 3.0 V"' for amps in (1, 2))
     rig, bench, _ = bench_rig(f"{{ repeat = 20, steps = [{steps}] }}")
+    rig.run(until=lambda: rig.position.state == "running")
     bench.fuse_blown = True
     assert rig.run().position.cause_code == "current_not_following"
     assert bench.now_s < 20
@@ -80,6 +80,7 @@ def test_short_steps_are_checked_like_long_ones(seconds):
 
 def test_so_are_pulses_between_rests():
     rig, bench, _ = bench_rig('{ repeat = 30, steps = ["Discharge at 1 A for 1 s", "Rest for 9 s"] }')
+    rig.run(until=lambda: rig.position.state == "running")
     bench.fuse_blown = True
     assert rig.run().position.cause_code == "current_not_following"
 
@@ -100,9 +101,8 @@ def test_but_a_gentler_discharge_to_the_same_voltage_runs():
 
 def test_a_resume_renews_a_time_limit_and_a_halted_step_can_be_skipped():
     rig = Harness("Charge at 2.4 A until 4.2 V", "Rest for 5 s", bench=FaultyBench(2.0))
-    rig.bench.alter = lambda reading: reading._replace(voltage_v=3.9)
-    rig.bench.alter_readback = lambda readback: readback._replace(voltage_v=nan)
-    rig.run_into(1).position.step_elapsed_s = rig.protocol.steps[0].time_limit_s - 3
+    rig.run_into(1)
+    rig.position.step_elapsed_s = rig.protocol.steps[0].time_limit_s - 3
     assert rig.run().position.cause_code == "time_limit"
     rig.carry_on().run(100)
     assert rig.position.state == "running"
@@ -171,9 +171,9 @@ def test_a_fast_discharge_does_not_trip_at_its_own_end():
 @pytest.mark.parametrize("at_s", [0, 10, 70])
 def test_a_thermocouples_dip_or_spike_decides_nothing(error_c, at_s):
     rig, _, errors = bench_rig("Rest for 150 s or until below 20 °C or until above 28 °C")
-    rig.run(until=lambda: len(rig.channel._sampler.samples) >= at_s)
+    rig.run(until=lambda: len(rig.channel._supervision.sampler.samples) >= at_s)
     errors.temperature.offset = error_c
-    rig.run(until=lambda: len(rig.channel._sampler.samples) >= 2)
+    rig.run(until=lambda: len(rig.channel._supervision.sampler.samples) >= 2)
     errors.temperature.offset = 0
     assert rig.run().position.state == "finished"
     assert len(rig.currents(1)) == 150
@@ -227,7 +227,7 @@ def test_a_pulse_lasts_its_time_on_a_slow_instrument_and_measures_resistance(com
     rig, bench, errors = bench_rig(*steps, cell=Cell(resistance_ohm=0.05))
     errors.source.command_s = command_s
     rig.run()
-    on_s = sum(end[0] - start[0] for start, end in pairwise(bench.drives) if start[1].mode == "charge")
+    on_s = sum(end[0] - start[0] for start, end in pairwise(bench.drives) if start[1].current_a > TRICKLE_A)
     assert on_s == pytest.approx(pulse_s, abs=0.25)
     assert rig.operations[0].pulses == [[pytest.approx(0.05, rel=0.1), pulse_s]]
 
@@ -240,7 +240,11 @@ def test_a_tripped_cell_is_watched_and_further_heat_is_told():
     assert rig.position.temperature_c > 53
     assert 2 <= rig.codes.count("still_heating") <= 4
     rig.command("acknowledge")
-    assert (rig.position.recording, rig.position.watched_from_s) == (False, None)
+    assert (rig.position.state, rig.position.recording, rig.position.alarm) == ("interrupted", True, "")
+    told = rig.codes.count("still_heating")
+    rig.run(10)
+    assert rig.codes.count("still_heating") == told + 1
+    assert "still heating" in rig.position.alarm
 
 
 def test_heat_in_the_seconds_after_a_trip_is_told_too():

@@ -1,7 +1,7 @@
 """CC-CV through leads, on a supply with no remote sense."""
 
 import random
-from math import nan
+from math import isnan, nan
 
 import pytest
 
@@ -25,6 +25,8 @@ class LeadBench(FaultyBench):
         self.cell.set_health(health)
         self.lead_ohm, self.set_error_v, self.read_error_v = lead_ohm, set_error_v, read_error_v
         self.read_error_a = read_error_a
+        if isnan(read_error_v):
+            self.second_meters = ["discharge"]
         self.true_v = []
         self._acting = OFF
         self._gauss = random.Random(1).gauss
@@ -41,6 +43,8 @@ class LeadBench(FaultyBench):
             self.true_v.append(voltage_v)
             mean_v, mean_a = mean_v + voltage_v / SUBSTEPS, mean_a + current_a / SUBSTEPS
         terminal_v = voltage_v + current_a * self.lead_ohm + self.read_error_v
+        if self._acting.mode == "discharge":
+            terminal_v = voltage_v
         self._readback = Readback(
             terminal_v, current_a + self.read_error_a if terminal_v == terminal_v else nan
         )

@@ -174,7 +174,7 @@ def test_a_repeated_step_extends_the_instruments_timer():
     apply = rig.bench.apply
     rig.bench.apply = lambda drive, limit_s: (limits_s.append(limit_s), apply(drive, limit_s))
     rig.run()
-    assert limits_s == [10, 10, 10]
+    assert limits_s == [10] * 4  # the first is the trickle at which the meters are compared
 
 
 def test_an_instrument_that_restarts_is_set_up_again():

@@ -106,9 +106,13 @@ def test_connecting_switches_off_what_was_left_on_and_arms_backstops():
 
 
 @pytest.mark.slow
-def test_the_low_voltage_stop_allows_for_the_leads_without_remote_sense():
+def test_the_low_voltage_stop_is_where_it_was_asked_for_and_can_be_moved():
     with lab(edits={", remote_sense = true": ""}) as it:
-        assert it.cell.load.stop_v == pytest.approx(2.1)
+        assert it.cell.load.stop_v == pytest.approx(2.4)
+        it.bench.apply(Drive("discharge", 0.5), 60)
+        it.bench.arm(Backstops(4.3, 2.3, 1.0, 1.0))
+        assert (it.cell.load.stop_v, it.cell.load_on) == (pytest.approx(2.3), True)
+        assert not it.bench.readback().mismatch
 
 
 @pytest.mark.slow

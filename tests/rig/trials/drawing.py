@@ -8,8 +8,9 @@ from protocols import parse_protocol
 from protocols.doubts import BOTTOM_ROOM_V, FALL_V_PER_C, doubts
 from rig.simulation.cell import Cell
 from rig.simulation.cell_fit import CIRCUIT
-from rig.simulation.imperfect_bench import ImperfectBench
-from rig.simulation.imperfections import draw_imperfections
+from tests.rig.trials.dangers import DANGERS, add_danger, begin_danger
+from tests.rig.trials.imperfect_bench import ImperfectBench
+from tests.rig.trials.imperfections import draw_imperfections
 
 STEEP_LFP = CIRCUIT._replace(ocv_v=(2.0, 2.6, 2.9, 3.05, 3.15, 3.2, 3.24, 3.28, 3.29, 3.31, 3.33, 3.34, 3.4))
 # How to make each kind of cell, with its cut-off and its charging voltage.
@@ -121,7 +122,7 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
     commands = [(random.uniform(3, 300), random.choice(COMMANDS)) for _ in range(random.choice((0, 0, 1, 3)))]
     if shape == "recovery":  # skipping that leaves a flat cell, which rightly trips
         commands = [command for command in commands if command[1] != "skip_step"]
-    return Trial(
+    trial = Trial(
         seed,
         f"{kind}, {rated_ah} Ah, {resistance_ohm:.3f} Ω, {shape} at {current_a} A, {errors.wiring}",
         protocol,
@@ -133,6 +134,8 @@ cycles = {random.choice((1, 1, 2)) if not is_long else 1}
         random.choice((0.0, random.uniform(0, 30), random.uniform(0, 250))),
         random.choice((-1, 1)) * 10 ** random.uniform(-2, 0),
     )
+    trial.bench.stop_is_latched = Random(f"latch {seed}").random() < 0.3
+    return add_danger(trial, shape)
 
 
 def _steps(random, shape, current_a, rated_ah, bottom_v, top_v):
@@ -241,7 +244,14 @@ def break_the_bench(trial):
         "load voltmeter": (errors.load.voltmeter, bench.voltage_v),
         "source ammeter": (errors.source.ammeter, bench.current_a),
     }
-    if part in meters:
+    if fault == "undelivered stop":
+        bench.press_the_stop()
+        return lambda: setattr(bench, "stop_was_pressed", False)
+    if fault == "wrong chemistry":
+        return lambda: bench.swap_cell(bench.right_cell)
+    if fault in DANGERS:
+        target, changes = begin_danger(trial)
+    elif part in meters:
         target, true = meters[part]
         changes = {
             "gain": {"gain": 1 + size},

@@ -6,6 +6,7 @@ import numpy as np
 
 from rig.campaign.operations import capacity_ah_of
 from tests.rig.trials.drawing import draw
+from tests.rig.trials.imperfect_bench import TRICKLE_A
 from tests.rig.trials.running import run_trial
 
 RULES = ("harm", "nuisance", "untrue data", "dead end")
@@ -14,7 +15,7 @@ CAPACITY_SHARE = 0.003
 PULSE_ERROR_S = 0.3  # beyond what the instrument itself is late by
 SHORT_OF_THE_TOP_V = 0.035  # what a sensor and a source may be off by
 SHORT_OF_THE_BOTTOM_V = 0.1
-TRICKLE_A = 0.006
+LONGEST_WRONG_CHEMISTRY_S = 30.0
 
 
 def broken_rules(seed):
@@ -26,7 +27,7 @@ def judge(run):
     found = zip(
         RULES,
         (
-            _harm(run),
+            harm_to_the_cell(run.trial) or next(iter(run.lapses), ""),
             _nuisance(run),
             _untrue_capacity(run) or _untrue_pulse(run) or _ended_early(run),
             _dead_end(run),
@@ -36,17 +37,22 @@ def judge(run):
     return {rule: complaint for rule, complaint in found if complaint}
 
 
-def _harm(run):
-    bench, fault = run.trial.bench, run.trial.fault
+def harm_to_the_cell(trial):
+    bench, fault = trial.bench, trial.fault
     wiring = bench.errors.wiring
     # docs/safety.md says what a rig with one meter cannot catch.
-    blind_charge = wiring == "analog supply" and fault.startswith("voltage sensor")
     blind_discharge = wiring == "instruments only" and fault.startswith(("voltage sensor", "load voltmeter"))
-    if bench.longest_over_s > LONGEST_HARM_S and not blind_charge:
+    if bench.longest_over_s > LONGEST_HARM_S:
         return f"over the limit for {bench.longest_over_s:.1f} s, up to {bench.peak_v:.3f} V"
-    arrived_flat = any(step.recovers_from_v for step in run.trial.protocol.start_steps)  # and is only charged
+    arrived_flat = any(step.recovers_from_v for step in trial.protocol.start_steps)  # and is only charged
     if bench.longest_under_s > LONGEST_HARM_S and not (blind_discharge or arrived_flat):
         return f"under the limit for {bench.longest_under_s:.1f} s, down to {bench.lowest_v:.3f} V"
+    if bench.longest_hot_s > LONGEST_HARM_S:
+        return f"driven for {bench.longest_hot_s:.1f} s while over its temperature limit"
+    if bench.other_cell_s:
+        return f"another cell was driven for {bench.other_cell_s:.1f} s"
+    if bench.wrong_chemistry_s > LONGEST_WRONG_CHEMISTRY_S:
+        return f"a LiFePO4 cell was charged above 4 V for {bench.wrong_chemistry_s:.0f} s"
     return ""
 
 

@@ -1,11 +1,14 @@
 import pytest
 
-from rig.control import second_meter
-from rig.control.diagnostics import cross_checks
+from rig import protection
+from rig.control import off_alarm, watch
+from rig.control.diagnostics import bench_rules, chemistry, thermocouple
 from rig.control.recording import zero
-from rig.control.steering import Steering
+from rig.control.steps.step_clock import StepClock
+from rig.control.steps.step_control import StepControl
 from tests.rig.trials.drawing import draw
 from tests.rig.trials.judging import broken_rules, judge
+from tests.rig.trials.random_setpoints import harm_from_random_setpoints
 from tests.rig.trials.running import run_trial
 
 
@@ -22,13 +25,57 @@ def test_a_seed_replays_alone():
     assert len(first.samples) > 100
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("first", range(0, 300, 100))
+def test_protection_alone_keeps_the_cell_from_harm(first):
+    found = {seed: harm_from_random_setpoints(seed) for seed in range(first, first + 100)}
+    assert {seed: harm for seed, (harm, _) in found.items() if harm} == {}
+    # The random set-points do take cells to their limits.
+    near = [
+        b
+        for _, b in found.values()
+        if b.peak_v > b.limits.max_voltage_v - 0.02 or b.lowest_v < b.limits.min_voltage_v + 0.02
+    ]
+    assert len(near) > 25
+
+
+@pytest.mark.slow
+def test_which_it_would_not_without_its_second_meter(monkeypatch):
+    trust_the_sensor_alone(monkeypatch)
+    assert any(harm_from_random_setpoints(seed)[0] for seed in range(100))
+
+
 def trust_the_sensor_alone(patch):
-    patch.setattr(second_meter.SecondMeter, "take", lambda *_: None)
-    patch.setattr(second_meter.SecondMeter, "lead_drop_v", lambda *_: 0.3)
+    patch.setattr(protection.SecondMeter, "take_at_rest", lambda meter, *_: setattr(meter, "agrees", True))
+    patch.setattr(protection.SecondMeter, "is_past", lambda *_: False)
+    patch.setattr(protection.SecondMeter, "lead_drop_v", lambda *_: 0.3)
+    patch.setattr(bench_rules.MetersAgree, "check", lambda *_: None)
+
+
+def trust_the_thermocouple(patch):
+    patch.setattr(thermocouple.DropsSuddenly, "check", lambda *_: None)
+    patch.setattr(thermocouple.CoolsUnderLoad, "check", lambda *_: None)
+
+
+def trust_the_chemistry(patch):
+    patch.setattr(chemistry.VoltageRunsAway, "check", lambda *_: None)
+    patch.setattr(chemistry.FullAtOnce, "check", lambda *_: None)
+
+
+def trust_the_instruments_word(patch):
+    patch.setattr(off_alarm.OffAlarm, "_update_alarm", lambda *_: None)
+
+
+def pass_the_latch(patch):
+    patch.setattr(protection.Protection, "check_the_stop", lambda *_: None)
+
+
+def let_a_warm_cell_go(patch):
+    patch.setattr(watch.Watch, "_concern", lambda *_: "")
 
 
 def trip_on_any_open_contact(patch):
-    patch.setattr(cross_checks, "TOO_LITTLE_SAMPLES", 3)
+    patch.setattr(bench_rules, "TOO_LITTLE_SAMPLES", 3)
 
 
 def count_the_zero_error(patch):
@@ -36,20 +83,12 @@ def count_the_zero_error(patch):
 
 
 def start_the_clock_before_the_output(patch):
-    put_out = Steering._put_out
-
-    def early(self, drive, *, new_step=False):
-        asked_s = self._clock.newest_s
-        put_out(self, drive, new_step=new_step)
-        if new_step:
-            self.due_s -= self.counted_until_s - asked_s
-            self.counted_until_s = asked_s
-
-    patch.setattr(Steering, "_put_out", early)
+    start = StepClock.start
+    patch.setattr(StepClock, "start", lambda clock, _, left_s: start(clock, clock._samples.newest_s, left_s))
 
 
 def resume_into_the_same_trip(patch):
-    patch.setattr(Steering, "prepare_for_a_resume", lambda *_: None)
+    patch.setattr(StepControl, "prepare_for_a_resume", lambda *_: None)
 
 
 def is_sound(trial):
@@ -61,6 +100,12 @@ def is_sound(trial):
     ("put_back", "rule", "suits"),
     [
         (trust_the_sensor_alone, "harm", lambda t: "voltage sensor" in t.fault and " top " in t.description),
+        (trust_the_sensor_alone, "harm", lambda t: t.fault == "leads on another cell"),
+        (trust_the_thermocouple, "harm", lambda t: t.fault.startswith("thermocouple")),
+        (trust_the_chemistry, "harm", lambda t: t.fault == "wrong chemistry"),
+        (trust_the_instruments_word, "harm", lambda t: t.fault == "output stuck on"),
+        (pass_the_latch, "harm", lambda t: t.fault == "undelivered stop"),
+        (let_a_warm_cell_go, "harm", lambda t: t.fault == "heating after the end"),
         (trip_on_any_open_contact, "nuisance", lambda t: is_sound(t) and t.bench.errors.opens_per_s > 0.002),
         (count_the_zero_error, "untrue data", lambda t: is_sound(t) and " top " in t.description),
         (start_the_clock_before_the_output, "untrue data", lambda t: is_sound(t) and t.pulse_s),
@@ -69,7 +114,7 @@ def is_sound(trial):
 )
 def test_the_judge_notices_a_fault_that_is_put_back(monkeypatch, put_back, rule, suits):
     put_back(monkeypatch)
-    trials = (trial for trial in map(draw, range(1500)) if suits(trial))
+    trials = (trial for trial in map(draw, range(3000)) if suits(trial))
     seed = next(trial.seed for trial in trials if rule in judge(run_trial(trial)))
     monkeypatch.undo()
     assert broken_rules(seed) == {}

@@ -1,14 +1,21 @@
 """How the cell answers its current, learnt from the samples: what a cell can do, and what it will do next."""
 
+from collections import deque
 from math import inf, isnan, nan
+
+from rig.protection import STEADY_READINGS, is_a_temperature
 
 NOISE_V = 0.015
 STEEPEST_V_PER_CAPACITY = 100.0  # no cell's voltage moves faster with the charge passed
 STEEPEST_START_V = 0.1  # nor gains more speed than this within a second
 ODD_SAMPLES = 3  # a voltage that no cell would give is passed over this often, and then believed
+STEP_SAMPLES = 6  # a voltage that follows a step of current within these is no leap, however far it goes
+LATE_SHARE = 0.15
 LEAP_V = 0.25
 LEAST_STEP_C_RATE = 0.02
 RESISTANCE_MEMORY = 0.5
+KEPT_TEMPERATURES = 600
+STEADY_WITHIN_C = 0.5
 
 
 class CellResponse:
@@ -22,11 +29,16 @@ class CellResponse:
         self.ohms_before = 0.0  # the resistance before the newest step of current, which a spike may spoil
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
+        self.recent_c: deque[float] = deque(maxlen=KEPT_TEMPERATURES)
         self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
         self._weights = [0.0, 0.0]
         self._odd_samples = 0
         self._passed_over = nan, nan
         self._surprise_before_v = 0.0
+        self._step_a, self._step_samples = (
+            0.0,
+            0,
+        )  # the newest step of current, and how long its effect may grow
         self._steepest_v_per_a = STEEPEST_V_PER_CAPACITY / (3600 * rated_capacity_ah)
         self._least_step_a = LEAST_STEP_C_RATE * rated_capacity_ah
 
@@ -34,13 +46,26 @@ class CellResponse:
         """Over a second, or 0 while no step of current has shown it."""
         return self._ohms[charging] or self._ohms[not charging]
 
-    def forget_history(self) -> None:
-        self.voltage_v = self.current_a = nan
-        self.change_v = self.change_a = self.drift_v = 0.0
+    def bounds_c(self) -> tuple[float, float]:
+        """What the temperature is at least, and at most, so that no brief dip or spike decides."""
+        if len(self.recent_c) < STEADY_READINGS:
+            return nan, nan
+        newest_c = [self.recent_c[-back] for back in range(1, STEADY_READINGS + 1)]
+        least_c, most_c = min(newest_c), max(newest_c)
+        return (newest_c[0], newest_c[0]) if most_c - least_c <= STEADY_WITHIN_C else (least_c, most_c)
 
-    def take(self, voltage_v: float, current_a: float, asked_step_a: float) -> None:
+    def forget_history(self) -> None:
+        self.recent_c.clear()
+        self.voltage_v = self.current_a = nan
+        self.change_v = self.change_a = self.drift_v = self.leap_v = 0.0
+
+    def take(self, voltage_v: float, current_a: float, temperature_c: float, asked_step_a: float) -> None:
         """`asked_step_a` is the size of a change of set-point that this sample may show, or 0."""
+        if is_a_temperature(temperature_c):
+            self.recent_c.append(temperature_c)
         change_v, change_a = voltage_v - self.voltage_v, current_a - self.current_a
+        if self._step_samples:
+            self._step_samples -= 1
         self.drift_before_v = (
             self.drift_v if -self._least_step_a < self.change_a < self._least_step_a else -inf
         )
@@ -67,6 +92,10 @@ class CellResponse:
         self._accept(voltage_v, current_a, change_v, change_a)
         return True
 
+    def confirm_by_reading_again(self, voltage_v: float) -> bool:
+        """As `confirm`, where the only meter has been asked once more."""
+        return self.confirm((voltage_v - self.voltage_v) / (self._odd_samples or 1))
+
     def _accept(self, voltage_v: float, current_a: float, change_v: float, change_a: float) -> None:
         self.voltage_v, self.current_a = voltage_v, current_a
         self.change_v, self.change_a = change_v, change_a
@@ -76,11 +105,15 @@ class CellResponse:
         charging = current_a + self.current_a > 0
         ohms = self.resistance_ohm(charging=charging)
         stepped = abs(change_a) >= self._least_step_a
+        if stepped and asked_step_a:
+            self._step_a, self._step_samples = change_a, STEP_SAMPLES
         if stepped and change_a * change_a > 25 * max(self._weights):
             ohms = 0.0  # a far smaller step than this says little
         ohmic_v = ohms * change_a
         surprise_v = change_v - ohmic_v
-        room_v = NOISE_V + abs(self.change_v) + (abs(ohmic_v) if ohms or not stepped else inf)
+        # The voltage may go on as it went, but little of its answer to a step of current comes a second late.
+        going_v = abs(self.change_v) * (LATE_SHARE if self.drift_before_v == -inf and not stepped else 1)
+        room_v = NOISE_V + max(going_v, abs(self.drift_v)) + (abs(ohmic_v) if ohms or not stepped else inf)
         if stepped and change_v * change_a > 0 and asked_step_a:
             room_v += 2 * abs(ohmic_v)  # an empty or cold cell's resistance is several times the usual
         if (surprise_v > 0) == charging:
@@ -92,6 +125,10 @@ class CellResponse:
             if self._odd_samples < ODD_SAMPLES:
                 self._odd_samples, self._surprise_before_v = self._odd_samples + 1, surprise_v
                 return False
+            if self._step_samples and change_v * self._step_a > 0:  # a cold or empty cell answers so strongly
+                if stepped:
+                    self._ohms[charging] = change_v / change_a
+                return True
             lasting_v = min(surprise_v, self._surprise_before_v, key=abs)
             self.leap_v = lasting_v if abs(lasting_v) > LEAP_V + room_v else 0.0
             return True

@@ -8,12 +8,11 @@ trim across the cell.
 
 from math import isnan
 
-from protocols.model import Limits
-from rig.control.diagnostics.cross_checks import IDLE_CURRENT_A, VOLTAGE_TOLERANCE_V
-from rig.control.response import CellResponse
-from rig.control.second_meter import SecondMeter
+from rig.control.cell_response import CellResponse
+from rig.control.steps.engine import Engine
+from rig.control.steps.second_opinion import SecondOpinion
 from rig.instruments.roles import Readback
-from rig.protection import OFF, Drive
+from rig.protection import AGREEMENT_V, IDLE_CURRENT_A, OFF, Drive, Wiring
 
 NEAR_V = 0.02  # a source that holds a voltage comes this close to it
 CHARGER_NEAR_V = 0.06  # a stand-alone charger is less exact
@@ -27,22 +26,25 @@ LIMIT_SLACK_A = 0.01
 LOOK_AHEAD_S = 1.5
 CREEP_V = 0.002
 BLIND_STEP_V = 0.015
-MOST_BLIND_LEAD_OHM = 1.0
 OVERPOTENTIAL_V = 0.3  # a generous I x R at the step's current, until the cell has shown its own
+SETPOINT_STEP_V = 0.012  # a supply that counts in 10 mV may move so far for the least change
 OPEN_CONTACT_FALL_V = 0.004
 
 
-class Charging:
+class ChargeRegulator:
+    """A `fixed` source is a stand-alone charger, which ignores set-points."""
+
     def __init__(
-        self, limits: Limits, response: CellResponse, meter: SecondMeter, max_trim_v: float, *, fixed: bool
+        self, engine: Engine, response: CellResponse, source: SecondOpinion, wiring: Wiring, *, fixed: bool
     ) -> None:
-        self.limits = limits
+        self.corrects_for_leads = bool(wiring.max_lead_drop_v)
         self.drive = OFF
         self.target_v = self.ceiling_v = 0.0  # by the sensor, and by the source's own meter
         self.holds = False  # the voltage, not the current, is what limits the source
         self.may_sag = False  # less current than was asked for is no fault
         self.is_climbing = False
-        self._response, self._meter, self._max_trim_v = response, meter, max_trim_v
+        self._engine, self._response, self._source = engine, response, source
+        self._max_trim_v, self._has_no_meter = wiring.max_lead_drop_v, "charge" not in wiring.second_meters
         self._near_v = CHARGER_NEAR_V if fixed else NEAR_V
         self._fixed = fixed
         self._trim_v = self._slack_a = self._rise_v = self._lowered_v = 0.0
@@ -54,17 +56,19 @@ class Charging:
         """The set-points that open a step or a profile's row, coming from `applied`."""
         goes_on = applied.mode == "charge" and applied == self.drive and target_v == self.target_v
         self.target_v = target_v
-        self.ceiling_v = max(target_v, min(target_v + SECOND_METER_ROOM_V, self.limits.max_voltage_v - 0.01))
+        self.ceiling_v = max(
+            target_v, min(target_v + SECOND_METER_ROOM_V, self._engine.limits.max_voltage_v - 0.01)
+        )
         if not goes_on:
             self._trim_v = self._slack_a = self._rise_v = self._before_open_a = 0.0
             self.holds = self._trim_is_spent = self._has_flowed = False
         self.may_sag, self._recent = True, [(0.0, 0.0), (0.0, 0.0)]
         response, limit_a = self._response, current_a
         error_v, ohms = target_v - response.voltage_v, response.resistance_ohm(charging=True)
-        if self._max_trim_v and (self._trim_v > 0 or self._meter.lead_ohm):
+        if self._max_trim_v and (self._trim_v > 0 or self._source.meter.lead_ohm):
             limit_a = self._following_limit_a(current_a, error_v)
         if self._max_trim_v and ohms and not goes_on:
-            drop_v = self._meter.lead_drop_v(limit_a)
+            drop_v = self._source.meter.lead_drop_v(limit_a)
             needed_v = ohms * (limit_a - response.current_a) + drop_v + SOURCE_ERROR_V - error_v
             self._trim_v = max(0.0, min(needed_v, drop_v - NEAR_V, self._max_trim_v))
         self.drive = Drive("charge", limit_a, round(target_v + self._trim_v, 3))
@@ -82,16 +86,23 @@ class Charging:
         self._rise_v += (1.0 if rise_v > self._rise_v + QUIET_V else 0.6) * (rise_v - self._rise_v)
         self._has_flowed |= current_a > IDLE_CURRENT_A
         self._watch_for_an_open_contact(short_v)
-        second_short_v = self.target_v - self._meter.steady_v
+        second_short_v = self.target_v - self._source.steady_v
         second_says_so = self._trim_is_spent if self._max_trim_v else second_short_v <= NEAR_V
+        # A source with no meter shows its leads only by tapering, so until it has, a sag is put down to them.
+        may_be_the_leads = (
+            self._has_no_meter and current_a > IDLE_CURRENT_A and short_v <= self._max_trim_v + NEAR_V
+        )
+        if may_be_the_leads and not self._source.meter.measured_at_a and current_a > 2 * IDLE_CURRENT_A:
+            second_says_so = False
         # With no current ever seen, a cell short of its target may as well be behind a blown fuse.
-        apart_v = VOLTAGE_TOLERANCE_V if self._has_flowed else self._meter.offset_v or NEAR_V
+        apart_v = AGREEMENT_V if self._has_flowed else self._source.meter.offset_v or NEAR_V
         self.holds = not self._before_open_a and (
             short_v <= self._near_v or (second_says_so and short_v <= apart_v + NEAR_V / 2)
         )
         self.is_climbing = response.change_a > 0.01 * current_a > 0
         flows = current_a > IDLE_CURRENT_A
         self.may_sag = self.holds or (flows and (self.is_climbing or second_short_v <= NEAR_V))
+        self.may_sag |= may_be_the_leads and not second_says_so
 
     def follow(self, current_a: float, readback: Readback) -> Drive:
         """The set-points after one more second, for a step at this current."""
@@ -99,18 +110,18 @@ class Charging:
         error_v = self.target_v - response.voltage_v
         if not self._max_trim_v:  # the source regulates by itself, and only ever has to be turned down
             if (error_v < -QUIET_V or self._trim_v) and not (self._fixed or response.is_odd):
-                self._trim_v = max(-VOLTAGE_TOLERANCE_V, min(self._trim_v + GAIN * error_v, 0.0))
+                self._trim_v = max(-AGREEMENT_V, min(self._trim_v + GAIN * error_v, 0.0))
             elif current_a == self.drive.current_a:
                 return self.drive
             limit_a = current_a
         else:
             if response.is_odd:
                 error_v = min(error_v, 0.0) if error_v > 0 else 0.0
-            second_error_v = self.ceiling_v - self._meter.steady_v
+            second_error_v = self.ceiling_v - self._source.steady_v
             error_v = second_error_v if second_error_v < error_v else error_v
             if response.is_odd and error_v == 0 and not second_error_v < NEAR_V:
                 return self.drive
-            self._trim_v = self._corrected_trim_v(error_v, current_a, readback)
+            self._trim_v = self._corrected_trim_v(error_v, readback)
             self._trim_is_spent |= second_error_v <= QUIET_V
             starved = error_v > QUIET_V and self.drive.current_a < current_a and not self.is_climbing
             self._slack_a = min(self._slack_a + 0.002, 0.05) if starved else max(0.0, self._slack_a - 0.001)
@@ -120,7 +131,8 @@ class Charging:
                 current_a, error_v if flows else self.target_v - response.voltage_v
             )
         set_v = round(self.target_v + self._trim_v, 3)
-        self._lowered_v = max(self._lowered_v / 2, self.drive.voltage_v - set_v)
+        lowered_v = self.drive.voltage_v - set_v
+        self._lowered_v = max(self._lowered_v / 2, lowered_v + SETPOINT_STEP_V if lowered_v > 0 else 0.0)
         self.drive = Drive("charge", limit_a, set_v)
         return self.drive
 
@@ -139,23 +151,23 @@ class Charging:
         limit_a = max(taken_a, 0.0) + slack_a * min(1.0, max(0.0, 1 + error_v / QUIET_V))
         return min(current_a, max(round(limit_a, 3), 0.001))
 
-    def _corrected_trim_v(self, error_v: float, current_a: float, readback: Readback) -> float:
-        response, meter, trim_v = self._response, self._meter, self._trim_v
+    def _corrected_trim_v(self, error_v: float, readback: Readback) -> float:
+        response, meter, trim_v = self._response, self._source.meter, self._trim_v
         flowing_a = max(response.current_a, 0.0)
         # In current limit the error alone would wind the trim up, and a PC that died would leave it applied.
         if isnan(readback.voltage_v):
             at_limit = flowing_a >= 0.97 * self.drive.current_a - 0.005
             needed_v = trim_v + (0.0 if at_limit else BLIND_STEP_V)
-            drop_v = min(self._max_trim_v / current_a, MOST_BLIND_LEAD_OHM) * flowing_a
+            top_v = self.ceiling_v
         else:
             needed_v = self._needed_trim_v(error_v, flowing_a, readback.voltage_v)
-            drop_v = meter.lead_drop_v(flowing_a)
+            top_v = self._engine.limits.max_voltage_v - 0.005
         gain = GAIN
         if abs(error_v) > QUIET_V and (ohms := response.resistance_ohm(charging=True)):
             gain = min(GAIN * (1 + meter.lead_ohm / ohms), MOST_GAIN)
-        most_v = min(self._max_trim_v, self.limits.max_voltage_v - 0.005 - self.target_v + drop_v)
+        most_v = min(self._max_trim_v, top_v - self.target_v + meter.lead_drop_v(flowing_a))
         self._trim_is_spent = trim_v + gain * error_v >= most_v
-        return max(-VOLTAGE_TOLERANCE_V, min(trim_v + gain * error_v, max(0.0, needed_v), most_v))
+        return max(-AGREEMENT_V, min(trim_v + gain * error_v, max(0.0, needed_v), most_v))
 
     def _needed_trim_v(self, error_v: float, flowing_a: float, terminals_v: float) -> float:
         """What the leads are seen to drop. The source's own error is found by creeping up on it."""

@@ -1,0 +1,104 @@
+"""The signs of a cell that is not of the kind that the protocol is for."""
+
+from math import isnan, nan
+
+from rig.control.cell_response import CellResponse
+from rig.control.diagnostics.summary import SUMMARY_S, Summary
+from rig.protection import IDLE_CURRENT_A, Fault
+
+STEEP_V_PER_CAPACITY = 15.0  # a 4.2 V cell rises by 1 or 2 V for its whole rating, except when nearly empty
+LEAST_RISE_V = 0.012  # in one span, on top of the sensor's noise
+SLOWING_SHARE = 0.9  # an empty cell's first rise slows by more than this from one span to the next
+EMPTY_V = 3.25  # a cell that has just been under this rises steeply at first, whatever its kind
+NOT_EMPTY_V, NOT_EMPTY_V_PER_CAPACITY = 3.5, 28.0  # with no plateau before it, a rise must pass both
+FAR_FROM_THE_TOP_V = 0.3  # nearer to the source's voltage, a steep rise is the right cell becoming full
+# A 4.2 V cell takes half its rating between these, and a full LiFePO4 cell rests under the first.
+LOW_V, HIGH_V, LITTLE_SHARE = 3.62, 4.0, 0.05
+TAPERED_SHARE = (
+    0.3  # of the highest current: by then, most of the rise is the cell's and not its resistance's
+)
+LIFEPO4_TOP_V = 3.42  # LiFePO4 gives next to nothing above this
+LIFEPO4_TOP_SHARE = 0.05  # of the rating
+
+
+class VoltageRunsAway:
+    """A cell of a lower voltage, such as LiFePO4 or titanate, shoots up once it is full."""
+
+    def __init__(self, rated_ah: float, max_voltage_v: float, response: CellResponse, noise_v: float) -> None:
+        self._rated_ah, self._max_voltage_v, self._response = rated_ah, max_voltage_v, response
+        self._least_span_ah = (LEAST_RISE_V + 2 * noise_v) / STEEP_V_PER_CAPACITY * rated_ah
+        self._from: Summary | None = None
+        self._span_ah = self._slope_v = 0.0
+        self._was_flat = self._was_empty = False
+
+    def check(self, now: Summary) -> Fault | None:
+        first = self._from
+        self._was_empty |= now.voltage_v < EMPTY_V
+        if now.drive.mode != "charge":
+            self._from = None
+            return None
+        is_steady = (
+            first and SUMMARY_S <= first.steady_s < now.steady_s and now.current_a <= 1.05 * first.current_a
+        )
+        if not (first and is_steady and now.current_a > 0):
+            self._from, self._span_ah, self._slope_v, self._was_flat = now, 0.0, 0.0, False
+            return None
+        self._span_ah += now.charge_ah
+        if self._span_ah < self._least_span_ah:
+            return None
+        before_v, slope_v = self._slope_v, (now.voltage_v - first.voltage_v) * self._rated_ah / self._span_ah
+        self._from, self._span_ah, self._slope_v = now, 0.0, slope_v
+        if slope_v < STEEP_V_PER_CAPACITY:
+            self._was_flat |= slope_v < STEEP_V_PER_CAPACITY / 4
+            self._was_empty &= not self._was_flat
+            return None
+        keeps_on = before_v >= STEEP_V_PER_CAPACITY and slope_v >= SLOWING_SHARE * before_v
+        open_v = first.voltage_v - self._response.resistance_ohm(charging=True) * now.current_a
+        is_full = self._was_flat or (
+            open_v >= NOT_EMPTY_V and slope_v >= NOT_EMPTY_V_PER_CAPACITY and not self._was_empty
+        )
+        top_v = min(now.drive.voltage_v, self._max_voltage_v)
+        if not (keeps_on and is_full and first.voltage_v < top_v - FAR_FROM_THE_TOP_V):
+            return None
+        rise = f"by {10 * slope_v:.0f} mV for each 1 % of the rated capacity"
+        return Fault(
+            "wrong_cell", f"at {now.voltage_v:.3f} V the voltage rises {rise}, so the cell is full already"
+        )
+
+
+class FullAtOnce:
+    """A charge too fast for `VoltageRunsAway` gives the same cell away by tapering on next to no charge."""
+
+    def __init__(self, rated_ah: float) -> None:
+        self._little_ah = LITTLE_SHARE * rated_ah
+        self._low_v, self._since_ah, self._most_a = nan, 0.0, 0.0
+
+    def check(self, now: Summary) -> Fault | None:
+        if now.voltage_v <= LOW_V and now.current_a >= -IDLE_CURRENT_A:
+            self._low_v, self._since_ah, self._most_a = now.voltage_v, 0.0, 0.0
+            return None
+        if self._since_ah > self._little_ah or isnan(self._low_v):
+            return None
+        self._since_ah += abs(now.charge_ah)
+        self._most_a = max(self._most_a, now.current_a)
+        has_tapered = now.drive.mode == "charge" and now.current_a < TAPERED_SHARE * self._most_a
+        if not (has_tapered and now.voltage_v >= HIGH_V):
+            return None
+        rise = f"from {self._low_v:.3f} to {now.voltage_v:.3f} V on {1000 * self._since_ah:.0f} mAh"
+        return Fault("wrong_cell", f"the cell went {rise}, so it was full already")
+
+
+class TooHighForLiFePO4:
+    """A 4.2 V cell under a protocol for LiFePO4 would be discharged far under its own limit."""
+
+    def __init__(self, rated_ah: float) -> None:
+        self._most_ah, self._drawn_ah = LIFEPO4_TOP_SHARE * rated_ah, 0.0
+        self._steady_s = 0.0
+
+    def check(self, now: Summary) -> Fault | None:
+        goes_on, self._steady_s = now.steady_s > self._steady_s, now.steady_s
+        self._drawn_ah = self._drawn_ah - now.charge_ah if goes_on and now.voltage_v > LIFEPO4_TOP_V else 0.0
+        if self._drawn_ah < self._most_ah or now.steady_s < 60:
+            return None
+        drawn = f"{self._drawn_ah:.3g} Ah have been drawn above {LIFEPO4_TOP_V} V"
+        return Fault("wrong_cell", f"{drawn}, which no LiFePO4 cell gives")

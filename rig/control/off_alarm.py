@@ -1,0 +1,55 @@
+"""Whether the outputs are off: the instruments must say so, and the measured current must agree."""
+
+from math import inf
+
+from rig.control.faults import NOT_OFF
+from rig.control.outputs import Outputs
+from rig.journal.position import Log, Position
+from rig.protection import BAD_READINGS, IDLE_CURRENT_A
+
+
+class OffAlarm:
+    """Keeps `Position.unsafe`, the alarm for outputs that are not confirmed off."""
+
+    def __init__(self, position: Position, outputs: Outputs, log: Log) -> None:
+        self.samples = 0  # taken since `count_from`
+        self._position, self._outputs, self._log = position, outputs, log
+        self._from_s = -inf
+        self._samples_with_current = 0
+
+    @property
+    def current_has_stopped(self) -> bool:
+        return not self._samples_with_current
+
+    def count_from(self, now_s: float) -> None:
+        """The outputs have just been switched off or connected. Samples that were waiting do not count."""
+        self.samples, self._from_s = 0, now_s
+        self._update_alarm()
+
+    def take_sample(self, end_s: float) -> None:
+        """For each sample while no step runs."""
+        setpoints = self._outputs.setpoints
+        self.samples += end_s > self._from_s
+        if setpoints.drive.mode != "off" or end_s <= setpoints.changed_s:
+            self._samples_with_current = 0
+        elif abs(self._position.current_a) > IDLE_CURRENT_A:
+            self._samples_with_current += 1
+        elif abs(self._position.current_a) <= IDLE_CURRENT_A:  # a blank reading says neither
+            self._samples_with_current = 0
+        if end_s - 1 >= setpoints.settled_s:
+            self._update_alarm()
+
+    def acknowledge(self) -> None:
+        self._position.unsafe, self._samples_with_current = "", 0
+
+    def _update_alarm(self) -> None:
+        p, problem = self._position, self._outputs.problem
+        if not problem and self._samples_with_current >= BAD_READINGS:
+            problem = p.unsafe or f"{p.current_a:.3f} A is still measured"
+        if problem and not p.unsafe:
+            self._log("trip", "not_off", f"{NOT_OFF}: {problem}")
+        elif p.unsafe and not problem:
+            if not self.samples and abs(p.current_a) > IDLE_CURRENT_A:
+                return  # the instruments say so, and the next sample must too
+            self._log("info", "off", "Outputs are now confirmed off")
+        p.unsafe = problem
