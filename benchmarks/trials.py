@@ -1,4 +1,7 @@
-"""10,000 seeded trials of the controller on imperfect benches. tests/rig/trials draws and judges them."""
+"""Seeded trials on imperfect benches: of the controller, and of protection alone under random set-points.
+
+python -m benchmarks.trials [FIRST_SEED]      tests/rig/trials draws and judges them
+"""
 
 import sys
 from collections import Counter
@@ -7,8 +10,12 @@ from importlib import import_module
 
 from benchmarks.harness import report
 
-FIRST_SEED = 5_000_000  # apart from the seeds that the tests run
-TRIALS = 10_000
+FIRST_SEED = 23_000_000  # apart from the seeds that the tests run, and those that it was developed on
+TRIALS = 30_000
+
+
+def harm_from_random_setpoints(seed: int) -> str:
+    return str(import_module("tests.rig.trials.random_setpoints").harm_from_random_setpoints(seed)[0])
 
 
 def main() -> None:
@@ -21,8 +28,12 @@ def main() -> None:
             broken.update(list(found))
             for rule, complaint in found.items():
                 print(f"  python -m tests.rig.trials {seed}  # {rule}: {complaint}", flush=True)
-    for rule in judging.RULES:
-        report(f"trials of {TRIALS:,} with {rule}", str(broken[rule]), "0", not broken[rule])
+        for rule in judging.RULES:
+            report(f"trials of {TRIALS:,} with {rule}", str(broken[rule]), "0", not broken[rule])
+        harms = zip(seeds, pool.map(harm_from_random_setpoints, seeds, chunksize=50), strict=True)
+        harmed = [f"  {seed}: {harm}" for seed, harm in harms if harm]
+    report(f"trials of {TRIALS:,} with harm from random set-points", str(len(harmed)), "0", not harmed)
+    print(*harmed, sep="\n")
 
 
 if __name__ == "__main__":
