@@ -14,8 +14,8 @@ step logic asks for. docs/safety.md repeats them, and tests/rig/test_protection.
  7. No operation passes more than 1.3 times the rated capacity.
  8. After a start or a resume, nothing is switched on until the recorded instruments are connected and the
     cell has been read. An instrument then passes at most 5 mA until its meter agrees with the sensor.
- 9. One reading of an instrument's own meter past a voltage limit turns the current down to 5 mA again,
-    until the meters agree at rest. The third in short order trips.
+ 9. One reading of an instrument's own meter past a voltage limit, or three further from the sensor than any
+    leads explain, turn the current down again until the meters agree. The third time in short order trips.
 10. A trip switches off and latches until `reset`. Nothing is switched on past a latched emergency stop.
     Switching off is always allowed.
 """
@@ -274,7 +274,7 @@ class Protection:
             if mode not in meters:  # the load's meter vouches for the sensor instead
                 if "discharge" in meters and not (self.load.agrees or limits.recovers_from_v):
                     return Drive("discharge", TRICKLE_A), True
-                dropping_a = min(self._current_a, current_a)
+                dropping_a = min(self._current_a - 2 * self.source.tapering_a, current_a)
             voltage_v = min(voltage_v, limits.max_voltage_v + self.source.lead_drop_v(dropping_a))
         return Drive(mode, current_a, voltage_v), False
 
@@ -461,20 +461,19 @@ class SecondMeter:
         self.loaded: deque[Loaded] = deque(maxlen=3)  # of three, the middle one is no spike
         self._newest: Loaded | None = None  # perhaps as the current changed
         self._taper: list[tuple[float, float]] = []
-        self._taper_set_v = nan
+        self._taper_set_v, self._before_a, self.tapering_a = nan, 0.0, 0.0  # the last is its fall in a second
 
     def lead_drop_v(self, current_a: float) -> float:
         """What the leads are known to drop. Beyond the current that showed it, its noise is taken off."""
         if not (self.lead_ohm and current_a > 0):
             return 0.0
         noise_v = METER_ERROR_V / 2 * max(0.0, current_a / self.measured_at_a - 1)
-        most_v = self._wiring.max_lead_drop_v if self._sign > 0 else LOAD_LEADS_OHM * current_a
-        return max(0.0, min(self.lead_ohm * current_a - noise_v, most_v))
+        return max(0.0, min(self.lead_ohm * current_a - noise_v, self._most_drop_v(current_a)))
 
     def is_past(
         self, limit_v: float, drive: Drive, own_v: float, own_a: float, sensor_v: float, sensor_a: float
     ) -> bool:
-        """Take a reading under current, and say whether it has the cell past `limit_v`."""
+        """Take a reading under current, and say whether it is past `limit_v`, or far from the sensor."""
         sign = self._sign
         own_a, sensor_a = sign * (sensor_a if isnan(own_a) else own_a), sign * sensor_a
         if not (own_a >= METER_ERROR_A and own_v > NO_CELL_V):  # behind an open contact it reads only itself
@@ -489,7 +488,10 @@ class SecondMeter:
                 self.loaded.append(self._newest)
                 if self.lead_ohm and own_a >= self.measured_at_a / 2:
                     self._believe_better_leads()
-        if sign * (self.cell_v - limit_v) > 0:
+        is_far = len(self.loaded) == 3 and all(
+            gap_v > AGREEMENT_V + self._most_drop_v(amps) for gap_v, amps, _, _ in self.loaded
+        )
+        if is_far or sign * (self.cell_v - limit_v) > 0:
             self.times_at_a_limit, self._good_readings = self.times_at_a_limit + 1, 0
             return True
         self._good_readings += 1
@@ -524,6 +526,7 @@ class SecondMeter:
 
     def take_taper(self, drive: Drive, sensor_v: float, sensor_a: float) -> None:
         """A source with no meter: while it holds its voltage, the cell gains what the leads stop dropping."""
+        self.tapering_a, self._before_a = max(0.0, self._before_a - sensor_a), sensor_a
         if drive.voltage_v != self._taper_set_v or not IDLE_CURRENT_A < sensor_a < 0.95 * drive.current_a:
             self._taper, self._taper_set_v = [], drive.voltage_v
             return
@@ -534,6 +537,9 @@ class SecondMeter:
             ohms = (last_v - first_v - NOISE_V / 2) / (first_a - last_a)
             self.lead_ohm = max(0.0, min(ohms, (drive.voltage_v + METER_ERROR_V - last_v) / last_a))
             self.measured_at_a, self._taper = first_a, []
+
+    def _most_drop_v(self, current_a: float) -> float:
+        return self._wiring.max_lead_drop_v if self._sign > 0 else LOAD_LEADS_OHM * current_a
 
     def _measure_leads(self, loaded: list[Loaded], rest_v: float) -> None:
         def ohms(gap_v: float, own_a: float, sensor_v: float, sensor_a: float) -> float:

@@ -31,6 +31,7 @@ class CellResponse:
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
         self.recent_c: deque[float] = deque(maxlen=KEPT_TEMPERATURES)
         self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
+        self.sure_ohm = self._newest_ohm = 0.0  # the first is the less of the last two, so no spike's doing
         self._weights = [0.0, 0.0]
         self._odd_samples = 0
         self._passed_over = nan, nan
@@ -142,7 +143,8 @@ class CellResponse:
     def _learn(self, charging: bool, ohms: float, weight: float) -> None:
         """The larger a step of current, the more it counts."""
         known_ohms, known_weight = self._ohms[charging], self._weights[charging]
-        if ohms > 0.2 * known_ohms:
+        if ohms > 0.2 * self.sure_ohm:
+            self.sure_ohm, self._newest_ohm = min(ohms, self._newest_ohm), ohms
             self.ohms_before = known_ohms
             self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
             self._weights[charging] = max(weight, 0.9 * known_weight)

@@ -17,7 +17,7 @@ FALL_V = 0.03  # in a charge or a rest, on top of the sensor's noise
 RELAXING_S = 600.0  # after a step down in current, the voltage may fall for this long
 ENTROPY_V_PER_C = 0.001  # the most that a resting cell's voltage moves with its temperature
 SLOWING_SHARE = 0.92  # relaxation slows by more than this from one span to the next
-NEARLY_EMPTY_SHARE = 0.3  # of the voltage window, from its top: under that lies a curve's steep end
+NEARLY_EMPTY_V = 3.7  # under this lies the steep end of a 4.2 V cell's curve
 LONGEST_SPAN_S = 3 * 3600  # over longer ones, sound cells discharge themselves noticeably
 LIFEPO4_PLATEAU_V = 3.33  # above it, a sound LiFePO4 cell drifts down steadily for hours
 LIFEPO4_LIMIT_V = 3.95  # a protocol with a lower upper limit may be for such a cell
@@ -103,11 +103,10 @@ class VoltageFallsAtRest:
     """A resting cell's voltage may fall as it relaxes, but ever more slowly."""
 
     def __init__(self, limits: Limits, noise_v: float) -> None:
-        self._nearly_empty_v = limits.max_voltage_v - NEARLY_EMPTY_SHARE * (
-            limits.max_voltage_v - limits.min_voltage_v
-        )
+        may_be_lifepo4 = limits.max_voltage_v < LIFEPO4_LIMIT_V
+        self._nearly_empty_v = LIFEPO4_PLATEAU_V if may_be_lifepo4 else NEARLY_EMPTY_V
         self._fall_v = FALL_V + 2 * noise_v
-        self._drifts_above_v = LIFEPO4_PLATEAU_V if limits.max_voltage_v < LIFEPO4_LIMIT_V else inf
+        self._drifts_above_v = LIFEPO4_PLATEAU_V if may_be_lifepo4 else inf
         self._rest: list[Summary] = []
 
     def check(self, now: Summary) -> Fault | None:
