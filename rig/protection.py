@@ -477,7 +477,7 @@ class SecondMeter:
         sign = self._sign
         own_a, sensor_a = sign * (sensor_a if isnan(own_a) else own_a), sign * sensor_a
         if not (own_a >= METER_ERROR_A and own_v > NO_CELL_V):  # behind an open contact it reads only itself
-            self.cell_v = nan
+            self.cell_v = own_v if sign > 0 else nan
             return False
         if sign > 0 and own_v > drive.voltage_v + METER_ERROR_V:  # a source gives no more than it is set to
             own_v = drive.voltage_v + METER_ERROR_V

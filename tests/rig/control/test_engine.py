@@ -131,7 +131,8 @@ def test_a_skipped_hold_is_no_full_charge():
 
 def test_a_dead_source_is_not_taken_for_a_finished_hold():
     rig = Harness().run_into(2)
-    rig.bench._current_a = lambda: 0.0
+    rig.bench.apply = lambda drive, time_limit_s: None
+    rig.bench.drive = OFF
     rig.run()
     assert (rig.position.step, rig.position.cause_code) == (2, "current_not_following")
 

@@ -286,3 +286,10 @@ def test_a_resume_warns_of_a_voltage_that_has_moved(soc, warned):
     rig.bench.now_s += 7200
     rig.command("resume")
     assert ("voltage_moved" in rig.run(10).codes) == warned
+
+
+def test_a_four_wire_source_that_has_filled_a_tiny_cell_ends_the_hold_though_the_sensor_reads_low():
+    steps = ("Charge at 0.8 A until 4.2 V", "Hold at 4.2 V until 100 mA")
+    rig, _, errors = bench_rig(*steps, cell=Cell(0.01, soc=0.7), rated_ah=0.01, wiring="four-wire")
+    errors.voltage.gain = 0.994
+    assert rig.run().position.state == "finished", rig.position.cause
