@@ -14,8 +14,8 @@ step logic asks for. docs/safety.md repeats them, and tests/rig/test_protection.
  7. No operation passes more than 1.3 times the rated capacity.
  8. After a start or a resume, nothing is switched on until the recorded instruments are connected and the
     cell has been read. An instrument then passes at most 5 mA until its meter agrees with the sensor.
- 9. One reading of an instrument's own meter past a voltage limit, or three further from the sensor than any
-    leads explain, turn the current down again until the meters agree. The third time in short order trips.
+ 9. One reading of an instrument's own meter past a voltage limit turns the current down again, until the
+    meters agree. So do three of the load's that no leads explain. The third time in short order trips.
 10. A trip switches off and latches until `reset`. Nothing is switched on past a latched emergency stop.
     Switching off is always allowed.
 """
@@ -468,7 +468,8 @@ class SecondMeter:
         if not (self.lead_ohm and current_a > 0):
             return 0.0
         noise_v = METER_ERROR_V / 2 * max(0.0, current_a / self.measured_at_a - 1)
-        return max(0.0, min(self.lead_ohm * current_a - noise_v, self._most_drop_v(current_a)))
+        most_v = self._wiring.max_lead_drop_v if self._sign > 0 else LOAD_LEADS_OHM * current_a
+        return max(0.0, min(self.lead_ohm * current_a - noise_v, most_v))
 
     def is_past(
         self, limit_v: float, drive: Drive, own_v: float, own_a: float, sensor_v: float, sensor_a: float
@@ -488,8 +489,10 @@ class SecondMeter:
                 self.loaded.append(self._newest)
                 if self.lead_ohm and own_a >= self.measured_at_a / 2:
                     self._believe_better_leads()
-        is_far = len(self.loaded) == 3 and all(
-            gap_v > AGREEMENT_V + self._most_drop_v(amps) for gap_v, amps, _, _ in self.loaded
+        is_far = (
+            sign < 0
+            and len(self.loaded) == 3
+            and all(gap_v > AGREEMENT_V + LOAD_LEADS_OHM * amps for gap_v, amps, _, _ in self.loaded)
         )
         if is_far or sign * (self.cell_v - limit_v) > 0:
             self.times_at_a_limit, self._good_readings = self.times_at_a_limit + 1, 0
@@ -537,9 +540,6 @@ class SecondMeter:
             ohms = (last_v - first_v - NOISE_V / 2) / (first_a - last_a)
             self.lead_ohm = max(0.0, min(ohms, (drive.voltage_v + METER_ERROR_V - last_v) / last_a))
             self.measured_at_a, self._taper = first_a, []
-
-    def _most_drop_v(self, current_a: float) -> float:
-        return self._wiring.max_lead_drop_v if self._sign > 0 else LOAD_LEADS_OHM * current_a
 
     def _measure_leads(self, loaded: list[Loaded], rest_v: float) -> None:
         def ohms(gap_v: float, own_a: float, sensor_v: float, sensor_a: float) -> float:

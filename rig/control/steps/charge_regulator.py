@@ -15,6 +15,7 @@ from rig.instruments.roles import Readback
 from rig.protection import AGREEMENT_V, IDLE_CURRENT_A, OFF, Drive, Wiring
 
 NEAR_V = 0.02  # a source that holds a voltage comes this close to it
+OWN_NEAR_V = 0.032  # and by its own meter this close, since that adds an error of its own
 CHARGER_NEAR_V = 0.06  # a stand-alone charger is less exact
 GAIN = 0.5  # a reading straddles the change before it, so a full correction would overshoot
 MOST_GAIN = 1.5
@@ -87,7 +88,7 @@ class ChargeRegulator:
         self._has_flowed |= current_a > IDLE_CURRENT_A
         self._watch_for_an_open_contact(short_v)
         second_short_v = self.target_v - self._source.steady_v
-        second_says_so = self._trim_is_spent if self._max_trim_v else second_short_v <= NEAR_V
+        second_says_so = self._trim_is_spent if self._max_trim_v else second_short_v <= OWN_NEAR_V
         # A source with no meter shows its leads only by tapering, so until it has, a sag is put down to them.
         may_be_the_leads = (
             self._has_no_meter and current_a > IDLE_CURRENT_A and short_v <= self._max_trim_v + NEAR_V
@@ -101,7 +102,7 @@ class ChargeRegulator:
         )
         self.is_climbing = response.change_a > 0.01 * current_a > 0
         flows = current_a > IDLE_CURRENT_A
-        self.may_sag = self.holds or (flows and (self.is_climbing or second_short_v <= NEAR_V))
+        self.may_sag = self.holds or (flows and (self.is_climbing or second_short_v <= OWN_NEAR_V))
         self.may_sag |= may_be_the_leads and not second_says_so
 
     def follow(self, current_a: float, readback: Readback) -> Drive:

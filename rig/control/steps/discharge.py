@@ -100,6 +100,8 @@ class Discharge(Runner):
         response = self._response
         most_v = (KNEE_STEEPENING + 1) * max(0.0, -response.drift_before_v) + 0.01
         steepening = KNEE_STEEPENING if most_v < inf else FIRST_STEEPENING
+        if abs(response.change_a) > IDLE_CURRENT_A + 0.1 * abs(response.current_a):
+            steepening = 1.5  # this sample holds part of the step itself
         return steepening * min(-response.drift_v, -response.change_v, most_v)
 
 

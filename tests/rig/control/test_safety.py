@@ -38,7 +38,7 @@ def assert_tripped(rig, code, within_ticks):
         (CHARGE, reads(temperature_c=-1), "under_temperature", 1),
         (CHARGE, reads(temperature_c=30), "temperature_rise", 4),
         (CHARGE, reads(voltage_v=0.01), "missing_cell", 1),
-        (CHARGE, reads(voltage_v=3.1), "sense_lead", 5),
+        (CHARGE, reads(voltage_v=3.1), "sense_lead", 4),
         (REST, reads(voltage_v=3.1), "sense_lead", 4),
         (CHARGE, reads(temperature_c=1372), "open_thermocouple", 1),
         (CHARGE, reads(temperature_c=nan), "open_thermocouple", 3),
