@@ -22,6 +22,7 @@ step logic asks for. docs/safety.md repeats them, and tests/rig/test_protection.
 
 from collections import deque
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from itertools import islice
 from math import inf, isnan, nan
 from statistics import median, median_low
@@ -71,7 +72,8 @@ class Drive(NamedTuple):
 OFF = Drive("off")
 
 
-class Limits(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Limits:
     """A protocol's [limits], and what else it says of the cell."""
 
     min_voltage_v: float
@@ -95,7 +97,8 @@ class Backstops(NamedTuple):
     max_discharge_current_a: float
 
 
-class Wiring(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Wiring:
     """What a channel can measure."""
 
     has_temperature: bool = True
@@ -136,7 +139,7 @@ class InstrumentLost(Exception):
 
 def is_a_temperature(reading_c: float) -> bool:
     """An open thermocouple reads far outside this range, or NaN."""
-    return -60 < reading_c < 200
+    return -60.0 < reading_c < 200.0
 
 
 class Protection:
@@ -305,7 +308,8 @@ class Protection:
         """Judge the second that ended at `end_s`. `passed_ah` is the charge of the operation so far."""
         limits, mode = self.limits, self.drive.mode
         self._voltage_v, self._current_a = voltage_v, current_a
-        self._failing.discard("read")
+        if self._failing:
+            self._failing.discard("read")
         rise_c = self._rise_c(temperature_c) if is_a_temperature(temperature_c) else 0.0
         if self.fault:
             return
@@ -377,11 +381,11 @@ class Protection:
     def _check_unasked_current(self, end_s: float) -> None:
         """Each bad reading counts one and each good one takes off a half, so short steps hide nothing."""
         sent_a, current_a = self._sent_a, self._current_a
-        while sent_a[0][0] < end_s - 1:
+        while sent_a[0][0] < end_s - 1.0:
             del sent_a[0]
         asked_a = sent_a[-1][1]
         if self._unasked_readings or not (
-            0 <= current_a <= asked_a or abs(current_a - asked_a) <= IDLE_CURRENT_A
+            0.0 <= current_a <= asked_a or abs(current_a - asked_a) <= IDLE_CURRENT_A
         ):
             asked_a = (max if current_a > 0 else min)(0.0, *(amps for _, amps in sent_a))
             most_a = abs(asked_a) * (1 + self.wiring.current_error_share) + self.wiring.current_error_a
@@ -407,7 +411,8 @@ class Protection:
 
     def take_readback(self, own_v: float, own_a: float) -> None:
         """Judge what the source or load in use measures, once after each reading. NaN if it cannot."""
-        self._failing.discard("readback")
+        if self._failing:
+            self._failing.discard("readback")
         drive, limits, voltage_v, current_a = self.drive, self.limits, self._voltage_v, self._current_a
         if (mode := drive.mode) == "off":
             return
@@ -430,7 +435,7 @@ class Protection:
                 self._trip_on_the_meter(code if is_agreed else "instruments_disagree", meter, own_v)
             self.compare_meters()
         # What may flow follows the cell: near its lower limit, and on a source with no meter.
-        may_change = drive != self._asked or self.eases_off or drive.voltage_v > limits.max_voltage_v
+        may_change = self.eases_off or drive.voltage_v > limits.max_voltage_v or drive != self._asked
         if may_change and not was_comparing and self._permitted()[0] != self.drive:
             self._send()
 

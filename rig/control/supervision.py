@@ -76,6 +76,7 @@ class Supervision:
         self.watch = Watch(
             self._position, response.recent_c, lambda: engine.limits.max_temperature_c, clock.monotonic, log
         )
+        self._has_second_meter = bool(bench.second_meters)
         self._failed_at_s = self._read_back_s = -inf
         self._readback_s = 0.0  # how long the newest one took
         self._readbacks_put_off = 0
@@ -131,7 +132,7 @@ class Supervision:
         """Wait up to `wait_s` for readings, and act on them."""
         p, samples, due_s = self._position, self._samples, self._steps.clock.due_s
         began_s = 0.0 if self._accelerated else self._clock.monotonic()
-        if began_s and due_s < samples.newest_s + 2:
+        if began_s and due_s < samples.newest_s + 2.0:
             wait_s = max(0.0, min(wait_s, due_s - samples.now_s()))
         try:
             readings = self._bench.read(wait_s)
@@ -143,13 +144,13 @@ class Supervision:
             is_due = began_s and samples.now_s() >= due_s - 0.005
             return self._end_step(self._steps.time_is_up()) if is_due else None
         # What a frozen PC did to the instruments is no fault of the cell's, and a recovery is on its way.
-        stood_still = bool(began_s) and self._clock.monotonic() - began_s > STANDSTILL_S
+        stood_still = not self._accelerated and self._clock.monotonic() - began_s > STANDSTILL_S
         ending: Ending | Fault | None = None
         trip: Trip | None = None
         # Readings that queued up were all taken under the old set-points, so a step ends after the last.
         for reading in readings:
             try:
-                self._take(reading, readings[-1].clock_s, diagnose=not (stood_still or trip))
+                self._take(reading, readings[-1].clock_s, not (stood_still or trip))
             except Trip as first:
                 trip = first
             if p.state == "running" and not (ending or trip):
@@ -165,7 +166,7 @@ class Supervision:
         readback = self._read_back()
         return READY if readback and p.state != "paused" and self._checks_out() else None
 
-    def _take(self, reading: Reading, newest_s: float, *, diagnose: bool) -> None:
+    def _take(self, reading: Reading, newest_s: float, diagnose: bool) -> None:
         p, sampler, protection, steps = self._position, self.sampler, self.protection, self._steps
         end_s = reading.clock_s
         self._samples.note(end_s)
@@ -224,7 +225,7 @@ class Supervision:
             return self.enter_step()
         if step.profile and (ending := self._sending(steps.next_row)):
             return self._end_step(ending)
-        if steps.clock.due_s < self._samples.newest_s + 3 and self._has_no_time_for_a_readback():
+        if steps.clock.due_s < self._samples.newest_s + 3.0 and self._has_no_time_for_a_readback():
             return None
         self._readbacks_put_off = 0
         if (readback := self._read_back()) is None:
@@ -297,7 +298,7 @@ class Supervision:
         except RigError as error:
             self._failed("apply", error)
             return None
-        if fault := self._diagnostics.check_readback(readback, end_s):
+        if self._has_second_meter and (fault := self._diagnostics.check_readback(readback, end_s)):
             self.protection.trip(*fault)
         return readback
 

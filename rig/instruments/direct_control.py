@@ -87,8 +87,11 @@ class DirectChannel:
         self._protection = protection.Protection(
             self._instruments,
             self._protection_limits(),
-            wiring_of(self.bench)._replace(
-                second_meters=(), current_error_share=CURRENT_ERROR_SHARE, current_error_a=CURRENT_ERROR_A
+            replace(
+                wiring_of(self.bench),
+                second_meters=(),
+                current_error_share=CURRENT_ERROR_SHARE,
+                current_error_a=CURRENT_ERROR_A,
             ),
             lambda: self._newest_s + 1,  # the second under way
             lambda: is_latched(station.rig, name),
@@ -160,7 +163,8 @@ class DirectChannel:
 
     def _protection_limits(self) -> protection.Limits:
         most_a = (1 + CURRENT_ERROR_SHARE) * self._most_a + CURRENT_ERROR_A
-        return protection.Limits(**vars(self.limits))._replace(
+        return replace(
+            protection.Limits(**vars(self.limits)),
             max_charge_current_a=min(self.limits.max_charge_current_a, most_a),
             max_discharge_current_a=min(self.limits.max_discharge_current_a, most_a),
         )

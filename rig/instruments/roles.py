@@ -1,6 +1,7 @@
 """What the controller asks of one channel's instruments. Charge current is positive."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from math import nan
 from typing import Literal, NamedTuple, Protocol
 
@@ -84,7 +85,7 @@ class Bench(Protocol):
 def wiring_of(bench: Bench) -> Wiring:
     """What protection needs to know of a bench."""
     wiring = Wiring(bench.has_temperature, bench.second_meters, bench.max_lead_drop_v)
-    return wiring._replace(least_step_v=COARSE_STEP_V) if bench.reads_from_instruments else wiring
+    return replace(wiring, least_step_v=COARSE_STEP_V) if bench.reads_from_instruments else wiring
 
 
 class Output(Protocol):

@@ -84,7 +84,7 @@ class OperationEntry:
             self.flags.append(name)
 
 
-@dataclass
+@dataclass(slots=True)
 class Position:
     state: State = "new"
     cause_code: str = ""
@@ -194,7 +194,7 @@ class Position:
         return self.release()
 
     def to_json(self) -> str:
-        return json.dumps(vars(self), default=vars)
+        return json.dumps({name: getattr(self, name) for name in self.__slots__}, default=vars)
 
     @classmethod
     def from_json(cls, text: str) -> Self:

@@ -74,12 +74,12 @@ class SimulatedBench:
         cell, bits, (mode, current_a, set_v) = self.cell, self._bits, self.drive
         if mode == "charge":
             taken_a = cell.current_for(set_v)
-            current_a = current_a if current_a < taken_a else taken_a if taken_a > 0 else 0.0
+            current_a = current_a if current_a < taken_a else taken_a if taken_a > 0.0 else 0.0
         else:
             current_a = -current_a if mode == "discharge" else 0.0
         cell.step(current_a, 1.0)
         voltage_v = cell.voltage_v(current_a)
-        if current_a > 0 and voltage_v > set_v:  # a real source gives way within the second
+        if current_a > 0.0 and voltage_v > set_v:  # a real source gives way within the second
             voltage_v = set_v
         self._readback = _NOTHING if mode == "off" else _make(Readback, (voltage_v, current_a, ""))
         self._clock_s += 1.0

@@ -69,7 +69,7 @@ class Cell:
 
     __slots__ = (
         *_STATE, "_ageing", "_charge_as", "_circuit", "_corners", "_decays", "_emf_v", "_grown",
-        "_heat_scale", "_idle_a", "_lines", "_series_ohm", "_slope_v", "_warmth",
+        "_heat_scale", "_hold_step_s", "_idle_a", "_lines", "_series_ohm", "_slope_v", "_warmth",
     )  # fmt: skip
 
     def __init__(
@@ -121,7 +121,7 @@ class Cell:
         """The current that a voltage source behind `series_ohm` drives."""
         total_ohm = self._series_ohm + series_ohm
         # A tiny cell fills within one step; more current than this would carry it past the source.
-        filling_ohm = self._slope_v * min(self._dt_s, LONGEST_HOLD_STEP_S) / self._charge_as
+        filling_ohm = self._slope_v * self._hold_step_s / self._charge_as
         return (voltage_v - self._emf_v) / (total_ohm if total_ohm > filling_ohm else filling_ohm)
 
     @property
@@ -142,16 +142,16 @@ class Cell:
     def step(self, current_a: float, dt_s: float) -> None:
         """Pass a steady current for `dt_s`."""
         if dt_s != self._dt_s:
-            if dt_s <= 0:
+            if dt_s <= 0.0:
                 return
             self._set_interval(dt_s)
         if -self._idle_a < current_a < self._idle_a:
             self._rest_s += dt_s
         else:
-            if self._rest_s or (current_a > 0 and self._discharged_ah):
-                self._age(charging=current_a > 0)
-            if current_a < 0:
-                self._discharged_ah -= current_a * dt_s / 3600
+            if self._rest_s or (current_a > 0.0 and self._discharged_ah):
+                self._age(charging=current_a > 0.0)
+            if current_a < 0.0:
+                self._discharged_ah -= current_a * dt_s / 3600.0
 
         series_ohm, polarisation_ohm, slow_ohm, diffusion_per_a = self._grown
         fast, slow, diffusion, cooling, rise_c_per_w = self._decays
@@ -208,7 +208,7 @@ class Cell:
 
     def _set_interval(self, dt_s: float) -> None:
         circuit = self._circuit
-        self._dt_s = dt_s
+        self._dt_s, self._hold_step_s = dt_s, min(dt_s, LONGEST_HOLD_STEP_S)
         self._decays = (
             1 - exp(-dt_s / circuit.polarisation_s),
             1 - exp(-dt_s / circuit.slow_s),

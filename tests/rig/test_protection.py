@@ -83,7 +83,15 @@ def driving(mode, current_a=1.0, **options):
 def test_it_imports_nothing_of_cellrig_and_the_manual_repeats_its_invariants():
     source = Path(protection.__file__).read_text(encoding="utf-8")
     imported = {node.module for node in ast.walk(ast.parse(source)) if isinstance(node, ast.ImportFrom)}
-    assert imported == {"collections", "collections.abc", "itertools", "math", "statistics", "typing"}
+    assert imported == {
+        "collections",
+        "collections.abc",
+        "dataclasses",
+        "itertools",
+        "math",
+        "statistics",
+        "typing",
+    }
     manual = (Path(__file__).parents[2] / "docs" / "safety.md").read_text(encoding="utf-8")
     invariants = protection.__doc__[protection.__doc__.index(" 1. ") :]
     assert " ".join(invariants.split()) in " ".join(manual.split())

@@ -22,7 +22,7 @@ class Diagnostics:
         bench: Bench,
         log: Log,
     ) -> None:
-        self._position, self._setpoints = position, setpoints
+        self._setpoints = setpoints
         self._current_follows = CurrentFollows(setpoints, spot_readings=bench.reads_from_instruments)
         self._meters_agree = MetersAgree(setpoints, response, bench.max_lead_drop_v)
         self._cell_rules = CellRules(

@@ -28,15 +28,15 @@ class CurrentFollows:
     def check(self, current_a: float, end_s: float, may_sag: bool) -> Fault | None:
         setpoints = self._setpoints
         if not self._count and (
-            (may_sag and setpoints.asked_a > 0) or abs(current_a - setpoints.asked_a) < CURRENT_TOLERANCE_A
+            (may_sag and setpoints.asked_a > 0.0) or abs(current_a - setpoints.asked_a) < CURRENT_TOLERANCE_A
         ):
             return None
         low_a, high_a = setpoints.asked_over_a(end_s, spot=self._spot_readings)
-        asked_a = low_a if low_a > 0 else min(high_a, 0.0)
+        asked_a = low_a if low_a > 0.0 else min(high_a, 0.0)
         least_a = abs(asked_a) * (1 - CURRENT_TOLERANCE) - CURRENT_TOLERANCE_A
-        if least_a <= 0 or setpoints.in_doubt:  # a rest proves nothing about the leads
+        if least_a <= 0.0 or setpoints.in_doubt:  # a rest proves nothing about the leads
             return None
-        is_too_little = (current_a < least_a and not may_sag) if asked_a > 0 else -current_a < least_a
+        is_too_little = (current_a < least_a and not may_sag) if asked_a > 0.0 else -current_a < least_a
         self._count = max(0.0, self._count + (1.0 if is_too_little else -0.5))
         if self._count < TOO_LITTLE_SAMPLES:
             return None
@@ -62,16 +62,16 @@ class MetersAgree:
             return None
         if response.is_odd or isnan(apart_v):
             return None
-        steady = end_s - 2 >= self._setpoints.settled_s and abs(current_a) > max(
+        steady = end_s - 2.0 >= self._setpoints.settled_s and abs(current_a) > max(
             0.5 * abs(asked_a), CURRENT_TOLERANCE_A / 2
         )
         # Behind an open contact, or just after switching on, an instrument does not see the cell.
         if not steady and not abs(readback.current_a) > max(0.5 * abs(asked_a), IDLE_CURRENT_A):
             return None
         moving_a = 0.0 if isnan(apart_a) or steady else apart_a
-        ohms = response.resistance_ohm(charging=asked_a > 0) or LOAD_LEADS_OHM
+        ohms = response.resistance_ohm(charging=asked_a > 0.0) or LOAD_LEADS_OHM
         slack_v = AGREEMENT_V + 3 * abs(response.change_v) + 1.5 * ohms * moving_a
-        if asked_a > 0:
+        if asked_a > 0.0:
             drop_v, max_drop_v = apart_v, self._max_lead_drop_v
         else:
             drop_v, max_drop_v = -apart_v, LOAD_LEADS_OHM * (abs(current_a) + moving_a)

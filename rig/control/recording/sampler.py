@@ -57,10 +57,10 @@ class Sampler:
         current_a = counted_a = raw_a - zero_a
         if (
             clock_s <= setpoints.off_until_s
-            and setpoints.off_from_s <= clock_s - 1
+            and setpoints.off_from_s <= clock_s - 1.0
             and abs(raw_a) <= IDLE_CURRENT_A
         ):
-            if self._follows_zero and setpoints.off_from_s <= clock_s - 1 - LATE_S:
+            if self._follows_zero and setpoints.off_from_s <= clock_s - 1.0 - LATE_S:
                 self._zero.learn(raw_a)
             zero_a, counted_a = raw_a, 0.0
         response.take(
@@ -76,7 +76,7 @@ class Sampler:
         if counted_a:
             if isnan(counted_a):
                 counted_a = 0.0 if isnan(response.current_a) else response.current_a
-            charge_ah = counted_a * counted_s / 3600
+            charge_ah = counted_a * counted_s / 3600.0
             p.step_charge_ah += self._engine.direction * charge_ah
             self._engine.ledger.count(charge_ah, response.voltage_v)
         own_v, own_a, _ = self.readback

@@ -66,7 +66,7 @@ class ChargeRegulator:
         self.may_sag, self._recent = True, [(0.0, 0.0), (0.0, 0.0)]
         response, limit_a = self._response, current_a
         error_v, ohms = target_v - response.voltage_v, response.resistance_ohm(charging=True)
-        if self._max_trim_v and (self._trim_v > 0 or self._source.meter.lead_ohm):
+        if self._max_trim_v and (self._trim_v > 0.0 or self._source.meter.lead_ohm):
             limit_a = self._following_limit_a(current_a, error_v)
         if self._max_trim_v and ohms and not goes_on:
             drop_v = self._source.meter.lead_drop_v(limit_a)
@@ -83,7 +83,7 @@ class ChargeRegulator:
         if short_v > 0.5 and current_a > IDLE_CURRENT_A and not self._max_trim_v:
             self.holds = self.may_sag = False
             return
-        rise_v = max(0.0, response.drift_v)  # a small one may be noise
+        rise_v = response.drift_v if response.drift_v > 0.0 else 0.0  # a small one may be noise
         self._rise_v += (1.0 if rise_v > self._rise_v + QUIET_V else 0.6) * (rise_v - self._rise_v)
         self._has_flowed |= current_a > IDLE_CURRENT_A
         self._watch_for_an_open_contact(short_v)
@@ -100,7 +100,7 @@ class ChargeRegulator:
         self.holds = not self._before_open_a and (
             short_v <= self._near_v or (second_says_so and short_v <= apart_v + NEAR_V / 2)
         )
-        self.is_climbing = response.change_a > 0.01 * current_a > 0
+        self.is_climbing = response.change_a > 0.01 * current_a > 0.0
         flows = current_a > IDLE_CURRENT_A
         self.may_sag = self.holds or (flows and (self.is_climbing or second_short_v <= OWN_NEAR_V))
         self.may_sag |= may_be_the_leads and not second_says_so
@@ -117,7 +117,7 @@ class ChargeRegulator:
             limit_a = current_a
         else:
             if response.is_odd:
-                error_v = min(error_v, 0.0) if error_v > 0 else 0.0
+                error_v = min(error_v, 0.0) if error_v > 0.0 else 0.0
             second_error_v = self.ceiling_v - self._source.steady_v
             error_v = second_error_v if second_error_v < error_v else error_v
             if response.is_odd and error_v == 0 and not second_error_v < NEAR_V:
@@ -133,7 +133,7 @@ class ChargeRegulator:
             )
         set_v = round(self.target_v + self._trim_v, 3)
         lowered_v = self.drive.voltage_v - set_v
-        self._lowered_v = max(self._lowered_v / 2, lowered_v + SETPOINT_STEP_V if lowered_v > 0 else 0.0)
+        self._lowered_v = max(self._lowered_v / 2, lowered_v + SETPOINT_STEP_V if lowered_v > 0.0 else 0.0)
         self.drive = Drive("charge", limit_a, set_v)
         return self.drive
 

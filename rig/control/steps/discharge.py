@@ -26,7 +26,7 @@ class Discharge(Runner):
         ohms = response.resistance_ohm(charging=False)
         if step_a > IDLE_CURRENT_A and not ohms:
             return None
-        least_v = voltage_v + max(ohms * step_a * (1.5 if step_a > 0 else 0.8), -MOST_FORESEEN_V)
+        least_v = voltage_v + max(ohms * step_a * (1.5 if step_a > 0.0 else 0.8), -MOST_FORESEEN_V)
         least_v = -inf if self.might_pass_the_floor() else least_v
         return self._engine.ends.by_voltage(least_v, nan if step_a < -IDLE_CURRENT_A else voltage_v)
 
@@ -55,7 +55,7 @@ class Discharge(Runner):
         if response.is_odd:
             return None
         if (
-            end_s - 1 < setpoints.settled_s
+            end_s - 1.0 < setpoints.settled_s
             and (excess_a := setpoints.asked_a * 1.05 - response.current_a) > 0.03
         ):
             # Part of this sample is from the heavier current before.
@@ -147,7 +147,7 @@ class DischargeHold(Discharge):
             max(0.0, -response.drift_v, -response.change_v / 2) if flowing_a > CURRENT_TOLERANCE_A else 0.0
         )
         error_v -= LOOK_AHEAD_S * fall_v if fall_v > QUIET_V else 0.0
-        if error_v > 0:
+        if error_v > 0.0:
             ohms += LOOK_AHEAD_S * fall_v / max(flowing_a, CURRENT_TOLERANCE_A)
         gain = EASING_GAIN if error_v < -NEAR_V else HOLD_GAIN if abs(error_v) > QUIET_V else QUIET_HOLD_GAIN
         step_a = 0.0 if isnan(error_v) else gain * error_v / ohms

@@ -154,11 +154,11 @@ class StepControl:
             self._unfinished = None
         if not clock.is_running or end_s <= clock.began_s:
             return None
-        if ending := self.runner.ending(end_s, end_s - 1 >= clock.began_s):
+        if ending := self.runner.ending(end_s, end_s - 1.0 >= clock.began_s):
             return ending
         if engine.ends.has_slow_ends and (ending := self._slow_ending()):
             return ending
-        is_near_its_time = self._position.step_elapsed_s + 1 > engine.step.time_limit_s
+        is_near_its_time = self._position.step_elapsed_s + 1.0 > engine.step.time_limit_s
         if is_near_its_time and (left_s := self._left_s()) < 1 - ON_THE_SECOND_S:
             if left_s <= ON_THE_SECOND_S:
                 return self.time_is_up()
@@ -190,12 +190,12 @@ class StepControl:
         if asked.mode != "off":
             end_s, began_s = self._samples.newest_s, self.clock.began_s
             if asked.mode in protection.wiring.second_meters:
-                ending = self._heed_the_second_meter(end_s, is_whole=end_s - 1 >= began_s)
+                ending = self._heed_the_second_meter(end_s, is_whole=end_s - 1.0 >= began_s)
                 if ending or self._is_comparing:
                     return ending
             elif self._response.is_odd and asked.mode == "discharge":
                 is_confirmed = self._response.confirm_by_reading_again(readback.voltage_v)
-                if is_confirmed and isinstance(late := runner.ending(end_s, end_s - 1 >= began_s), Ending):
+                if is_confirmed and isinstance(late := runner.ending(end_s, end_s - 1.0 >= began_s), Ending):
                     return late
             # A sample from before the change says nothing about the new set-points.
             if end_s - began_s > LATE_S:

@@ -54,7 +54,8 @@ def test_only_cells_that_ran_until_the_pc_went_down_resume_by_themselves(out, pr
         add_cell(protocol_file(), "sim", out, cell=name, speed=20)
     with Journal(Folder(out).journal_file) as journal:
         for cell in journal.cells():
-            vars(cell.position).update(left[cell.entry.name])
+            for name, value in left[cell.entry.name].items():
+                setattr(cell.position, name, value)
             events = [Event(1e9, 0.0, "info", cell.position.state, "")]
             journal.commit([(cell.id, Batch(cell.position.to_json(), events=events))])
     campaign = Campaign(out)

@@ -32,7 +32,8 @@ def served(*campaigns, **options):
 def put(campaign, cell, age_s=0, **position):
     with Journal(Folder(campaign).journal_file) as journal:
         stored = journal.cell(cell)
-        vars(stored.position).update(position, saved_utc_s=time.time() - age_s)
+        for field, value in {**position, "saved_utc_s": time.time() - age_s}.items():
+            setattr(stored.position, field, value)
         journal.commit([(stored.id, Batch(stored.position.to_json()))])
 
 
