@@ -26,7 +26,9 @@ class CellResponse:
         self.change_v = self.change_a = 0.0  # since the sample before
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
         self.drift_before_v = 0.0  # -inf where a step of current hid it
-        self.ohms_before = 0.0  # the resistance before the newest step of current, which a spike may spoil
+        # A spike can spoil the newest step's resistance, and a falling voltage that of each step down.
+        self.ohms_before = 0.0
+        self._recent_ohms = deque([0.0] * 4, maxlen=4)
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
         self.recent_c: deque[float] = deque(maxlen=KEPT_TEMPERATURES)
@@ -145,6 +147,7 @@ class CellResponse:
         known_ohms, known_weight = self._ohms[charging], self._weights[charging]
         if ohms > 0.2 * self.sure_ohm:
             self.sure_ohm, self._newest_ohm = min(ohms, self._newest_ohm), ohms
-            self.ohms_before = known_ohms
+            self._recent_ohms.append(ohms)
+            self.ohms_before = max(known_ohms, sorted(self._recent_ohms)[-2])
             self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
             self._weights[charging] = max(weight, 0.9 * known_weight)

@@ -179,6 +179,7 @@ class Supervision:
                 protection.forget_temperatures()
                 self._response.forget_history()
                 self._diagnostics.forget_history()
+                self.watch.note_gap()
         current_a = sampler.take(reading, utc_s, interval_s)
         if p.state != "running":
             self.off_alarm.take_sample(end_s)

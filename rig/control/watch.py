@@ -44,6 +44,13 @@ class Watch:
         self._danger_until_s = self._concerned_s = self._dropped_from_c = -inf
         self._samples = self._blanks = 0
         self._is_blind = self._was_hot = self._is_dismissed = False
+        self._unknown_until_s = -inf
+        self.note_gap()  # since an earlier controller's watch
+
+    def note_gap(self) -> None:
+        """The recent temperatures are gone, so a watched cell cannot be called calm until there are more."""
+        if self._position.watched_from_s is not None and is_a_temperature(self._position.temperature_c):
+            self._unknown_until_s = self._now_s() + WARMING[0][1]
 
     def note_halt(self) -> None:
         """The cell has just left a live state, or has tripped."""
@@ -82,7 +89,7 @@ class Watch:
         self._samples += 1
         if not is_a_temperature(p.temperature_c):
             self._blanks += 1
-            if self._blanks >= BAD_READINGS and self._recent_c:
+            if self._blanks >= BAD_READINGS and (self._recent_c or self._concern()):
                 self._go_blind("its temperature cannot be read")
             return
         self._blanks = 0
@@ -147,6 +154,8 @@ class Watch:
                     return "it is warming"
         if self.is_enabled and self._now_s() < self._danger_until_s:
             return "it may yet heat up"
+        if self.is_enabled and self._now_s() < self._unknown_until_s:
+            return "its temperature was not recorded for a while"
         return ""
 
     def _go_blind(self, how: str) -> None:

@@ -5,6 +5,7 @@ from math import nan
 import pytest
 
 from rig.errors import InstrumentError
+from rig.journal.position import Position
 from rig.protection import OFF
 from rig.simulation.cell import Cell
 from tests.rig.control.harness import FaultyBench, Harness
@@ -130,3 +131,35 @@ def test_a_closing_step_that_cannot_do_its_work_is_told():
     more = '[end]\nsteps = ["Charge at 1 A until 3.8 V"]'
     rig, _, _ = bench_rig("Rest for 5 s", cell=Cell(soc=0.9), more=more)
     assert ("warning", "end_step_skipped") in [(event.level, event.code) for event in rig.run().events]
+
+
+def hot_and_acknowledged():
+    rig, bench, errors = bench_rig(LONG)
+    rig.run_into(1)
+    bench.extra_heat_c = 30
+    rig.run(700).command("acknowledge")
+    return rig, bench, errors
+
+
+def freeze(rig):
+    rig.bench.now_s += 20
+
+
+def replace_the_controller(rig):
+    rig._attach(Position.from_json(rig.save().position_json))
+    rig.command("recover")
+
+
+@pytest.mark.parametrize("gap", [freeze, replace_the_controller])
+def test_a_hot_cell_stays_watched_across_a_gap_in_its_temperatures(gap):
+    rig, _, _ = hot_and_acknowledged()
+    gap(rig)
+    assert rig.run(200).position.recording
+
+
+@pytest.mark.parametrize("gap", [freeze, replace_the_controller])
+def test_a_thermocouple_that_is_lost_in_such_a_gap_is_an_alarm(gap):
+    rig, _, errors = hot_and_acknowledged()
+    gap(rig)
+    errors.temperature.stuck_at = nan
+    assert "watch_blind" in alarms(rig.run(20))
