@@ -26,9 +26,9 @@ class CellResponse:
         self.change_v = self.change_a = 0.0  # since the sample before
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
         self.drift_before_v = 0.0  # -inf where a step of current hid it
-        # A spike can spoil the newest step's resistance, and a falling voltage that of each step down.
+        # A spike can spoil the newest step's resistance, and a falling voltage that of each step to less load.
         self.ohms_before = 0.0
-        self._recent_ohms = deque([0.0] * 4, maxlen=4)
+        self._heavier_ohms = deque([0.0] * 2, maxlen=2)  # of the newest steps to a heavier discharge
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
         self.recent_c: deque[float] = deque(maxlen=KEPT_TEMPERATURES)
@@ -136,18 +136,19 @@ class CellResponse:
             self.leap_v = lasting_v if abs(lasting_v) > LEAP_V + room_v else 0.0
             return True
         if stepped and abs(change_a) >= min(0.2 * asked_step_a, 3 * self._least_step_a) > 0:
-            self._learn(charging, change_v / change_a, change_a * change_a)
+            self._learn(charging, change_v / change_a, change_a)
         # The resistance is known only roughly, so a step of current hides a drift of part of its effect.
         clear_v = abs(surprise_v) - (0.4 * abs(ohmic_v) if ohms or not stepped else inf)
         self.drift_v = max(clear_v, 0.0) / seconds * (1 if surprise_v > 0 else -1)
         return True
 
-    def _learn(self, charging: bool, ohms: float, weight: float) -> None:
+    def _learn(self, charging: bool, ohms: float, change_a: float) -> None:
         """The larger a step of current, the more it counts."""
-        known_ohms, known_weight = self._ohms[charging], self._weights[charging]
+        known_ohms, known_weight, weight = self._ohms[charging], self._weights[charging], change_a * change_a
         if ohms > 0.2 * self.sure_ohm:
             self.sure_ohm, self._newest_ohm = min(ohms, self._newest_ohm), ohms
-            self._recent_ohms.append(ohms)
-            self.ohms_before = max(known_ohms, sorted(self._recent_ohms)[-2])
+            if change_a < 0 and not charging:
+                self._heavier_ohms.append(ohms)
+            self.ohms_before = max(known_ohms, min(self._heavier_ohms))
             self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
             self._weights[charging] = max(weight, 0.9 * known_weight)

@@ -118,3 +118,8 @@ def test_the_judge_notices_a_fault_that_is_put_back(monkeypatch, put_back, rule,
     seed = next(trial.seed for trial in trials if rule in judge(run_trial(trial)))
     monkeypatch.undo()
     assert broken_rules(seed) == {}
+
+
+@pytest.mark.parametrize("seed", [9002032, 9004375, 9006064, 9009930, 9009987, 5005817, 5009181, 51073])
+def test_a_trial_that_once_broke_a_rule(seed):
+    assert broken_rules(seed) == {}
