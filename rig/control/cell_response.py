@@ -26,7 +26,7 @@ class CellResponse:
         self.change_v = self.change_a = 0.0  # since the sample before
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
         self.drift_before_v = 0.0  # -inf where a step of current hid it
-        # A spike can spoil the newest step's resistance, and a falling voltage that of each step to less load.
+        # A spike can spoil the newest step's resistance, and a falling voltage that of a step to less load.
         self.ohms_before = 0.0
         self._heavier_ohms = deque([0.0] * 2, maxlen=2)  # of the newest steps to a heavier discharge
         self.is_odd = False  # the newest sample was passed over

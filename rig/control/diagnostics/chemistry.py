@@ -7,6 +7,7 @@ from rig.control.diagnostics.summary import SUMMARY_S, Summary
 from rig.protection import IDLE_CURRENT_A, Fault
 
 STEEP_V_PER_CAPACITY = 15.0  # a 4.2 V cell rises by 1 or 2 V for its whole rating, except when nearly empty
+FLAT_V_PER_CAPACITY = STEEP_V_PER_CAPACITY / 4
 LEAST_RISE_V = 0.012  # in one span, on top of the sensor's noise
 SLOWING_SHARE = 0.9  # an empty cell's first rise slows by more than this from one span to the next
 EMPTY_V = 3.25  # a cell that has just been under this rises steeply at first, whatever its kind
@@ -14,9 +15,7 @@ NOT_EMPTY_V, NOT_EMPTY_V_PER_CAPACITY = 3.5, 28.0  # with no plateau before it, 
 FAR_FROM_THE_TOP_V = 0.3  # nearer to the source's voltage, a steep rise is the right cell becoming full
 # A 4.2 V cell takes half its rating between these, and a full LiFePO4 cell rests under the first.
 LOW_V, HIGH_V, LITTLE_SHARE = 3.62, 4.0, 0.05
-TAPERED_SHARE = (
-    0.3  # of the highest current: by then, most of the rise is the cell's and not its resistance's
-)
+TAPERED_SHARE = 0.3  # of the highest current: by then, little of the rise is the resistance's
 LIFEPO4_TOP_V = 3.42  # LiFePO4 gives next to nothing above this
 LIFEPO4_TOP_SHARE = 0.05  # of the rating
 
@@ -41,7 +40,7 @@ class VoltageRunsAway:
             first and SUMMARY_S <= first.steady_s < now.steady_s and now.current_a <= 1.05 * first.current_a
         )
         if not (first and is_steady and now.current_a > 0):
-            self._from, self._span_ah, self._slope_v, self._was_flat = now, 0.0, 0.0, False
+            self._from, self._span_ah, self._slope_v, self._was_flat = now, 0.0, nan, False
             return None
         self._span_ah += now.charge_ah
         if self._span_ah < self._least_span_ah:
@@ -49,7 +48,8 @@ class VoltageRunsAway:
         before_v, slope_v = self._slope_v, (now.voltage_v - first.voltage_v) * self._rated_ah / self._span_ah
         self._from, self._span_ah, self._slope_v = now, 0.0, slope_v
         if slope_v < STEEP_V_PER_CAPACITY:
-            self._was_flat |= slope_v < STEEP_V_PER_CAPACITY / 4
+            # One level span may be a reading that was held, and two are a plateau.
+            self._was_flat |= before_v < FLAT_V_PER_CAPACITY and slope_v < FLAT_V_PER_CAPACITY
             self._was_empty &= not self._was_flat
             return None
         keeps_on = before_v >= STEEP_V_PER_CAPACITY and slope_v >= SLOWING_SHARE * before_v
