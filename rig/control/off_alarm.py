@@ -7,6 +7,8 @@ from rig.control.outputs import Outputs
 from rig.journal.position import Log, Position
 from rig.protection import BAD_READINGS, IDLE_CURRENT_A
 
+QUIET_SAMPLES = 6  # current that would not stop must stay away for longer than a loose contact opens
+
 
 class OffAlarm:
     """Keeps `Position.unsafe`, the alarm for outputs that are not confirmed off."""
@@ -15,7 +17,7 @@ class OffAlarm:
         self.samples = 0  # taken since `count_from`
         self._position, self._outputs, self._log = position, outputs, log
         self._from_s = -inf
-        self._samples_with_current = 0
+        self._samples_with_current = self._quiet_samples = 0
 
     @property
     def current_has_stopped(self) -> bool:
@@ -33,9 +35,11 @@ class OffAlarm:
         if setpoints.drive.mode != "off" or end_s <= setpoints.changed_s:
             self._samples_with_current = 0
         elif abs(self._position.current_a) > IDLE_CURRENT_A:
-            self._samples_with_current += 1
+            self._samples_with_current, self._quiet_samples = self._samples_with_current + 1, 0
         elif abs(self._position.current_a) <= IDLE_CURRENT_A:  # a blank reading says neither
-            self._samples_with_current = 0
+            self._quiet_samples += 1
+            if self._samples_with_current < BAD_READINGS or self._quiet_samples >= QUIET_SAMPLES:
+                self._samples_with_current = 0
         if end_s - 1 >= setpoints.settled_s:
             self._update_alarm()
 

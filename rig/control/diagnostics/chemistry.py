@@ -3,7 +3,7 @@
 from math import isnan, nan
 
 from rig.control.cell_response import CellResponse
-from rig.control.diagnostics.summary import SUMMARY_S, Summary
+from rig.control.diagnostics.summary import SETTLED_S, SUMMARY_S, Summary
 from rig.protection import IDLE_CURRENT_A, Fault
 
 STEEP_V_PER_CAPACITY = 15.0  # a 4.2 V cell rises by 1 or 2 V for its whole rating, except when nearly empty
@@ -67,7 +67,7 @@ class VoltageRunsAway:
 
 
 class FullAtOnce:
-    """A charge too fast for `VoltageRunsAway` gives the same cell away by tapering on next to no charge."""
+    """A charge too fast for `VoltageRunsAway` gives the cell away by being full on next to no charge."""
 
     def __init__(self, rated_ah: float) -> None:
         self._little_ah = LITTLE_SHARE * rated_ah
@@ -82,7 +82,8 @@ class FullAtOnce:
         self._since_ah += abs(now.charge_ah)
         self._most_a = max(self._most_a, now.current_a)
         has_tapered = now.drive.mode == "charge" and now.current_a < TAPERED_SHARE * self._most_a
-        if not (has_tapered and now.voltage_v >= HIGH_V):
+        rests = now.drive.mode == "off" and now.steady_s >= SETTLED_S
+        if not ((has_tapered or rests) and now.voltage_v >= HIGH_V):
             return None
         rise = f"from {self._low_v:.3f} to {now.voltage_v:.3f} V on {1000 * self._since_ah:.0f} mAh"
         return Fault("wrong_cell", f"the cell went {rise}, so it was full already")
