@@ -1,6 +1,7 @@
 """The signs of a short inside the cell, through which charge leaks where no ammeter sees it."""
 
 from math import inf
+from operator import attrgetter
 
 from protocols.model import Limits
 from rig.control.cell_response import CellResponse
@@ -40,17 +41,20 @@ class HoldCurrentClimbs:
 
     def __init__(self, rated_ah: float, response: CellResponse, noise_v: float) -> None:
         self._least_climb_a, self._response, self._noise_v = CLIMB_C_RATE * rated_ah, response, noise_v
-        self._before: Summary | None = None
+        self._recent: list[Summary] = []
         self._lowest: Summary | None = None
 
     def check(self, now: Summary) -> Fault | None:
-        before, lowest = self._before, self._lowest
-        self._before = now if now.steady_s >= SUMMARY_S else None
-        if before is None or now.steady_s <= before.steady_s or now.steady_s < SETTLED_S:
-            self._lowest = None
+        if now.steady_s < SUMMARY_S or (self._recent and now.steady_s <= self._recent[-1].steady_s):
+            self._recent, self._lowest = [], None
+        if now.steady_s < SUMMARY_S:
             return None
-        # Two summaries must agree, since a contact that opens for some seconds lowers one.
-        less, more = (now, before) if now.current_a < before.current_a else (before, now)
+        # Three summaries must agree: an open contact lowers one, and a source's 10 mV steps sway two.
+        recent, lowest = [*self._recent[-2:], now], self._lowest
+        self._recent = recent
+        if len(recent) < 3:
+            return None
+        less, _, more = sorted(recent, key=attrgetter("current_a"))
         if lowest is None or more.current_a <= lowest.current_a:
             self._lowest = more
             return None
