@@ -522,6 +522,8 @@ class SecondMeter:
         self._rest_v, self.rest_gap_v = sensor_v, sign * (own_v - sensor_v) if is_quiet else nan
         # A spike could pass for agreement, so two readings must be alike, unless the very first is close.
         is_sure = abs(self.rest_gap_v - before_gap_v) <= METER_ERROR_V
+        if is_sure and sign > 0 and NO_CELL_V < own_v < sensor_v - AGREEMENT_V:
+            self.comparing_readings = MOST_COMPARING_READINGS  # no open contact reads so: do not wait
         if self._newest:  # and to show the leads, the cell must have settled
             is_sure &= abs(moved_v) <= NOISE_V or self.comparing_readings >= RECOVERING_READINGS
         elif self.comparing_readings == 1:
