@@ -29,6 +29,7 @@ LEAST_EFFICIENCY = 0.88  # sound cells return over 0.99, and about 0.9 in their 
 TURNING_SHARE = 0.1  # of the rating: a smaller swing of charge is a pulse, and no half of a cycle
 DEEP_SHARE = 0.4
 SAME_TOP_V = 0.02
+_CURRENT = attrgetter("current_a")
 
 
 def _warming_c(now: Summary, before: Summary) -> float:
@@ -49,13 +50,10 @@ class HoldCurrentClimbs:
             self._recent, self._lowest = [], None
         if now.steady_s < SUMMARY_S:
             return None
-        # Three summaries must agree: an open contact lowers one, and a source's 10 mV steps sway two.
-        recent, lowest = [*self._recent[-2:], now], self._lowest
-        self._recent = recent
-        if len(recent) < 3:
-            return None
-        less, _, more = sorted(recent, key=attrgetter("current_a"))
-        if lowest is None or more.current_a <= lowest.current_a:
+        recent = self._recent = [*self._recent[-2:], now]
+        # An open contact lowers one summary, and a source's steps of 10 mV can raise two.
+        less, more = min(recent, key=_CURRENT), max(recent[-2:], key=_CURRENT)
+        if (lowest := self._lowest) is None or more.current_a <= lowest.current_a:
             self._lowest = more
             return None
         if (climb_a := less.current_a - lowest.current_a) < self._least_climb_a:

@@ -37,6 +37,14 @@ def test_a_short_inside_the_cell_trips(wiring, steps, soc, step):
     assert halts_within(rig, 30) == "inner_short"
 
 
+@pytest.mark.parametrize("after_s", [6, 9, 12])
+def test_a_short_that_begins_early_in_a_hold_trips(after_s):
+    rig, bench, _ = bench_rig(*CC_CV, cell=Cell(soc=0.985), wiring="four-wire")
+    rig.run_into(2, after_s)
+    bench.leak_a = 0.6
+    assert halts_within(rig, 30) == "inner_short"
+
+
 def test_a_small_leak_shows_in_a_long_rest():
     rig, bench, _ = bench_rig("Rest for 10 hours", cell=Cell(soc=0.95))
     bench.leak_a, bench.cell.ambient_c = 0.08, 24

@@ -35,7 +35,8 @@ class Meter:
         if random.random() < self.spikes_per_s:
             spiked = value + random.uniform(-self.spike, self.spike)
             value = spiked if bounds[0] < spiked < bounds[1] else value
-        return round(value / self.resolution) * self.resolution if self.resolution else value
+        # Rounded again, since an instrument's "2.80" is read as exactly 2.8.
+        return round(round(value / self.resolution) * self.resolution, 6) if self.resolution else value
 
 
 @dataclass
