@@ -17,6 +17,7 @@ _RIG_DOCUMENT = re.compile(r"rig(_\d+)?")
 
 
 def altered_protocol_text(cell: str) -> str:
+    """Why the named cell is not resumed, and what to do."""
     return (
         f"The stored protocol of {cell} was changed outside Cellrig, or is damaged, so it is not resumed. "
         f"Amend it with its protocol file: `cellrig amend DIR PROTOCOL --cell {cell}`."

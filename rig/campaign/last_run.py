@@ -90,6 +90,7 @@ class NoteKeeper:
         self._due_s: dict[int, float] = {}
 
     def keep_up(self) -> None:
+        """Bring each channel's note up to the journal's newest sample."""
         cells = self._journal.cells() if self._is_real else []
         running = sum(cell.position.recording for cell in cells)
         for cell in cells:

@@ -13,6 +13,8 @@ TEST_TIME_LIMIT_S = 30.0
 
 
 class BackstopTests:
+    """Tests one channel's unproved backstops as its campaign runs."""
+
     def __init__(self, bench: Bench, protection: Protection, before_call: BeforeCall, log: Log) -> None:
         self._bench, self._protection, self._before_call, self._log = bench, protection, before_call, log
 

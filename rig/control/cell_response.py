@@ -58,6 +58,7 @@ class CellResponse:
         return (newest_c[0], newest_c[0]) if most_c - least_c <= STEADY_WITHIN_C else (least_c, most_c)
 
     def forget_history(self) -> None:
+        """After a gap in the samples. The resistance is kept."""
         self.recent_c.clear()
         self.voltage_v = self.current_a = nan
         self.change_v = self.change_a = self.drift_v = self.leap_v = 0.0

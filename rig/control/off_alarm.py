@@ -21,6 +21,7 @@ class OffAlarm:
 
     @property
     def current_has_stopped(self) -> bool:
+        """Whether the newest samples show no current."""
         return not self._samples_with_current
 
     def count_from(self, now_s: float) -> None:
@@ -44,6 +45,7 @@ class OffAlarm:
             self._update_alarm()
 
     def acknowledge(self) -> None:
+        """A person has seen the alarm, and takes the outputs over."""
         self._position.unsafe, self._samples_with_current = "", 0
 
     def _update_alarm(self) -> None:

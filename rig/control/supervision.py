@@ -104,10 +104,12 @@ class Supervision:
         self.off_alarm.count_from(self._samples.now_s())
 
     def enter_step(self) -> Done | None:
+        """Start the next step that has work to do. Returns `Done` if none is left."""
         self.sampler.readback = NO_READBACK
         return self._sending(self._steps.enter)
 
     def leave_step(self, ending: Ending) -> Done | None:
+        """End the present step. Returns `Done` if none follows."""
         return self._steps.leave(ending)
 
     def take_new_limits(self) -> Done | None:

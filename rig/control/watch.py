@@ -76,6 +76,7 @@ class Watch:
         return p.state == "tripped" and has_readings and now_s - self._halted_s < WATCH_S
 
     def begin(self) -> None:
+        """From now on, the cell is recorded only for the watch."""
         p = self._position
         p.watched_from_s = p.elapsed_s
         if p.state != "tripped":

@@ -49,6 +49,7 @@ class RunningProofs:
         }
 
     def is_due(self, mode: Mode | None) -> bool:
+        """Whether a backstop of this mode is still to be tested."""
         return bool(mode and self._untried.get(mode))
 
     def test(self, mode: Mode, branch: Branch, current_a: float) -> BackstopTest:

@@ -22,6 +22,8 @@ _OUTCOMES = (".refused", ".obeyed")
 
 @dataclass(frozen=True)
 class Command:
+    """What a client asks of the controller."""
+
     action: str
     cell: str | None = None  # None for every cell
     text: str = ""
@@ -30,6 +32,8 @@ class Command:
 
 
 class Outcome(NamedTuple):
+    """What came of a command. `refusal` is empty if it was obeyed."""
+
     refusal: str = ""  # why it was not obeyed
     cells_off: tuple[str, ...] = ()  # after an emergency stop, those whose instruments confirmed that
 

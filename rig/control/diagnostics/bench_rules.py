@@ -23,6 +23,7 @@ class CurrentFollows:
         self._count = 0.0
 
     def start_afresh(self) -> None:
+        """After a halt, no earlier sample counts."""
         self._count = 0.0
 
     def check(self, current_a: float, end_s: float, may_sag: bool) -> Fault | None:
@@ -51,6 +52,7 @@ class MetersAgree:
         self._count = 0.0
 
     def start_afresh(self) -> None:
+        """After a halt, no earlier sample counts."""
         self._count = 0.0
 
     def check(self, readback: Readback, end_s: float) -> Fault | None:

@@ -36,6 +36,7 @@ class CellRules:
         self.forget_history()
 
     def forget_history(self) -> None:
+        """After a gap in the samples, the account of the charge goes too."""
         self._missing_charge = ChargeGoesMissing(self._protocol.rated_capacity_ah)
         self.start_afresh()
 

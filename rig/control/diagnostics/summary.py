@@ -25,5 +25,7 @@ class Summary:
 
 
 class Rule(Protocol):
+    """One physical rule. It keeps what it needs of earlier summaries."""
+
     def check(self, now: Summary) -> Fault | None:
         """Take the next summary, and say what is wrong, if anything is."""

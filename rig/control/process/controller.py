@@ -35,6 +35,8 @@ ASKED_TO_END = Fault("shutdown", "asked to shut down")
 
 
 class Controller:
+    """Starts a thread for each cell, and ends once none is being recorded."""
+
     def __init__(self, folder: Folder) -> None:
         self._station = None
         if rig := folder.read_manifest().rig():  # the simulator need not wait for the drivers to load
@@ -50,6 +52,7 @@ class Controller:
         self._sleeping_until_s = -inf
 
     def shut_down(self, fault: Fault) -> None:
+        """Take no more commands, and halt every cell with this cause."""
         self._dispatcher.takes_commands = False
         self._shutdown = self._shutdown or fault
 
@@ -90,6 +93,7 @@ class Controller:
         return self._exit_code
 
     def close(self) -> None:
+        """Let the instruments go."""
         if self._station:
             self._station.close()
 

@@ -51,6 +51,7 @@ class Dispatcher:
 
     @property
     def storage_fault(self) -> Fault | None:
+        """Why samples cannot be stored, if they cannot."""
         if self._full:
             return Fault("disk_full", self._full)
         if problem := self.recorder.problem:

@@ -34,6 +34,8 @@ NOT_ITS_OWN = "this folder is a copy, or its instruments have passed to another"
 
 
 class Guard:
+    """Starts a campaign's controller, and switches off if that is lost."""
+
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         manifest = folder.read_manifest()

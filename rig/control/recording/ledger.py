@@ -37,6 +37,7 @@ class Ledger:
 
     @property
     def worn_out(self) -> str:
+        """In words, that the cell has reached its end of life; or nothing."""
         if self.position.cycles_at_end_of_life < END_OF_LIFE_RUN:
             return ""
         return f"end of life: capacity at or under {self._end_of_life_ah:.4g} Ah"
@@ -88,6 +89,7 @@ class Ledger:
                 p.drawn_ah = 0.0
 
     def end_operation(self) -> None:
+        """The present charge or discharge is over. Calling this again does nothing."""
         p, operation = self.position, self.position.operation
         if p.operation_ended or operation.type is None:
             return

@@ -64,6 +64,7 @@ class Recorder:
         self._wanted.set()
 
     def flush(self) -> None:
+        """Commit what waits, and then record the outcomes of the commands that led to it."""
         with self._flushing:
             if self._queue:
                 self._commit()
@@ -94,6 +95,7 @@ class Recorder:
             self.give_back_reserve()
 
     def give_back_reserve(self) -> None:
+        """Free the disk space that was kept for the last samples."""
         with suppress(OSError):
             self._reserve_file.unlink(missing_ok=True)
 

@@ -34,4 +34,5 @@ class SampleClock:
             self._behind_s = min(self._behind_s + DRIFT_S, self._monotonic() - clock_s)
 
     def now_s(self) -> float:
+        """The present time on the readings' clock."""
         return max(self.newest_s, self._monotonic() - self._behind_s) if self._monotonic else self.newest_s

@@ -43,6 +43,7 @@ class Sampler:
 
     @property
     def is_unsure_of_the_zero(self) -> bool:
+        """Whether the current sensor's zero needs another sample at rest."""
         return self._follows_zero and self._zero.wants_another_sample
 
     def take(self, reading: Reading, utc_s: float, interval_s: float) -> float:
@@ -108,6 +109,7 @@ class Sampler:
         return interval_s
 
     def glitch(self, what: str) -> None:
+        """Count a passing fault. Past the first hundred, only every hundredth is logged."""
         self._position.glitches += 1
         count = self._position.glitches
         if count <= LOGGED_GLITCHES or count % LOGGED_GLITCHES == 0:

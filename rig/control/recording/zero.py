@@ -8,6 +8,8 @@ SPIKE_A = 0.003  # beyond the usual scatter, no one sample pulls the zero furthe
 
 
 class CurrentZero:
+    """`error_a` is what the current sensor reads while no current flows."""
+
     def __init__(self) -> None:
         self.error_a = 0.0  # 0 until it stands out from the noise
         self._first_a: list[float] = []

@@ -11,6 +11,8 @@ SAGGING_SAMPLES = 3  # a source that holds its voltage for this long has reached
 
 
 class Charge(Runner):
+    """A charge at a constant current or power."""
+
     _sagging_samples = 0
     _wanted_a = 0.0
 
@@ -65,6 +67,8 @@ class Charge(Runner):
 
 
 class ChargeHold(Charge):
+    """Holds a voltage with the source, while the current tapers."""
+
     def ending_before_start(self) -> None:
         return None
 

@@ -20,6 +20,8 @@ HOLD_RAMP_SHARE = 0.05  # of its ceiling, each second
 
 
 class Discharge(Runner):
+    """A discharge at a constant current or power."""
+
     def ending_before_start(self) -> Ending | None:
         response = self._response
         voltage_v, step_a = response.voltage_v, self._demand() - response.current_a

@@ -54,6 +54,7 @@ class Engine:
         return self._steps[self.position.step % len(self._steps)]
 
     def log(self, level: Level, code: str, message: str, utc_s: float | None = None) -> None:
+        """Add an event, at the newest sample's time unless `utc_s` is given."""
         p = self.position
         self.events.append(Event(utc_s or p.utc_s, p.elapsed_s, level, code, message))
 

@@ -19,6 +19,8 @@ def profile_value(profile: Profile, elapsed_s: float) -> float:
 
 
 class ProfileRunner(Runner):
+    """Plays a profile, a row at a time."""
+
     def __init__(self, context: Context, profile: Profile) -> None:
         super().__init__(context, self._wanted_now_a)
         self._profile = profile

@@ -34,8 +34,8 @@ class _Pulse(Runner):
 
 
 class ChargePulse(_Pulse, Charge):
-    pass
+    """A pulse from the source."""
 
 
 class DischargePulse(_Pulse, Discharge):
-    pass
+    """A pulse from the load."""

@@ -9,6 +9,8 @@ UNEXPLAINED_V = 0.015  # a smaller gap between the meters may be noise
 
 
 class SecondOpinion:
+    """The cell's voltage by the source's or the load's own meter, as the steps use it."""
+
     def __init__(self, protection: Protection, mode: Mode, response: CellResponse) -> None:
         self.cell_v = nan  # the cell's voltage by this meter; NaN without an opinion
         self.steady_v = nan  # the same, but for a leap towards the limit that only one reading has shown
@@ -23,9 +25,11 @@ class SecondOpinion:
         return self._protection.meter(self._mode)
 
     def forget(self) -> None:
+        """The current has stopped or turned, so earlier readings say nothing."""
         self.cell_v, self.steady_v, self.change_v = nan, nan, 0.0
 
     def take(self, cell_v: float) -> None:
+        """Take the meter's newest reading, less the drop along its leads."""
         sign, sensed_change_v = self._sign, self._response.change_v
         change_v = cell_v - self.cell_v
         # The return from a spike is no change.

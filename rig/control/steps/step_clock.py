@@ -19,6 +19,7 @@ class StepClock:
         self._counted_until_s = inf
 
     def stop(self) -> None:
+        """Count no more of the step's time until `start`."""
         self.is_running, self.due_s, self._counted_until_s = False, inf, inf
 
     def start(self, in_force_s: float, left_s: float) -> None:

@@ -166,6 +166,7 @@ class StepControl:
         return None
 
     def time_is_up(self) -> Ending | Fault:
+        """The end of a step with a duration, or the fault of one that has reached its time limit."""
         step, p = self._engine.step, self._position
         p.step_elapsed_s = max(p.step_elapsed_s, step.time_limit_s + p.step_limit_from_s)
         if step.duration_s is not None:

@@ -14,6 +14,8 @@ Reason = Literal["voltage", "current", "charge", "soc", "temperature", "time", "
 
 
 class Ending(NamedTuple):
+    """Why a step ends."""
+
     reason: Reason
     steps_left: int = 0  # of a loop that ends with it
     voltage_v: float | None = None  # the voltage that was written, if one ended it
@@ -57,6 +59,7 @@ class StepEnds:
     def by_slow_ends(
         self, charge_ah: float, soc: float | None, bounds_c: tuple[float, float]
     ) -> Ending | None:
+        """The end that charge, SOC or temperature has reached, if any."""
         least_c, most_c = bounds_c
         for until, steps_left in self._untils:
             if soc is not None and (
