@@ -166,7 +166,7 @@ class Channel:
         p = self.position
         self.log("info", "resume", "Resuming" if p.elapsed_s else "Starting")
         self._left_at = (p.voltage_v, p.current_a) if p.elapsed_s else None
-        self._protection.reset(eases_off=p.eases_off)
+        self._supervision.resume()
         p.move_to("starting")
         p.recording, p.watched_from_s, p.alarm = True, None, ""
         self._outage.retry_in(0)

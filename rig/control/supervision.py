@@ -77,7 +77,7 @@ class Supervision:
             self._position, response.recent_c, lambda: engine.limits.max_temperature_c, clock.monotonic, log
         )
         self._has_second_meter = bool(bench.second_meters)
-        self._failed_at_s = self._read_back_s = -inf
+        self._failed_at_s = self._read_back_s = self._resumed_s = -inf
         self._readback_s = 0.0  # how long the newest one took
         self._readbacks_put_off = 0
         self._has_asked_to_compare = self._is_diagnosing = False
@@ -93,6 +93,12 @@ class Supervision:
             self._log(
                 "warning", "one_meter", "This channel has one voltmeter, so nothing can check its readings"
             )
+
+    def resume(self) -> None:
+        """A person starts or resumes the cell, which releases protection's latch."""
+        p = self._position
+        self._resumed_s = self._samples.now_s() if p.recording and p.state not in LIVE else -inf
+        self.protection.reset(eases_off=p.eases_off)
 
     def note_outputs_off(self, fault: Fault | None = None) -> None:
         """After protection has switched off, for this trip or for another reason."""
@@ -188,6 +194,8 @@ class Supervision:
             if p.state not in LIVE:
                 self.watch.take_sample()
                 diagnose = False
+            elif end_s - 1.0 < self._resumed_s:
+                return  # it began under the latch, and no current flows until a later one has been judged
         protection.take_reading(end_s, p.voltage_v, current_a, p.temperature_c, p.operation_charge_ah)
         was_diagnosing, self._is_diagnosing = self._is_diagnosing, diagnose
         if diagnose:

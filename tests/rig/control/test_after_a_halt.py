@@ -163,3 +163,16 @@ def test_a_thermocouple_that_is_lost_in_such_a_gap_is_an_alarm(gap):
     gap(rig)
     errors.temperature.stuck_at = nan
     assert "watch_blind" in alarms(rig.run(20))
+
+
+def test_a_resume_goes_by_readings_that_began_after_it():
+    rig, bench, errors = bench_rig(LONG)
+    rig.run_into(1)
+    errors.temperature.stuck_at = 90.0
+    rig.run(20)
+    bench.sleep(0.5)  # half of the next reading is the old fault's
+    rig.command("acknowledge")
+    rig.command("resume")
+    rig.run(1)
+    errors.temperature.stuck_at = None
+    assert rig.run(30).position.state == "running"
