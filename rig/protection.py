@@ -5,7 +5,7 @@ step logic asks for. docs/safety.md repeats them, and tests/rig/test_protection.
 
  1. A set-point that is not finite, or is beyond the current limits, trips and is never sent.
  2. The source is never set above `max_voltage_v` plus the drop that has been measured along its leads.
- 3. One reading outside a limit of voltage, current or temperature trips. After a trip on a low or doubtful
+ 3. One reading outside a limit of voltage, current or temperature trips. After a low or doubtful
     voltage, a discharge gets ever less current as it nears the lower limit, until the cell has recovered.
  4. Fast heating trips. A cell that is too cold for it is never charged.
  5. Three blank readings in a row trip. A call to the instruments that fails twice running switches off.
@@ -425,6 +425,8 @@ class Protection:
             if meter.agrees and meter.lead_ohm:
                 self._instruments.arm(self.backstops())
             self.is_comparing = not meter.agrees
+            if meter.agrees and mode == "discharge" and meter.times_at_a_limit:
+                self.eases_off |= meter.rest_gap_v > AGREEMENT_V / 2  # so high a sensor is doubtful
         elif mode not in self.wiring.second_meters:
             if self.wiring.max_lead_drop_v:
                 meter.take_taper(drive, voltage_v, current_a)

@@ -33,7 +33,8 @@ class CellResponse:
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
         self.recent_c: deque[float] = deque(maxlen=KEPT_TEMPERATURES)
         self._ohms = [0.0, 0.0]  # discharging and charging, as the sensors see the cell; 0 while unknown
-        self.sure_ohm = self._newest_ohm = 0.0  # the first is the less of the last two, so no spike's doing
+        self.sure_ohms = [0.0, 0.0]  # likewise, but the less of the last two, so no spike's doing
+        self._newest_ohms = [0.0, 0.0]
         self._weights = [0.0, 0.0]
         self._odd_samples = 0
         self._passed_over = nan, nan
@@ -146,8 +147,9 @@ class CellResponse:
     def _learn(self, charging: bool, ohms: float, change_a: float) -> None:
         """The larger a step of current, the more it counts."""
         known_ohms, known_weight, weight = self._ohms[charging], self._weights[charging], change_a * change_a
-        if ohms > 0.2 * self.sure_ohm:
-            self.sure_ohm, self._newest_ohm = min(ohms, self._newest_ohm), ohms
+        if ohms > 0.2 * self.sure_ohms[charging]:
+            self.sure_ohms[charging] = min(ohms, self._newest_ohms[charging])
+            self._newest_ohms[charging] = ohms
             if change_a < 0 and not charging:
                 self._heavier_ohms.append(ohms)
             self.ohms_before = max(known_ohms, min(self._heavier_ohms))

@@ -219,6 +219,7 @@ class Channel:
             self.log("warning", "voltage_moved", message)
         self._left_at = None
         p.move_to("running")
+        self.watch.note_running()
         where = "before cycle 1" if p.before_first_cycle else f"cycle {p.cycle}"
         self.log("info", "running", f"The cell reads {p.voltage_v:.3f} V. Running {where}, '{p.step_text}'")
         return self._supervision.enter_step()

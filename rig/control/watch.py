@@ -44,7 +44,7 @@ class Watch:
         self._danger_until_s = self._concerned_s = self._dropped_from_c = -inf
         self._samples = self._blanks = 0
         self._is_blind = self._was_hot = self._is_dismissed = False
-        self._unknown_until_s = -inf
+        self._unknown_until_s = self._resumed_s = -inf
         self.note_gap()  # since an earlier controller's watch
 
     def note_gap(self) -> None:
@@ -62,6 +62,10 @@ class Watch:
         self._was_hot = self._position.cause_code == "over_temperature"
         if self._position.cause_code in _DANGERS:
             self._danger_until_s = self._halted_s + DANGER_WATCH_S
+
+    def note_running(self) -> None:
+        """The cell has checked out and runs, so what went before is no longer held against it."""
+        self._danger_until_s, self._resumed_s = -inf, self._now_s()
 
     def is_needed(self) -> bool:
         """Whether the halted cell must go on being measured."""
@@ -136,7 +140,8 @@ class Watch:
 
     def _has_come_off(self, most_c: float) -> bool:
         """Whether the thermocouple has left the can. The same holds until the reading is back."""
-        if len(self._recent_c) > DROP_S + 1 and self._samples > BAD_READINGS:
+        is_since_the_resume = self._now_s() - self._resumed_s > DROP_S
+        if len(self._recent_c) > DROP_S + 1 and self._samples > BAD_READINGS and is_since_the_resume:
             before_c = min(self._recent_c[-DROP_S], self._recent_c[-DROP_S - 1])
             if before_c - most_c >= DROP_C:
                 self._dropped_from_c = max(before_c, self._dropped_from_c)

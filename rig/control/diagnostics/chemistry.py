@@ -36,10 +36,10 @@ class VoltageRunsAway:
         if now.drive.mode != "charge":
             self._from = None
             return None
-        is_steady = (
-            first and SUMMARY_S <= first.steady_s < now.steady_s and now.current_a <= 1.05 * first.current_a
-        )
-        if not (first and is_steady and now.current_a > 0):
+        if now.steady_s < SUMMARY_S:  # a pause to compare the meters must not hide a slow charge's rise
+            self._span_ah += max(0.0, now.charge_ah)
+            return None
+        if not (first and 0 < now.current_a <= 1.05 * first.current_a):
             self._from, self._span_ah, self._slope_v, self._was_flat = now, 0.0, nan, False
             return None
         self._span_ah += now.charge_ah

@@ -38,7 +38,8 @@ class VoltageAnswersCurrent:
         self._samples_left -= 1
         earlier_v, before_v, before_a = self._before
         step_a = current_a - before_a
-        expected_v = self._response.sure_ohm * abs(step_a)
+        # An empty cell answers a discharge many times as strongly as a charge.
+        expected_v = self._response.sure_ohms[current_a + before_a > 0] * abs(step_a)
         least_v = max(self._least_ohm * abs(step_a), min(LEAST_SHARE * expected_v, self._flicker_v))
         has_stepped = step_a / self._asked_step_a >= 0.5
         moved_v = max(abs(voltage_v - before_v), abs(voltage_v - earlier_v))

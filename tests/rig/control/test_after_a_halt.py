@@ -175,4 +175,6 @@ def test_a_resume_goes_by_readings_that_began_after_it():
     rig.command("resume")
     rig.run(1)
     errors.temperature.stuck_at = None
-    assert rig.run(30).position.state == "running"
+    assert rig.run(6).position.state == "running"
+    rig.command("stop")
+    assert not rig.run(6).position.recording

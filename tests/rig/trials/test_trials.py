@@ -122,7 +122,22 @@ def test_the_judge_notices_a_fault_that_is_put_back(monkeypatch, put_back, rule,
 
 @pytest.mark.parametrize(
     "seed",
-    [9002032, 9004375, 9006064, 9009930, 9009987, 5005817, 5009181, 51073, 71981, 71460, 72762, 127198],
+    [
+        9002032,
+        9004375,
+        9006064,
+        9009930,
+        9009987,
+        5005817,
+        5009181,
+        51073,
+        71981,
+        71460,
+        72762,
+        127198,
+        24004633,
+        24008169,
+    ],
 )
 def test_a_trial_that_once_broke_a_rule(seed):
     assert broken_rules(seed) == {}
