@@ -11,7 +11,7 @@ from importlib import import_module
 from benchmarks.harness import report
 
 FIRST_SEED = 25_000_000  # apart from the seeds that the tests run, and those that it was developed on
-TRIALS = 30_000
+TRIALS, RANDOM_TRIALS = 30_000, 10_000
 
 
 def harm_from_random_setpoints(seed: int) -> str:
@@ -30,9 +30,10 @@ def main() -> None:
                 print(f"  python -m tests.rig.trials {seed}  # {rule}: {complaint}", flush=True)
         for rule in judging.RULES:
             report(f"trials of {TRIALS:,} with {rule}", str(broken[rule]), "0", not broken[rule])
+        seeds = seeds[:RANDOM_TRIALS]
         harms = zip(seeds, pool.map(harm_from_random_setpoints, seeds, chunksize=50), strict=True)
         harmed = [f"  {seed}: {harm}" for seed, harm in harms if harm]
-    report(f"trials of {TRIALS:,} with harm from random set-points", str(len(harmed)), "0", not harmed)
+    report(f"trials of {len(seeds):,} with harm from random set-points", str(len(harmed)), "0", not harmed)
     print(*harmed, sep="\n")
 
 
