@@ -27,7 +27,7 @@ class CellResponse:
         self.drift_v = 0.0  # the part of `change_v` that a change of current does not explain
         self.drift_before_v = 0.0  # -inf where a step of current hid it
         # A spike can spoil the newest step's resistance, and a falling voltage that of a step to less load.
-        self.ohms_before = 0.0
+        self.cautious_ohm = 0.0
         self._heavier_ohms = deque([0.0] * 2, maxlen=2)  # of the newest steps to a heavier discharge
         self.is_odd = False  # the newest sample was passed over
         self.leap_v = 0.0  # set by the sample that shows a leap to be lasting
@@ -152,6 +152,6 @@ class CellResponse:
             self._newest_ohms[charging] = ohms
             if change_a < 0 and not charging:
                 self._heavier_ohms.append(ohms)
-            self.ohms_before = max(known_ohms, min(self._heavier_ohms))
+            self.cautious_ohm = max(known_ohms, min(self._heavier_ohms))
             self._ohms[charging] += (ohms - known_ohms) * weight / (weight + RESISTANCE_MEMORY * known_weight)
             self._weights[charging] = max(weight, 0.9 * known_weight)

@@ -13,7 +13,8 @@ DANGER_WATCH_S = 600.0  # heat from inside a cell takes minutes to reach its can
 FURTHER_HEAT_C = 3.0  # each further alarm takes twice as much
 ROOM_DRIFT_C_PER_S = 0.2 / 60
 # A rise of so much within so many seconds is warming. The longer time counts only with the outputs off.
-WARMING = ((0.6, 30), (1.0, 600))
+WARMING_SHOWS_S = 30
+WARMING = ((0.6, WARMING_SHOWS_S), (1.0, 600))
 DROP_C, DROP_S = 10.0, 15  # no cell cools so fast
 CALM_S = 10.0  # with no sign of heat, so that no noise ends the watch
 SILENCE_S = 10.0  # with no sample for this long, the watch is blind
@@ -50,7 +51,7 @@ class Watch:
     def note_gap(self) -> None:
         """The recent temperatures are gone, so a watched cell cannot be called calm until there are more."""
         if self._position.watched_from_s is not None and is_a_temperature(self._position.temperature_c):
-            self._unknown_until_s = self._now_s() + WARMING[0][1]
+            self._unknown_until_s = self._now_s() + WARMING_SHOWS_S
 
     def note_halt(self) -> None:
         """The cell has just left a live state, or has tripped."""
@@ -155,7 +156,7 @@ class Watch:
             if now_c > self._limit_c():
                 return f"it is at {now_c:.1f} °C, over its limit"
             for rise_c, seconds in WARMING:
-                first = -min(seconds, len(recent_c), max(self._samples, WARMING[0][1]))
+                first = -min(seconds, len(recent_c), max(self._samples, WARMING_SHOWS_S))
                 if now_c - median(recent_c[first + later] for later in range(3)) >= rise_c:
                     return "it is warming"
         if self.is_enabled and self._now_s() < self._danger_until_s:

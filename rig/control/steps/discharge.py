@@ -41,7 +41,7 @@ class Discharge(Runner):
             and -self._demand() > 0.9 * self._context.load.is_empty_at_a
         ):
             return True
-        ohms = max(response.resistance_ohm(charging=False), response.ohms_before)
+        ohms = max(response.resistance_ohm(charging=False), response.cautious_ohm)
         fall_v = min(-1.3 * ohms * step_a, MOST_FORESEEN_V) + 2 * max(0.0, -response.drift_v)
         return step_a < -IDLE_CURRENT_A and response.voltage_v - fall_v < self._engine.floor_v
 
