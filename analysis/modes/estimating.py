@@ -11,6 +11,7 @@ from analysis.datasets.record import Floats
 from analysis.modes.cell_model import CellModel, P
 from analysis.modes.electrodes import SIDES, Electrodes
 from analysis.modes.fitting import Balance, Fit, Fitter
+from analysis.modes.losses import USUAL_MISFIT_V, fitted_losses
 from analysis.modes.results import MODES, CheckupModes, Loss
 from analysis.modes.slow_curve import SlowCurve
 from analysis.system.errors import DataError
@@ -19,6 +20,8 @@ Z_90 = 1.645
 MOST_C_RATE = 0.65  # C/2, with room for a cell under its rating. Faster, the electrodes' features blur away
 # The reference's misfit, with steep parts scaled down, over which the curves are of another electrode.
 MOST_MISFIT_V = {"published": 0.010, "own": 0.025}
+_AT_ITS_KNEE_V = 0.45  # a graphite's potential, well over its plateaus
+_LARGEST_NEGATIVE = 2.2  # times the cell's capacity. A fit that needs more is stretching the wrong curve
 MOST_LATER_MISFIT_V = 0.008  # of a later curve, after the corrections
 MOST_WIDTH_POINTS = 15  # where even the narrowest interval is wider, the modes cannot be told apart
 _MOST_PAIRS = 3  # of published curves that fit alike, and whose answers are pooled
@@ -26,16 +29,9 @@ _ALIKE_RATIO, _ALIKE_V = 1.5, 0.001
 _LOWER_TOP_V, _LOWER_TOP_V_AT_1C = 0.06, 0.3  # by which a full curve's top may lie under the reference's
 _LEAST_FULL_V = {"lfp": 3.25, "layered": 3.95}  # the top of a full curve, less its overpotential
 _MOST_LEFT = 0.12  # of the capacity, at the lower end of a full curve
+_MOST_GAIN_POINTS = 5  # a young cell may gain a little, as from its negative's overhang, but no more
+_OTHER_SHAPE = "has a shape that no loss of lithium or active material gives the reference"
 _NO_KNEE = "is partial: it does not reach the knee at which the cell is empty"
-# What no residual shows, since it looks like a loss: in points, and then in shares of the largest loss.
-_UNSEEN_POINTS = 0.08
-_UNSEEN_SHARE, _UNSEEN_SHARE_AT_1C, _UNSEEN_SHARE_A_VOLT = 0.015, 0.12, 20.0
-_UNSEEN_BY_MODE = np.array([0.5, 1.0, 0.8])  # the curve's two ends pin the lithium down best
-_UNSEEN_SHARE_PUBLISHED, _UNSEEN_SHARE_PUBLISHED_A_VOLT = 0.04, 20.0  # the latter, of the reference's misfit
-_UNSEEN_POINTS_A_VOLT = 150.0
-# Published curves of like shape disagree by this share on the lithium that a full cell's positive keeps.
-_KEPT_LITHIUM_SHARE = 0.3
-_ANOTHER_POSITIVE_V = 0.004  # from this misfit on, a published curve says nothing of what the cell's keeps
 
 
 class _Pair(NamedTuple):
@@ -68,6 +64,7 @@ class ModeEstimator:
         with threadpool_limits(1):
             self._pairs = self._best_pairs(models)
         _check_is_emptied(self._pairs[0].model, self._pairs[0].fit, reference)
+        _check_negative_is_placed(self._pairs[0])
 
     def reference(self, checkup: Any, cycle: int | None = None) -> CheckupModes:
         """The reference's own fit. It has lost nothing."""
@@ -96,13 +93,13 @@ class ModeEstimator:
         with threadpool_limits(1):
             found = [(pair, _fits(pair, reference, curve)) for pair in self._pairs]
         if not (found := [(pair, fits) for pair, fits in found if fits[0].sizes_v[2] <= MOST_LATER_MISFIT_V]):
-            raise DataError("has a shape that no loss of lithium or active material gives the reference")
+            raise DataError(_OTHER_SHAPE)
         _check_is_emptied(found[0][0].model, found[0][1][0], curve)
         # Pairs of curves count alike, since none is the cell's own. One pair's minima count by their odds.
         answers, shares = [], []
         for pair, fits in found:
             odds = np.exp([(fits[0].surprise - fit.surprise) / 2 for fit in fits])
-            answers += [self._losses(pair, fit, curve) for fit in fits]
+            answers += [fitted_losses(pair.model, fit, reference, curve, pair.misfit_v) for fit in fits]
             shares += list(odds / odds.sum() / len(found))
         values, deviations, shifts = np.array(answers).transpose(1, 0, 2)
         value = np.average(values, axis=0, weights=shares)
@@ -114,6 +111,11 @@ class ModeEstimator:
                 f"says too little: no mode is known within {narrowest:.0f} points. It needs a slower or "
                 "warmer check-up, or the cell's own half-cell curves"
             )
+        if (
+            min(high for _, _, high in ends) < -_MOST_GAIN_POINTS
+            and curve.capacity_ah < reference.capacity_ah
+        ):
+            raise DataError(_OTHER_SHAPE)
         losses = {mode: Loss(*loss) for mode, loss in zip(MODES, ends, strict=True)}
         return replace(
             _described(found[0][0].model, found[0][1][0], curve), checkup=checkup, cycle=cycle, losses=losses
@@ -155,36 +157,6 @@ class ModeEstimator:
                 )
         return pairs
 
-    def _losses(self, pair: _Pair, fit: Fit, curve: SlowCurve) -> tuple[Floats, Floats, Floats]:
-        """The three losses in %, their standard deviations, and how far each may be off to one side."""
-        model, shifts = pair.model, np.zeros(len(MODES))
-
-        def losses(rows: Floats) -> Floats:
-            before, after = np.hsplit(rows, 2)
-            return 100 * (1 - model.amounts_ah(after, curve) / model.amounts_ah(before, self._reference))
-
-        rows, step = fit.rows.reshape(1, -1), 1e-6
-        values = losses(rows)[0]
-        slopes = (losses(rows + step * np.eye(rows.size)) - values) / step
-        variances = np.einsum("im,ij,jm->m", slopes, fit.covariance, slopes)
-
-        share = _UNSEEN_SHARE + _UNSEEN_SHARE_AT_1C * max(curve.c_rate, self._reference.c_rate)
-        share = np.hypot(share, _UNSEEN_SHARE_A_VOLT * fit.sizes_v[:2].mean())
-        if self._is_published:  # another electrode's knee can pass lost lithium off as lost material
-            unlike = _UNSEEN_SHARE_PUBLISHED + _UNSEEN_SHARE_PUBLISHED_A_VOLT * pair.misfit_v
-            variances += (unlike * np.abs(values).max()) ** 2 + (_UNSEEN_POINTS_A_VOLT * pair.misfit_v) ** 2
-        variances += _UNSEEN_POINTS**2 + (share * _UNSEEN_BY_MODE * np.abs(values).max()) ** 2
-        if model.positive.is_published:
-            # What the positive keeps is part of the inventory, and is lost at the positive's pace.
-            lithium_ah, _, positive_ah = model.amounts_ah(fit.rows[:1], self._reference)[0]
-            # A measured half-cell curve leaves it out, so the interval reaches to the loss without it.
-            kept = max(fit.rows[0, P.Y_FULL], 0) * positive_ah / lithium_ah
-            variances[0] += (_KEPT_LITHIUM_SHARE * kept * (values[0] - values[2])) ** 2
-            shifts[0] = (
-                kept / (1 - kept) * (values[0] - values[2]) * min(1, pair.misfit_v / _ANOTHER_POSITIVE_V)
-            )
-        return values, np.sqrt(variances), shifts
-
 
 def _check_rate(curve: SlowCurve, reference: SlowCurve) -> None:
     if (c_rate := curve.c_rate * curve.capacity_ah / reference.capacity_ah) > MOST_C_RATE:
@@ -200,6 +172,22 @@ def _check_is_emptied(model: CellModel, fit: Fit, curve: SlowCurve) -> None:
     room_in_positive = (1 - row[P.Y_FULL]) * np.exp(row[P.LOG_POSITIVE]) - capacity
     if not curve.has_knee and min(in_negative, room_in_positive) > _MOST_LEFT * capacity:
         raise DataError(_NO_KNEE)
+
+
+def _check_negative_is_placed(pair: _Pair) -> None:
+    """A published negative of another shape than the cell's says where the lithium is only by its knee.
+
+    In the wrong place, it passes lost lithium off as lost material.
+    """
+    negative, row = pair.model.negative, pair.fit.rows[0]
+    is_at_knee = negative.potential_v(row[P.X_EMPTY]) > _AT_ITS_KNEE_V
+    is_placed = is_at_knee and np.exp(row[P.LOG_NEGATIVE]) < _LARGEST_NEGATIVE
+    if negative.is_published and pair.misfit_v > USUAL_MISFIT_V and not is_placed:
+        raise DataError(
+            f"fits no published half-cell curves well enough to tell lost lithium from lost material: at "
+            f"best, {negative.name} and {pair.model.positive.name} miss it by {1000 * pair.misfit_v:.0f} mV. "
+            "Give the cell's own"
+        )
 
 
 def _likely(balances: list[Balance]) -> list[Floats]:

@@ -55,6 +55,7 @@ _DRIFT = {
 _STEPS = np.array([2e-4, 2e-4, 1e-3, 1e-3, 1e-3, 0.01, 1e-3, 1e-3, *[0.01] * 5])  # of derivatives
 _BALANCE = slice(P.OFFSET)  # the parameters that the first, rough search moves
 _STARTS, _ROUGH_STEPS, _ROUGH_MISFIT_V = 24, 14, 0.01
+_MOST_START_V = 0.3  # of overpotential beyond the usual, that some starts assume
 _LEAST_NOISE_V = 5e-5
 _LEAST_MISFIT_V, _LEAST_MISFIT_V_AT_1C = 1e-4, 1e-3
 _FIRST_SIZES_V = np.array([0.004, 0.004, 0.002])  # of the two corrections, and of a curve's own misfit
@@ -179,9 +180,11 @@ class Fitter:
     def _starts(self, centre: Floats, curve: SlowCurve) -> Floats:
         """Each end of a curve is set by one electrode, once the other's place is chosen."""
         negative, positive = self._model.negative, self._model.positive
-        x_full, y_empty, x_empty = qmc.Halton(3, scramble=False).random(_STARTS + 1)[1:].T
+        x_full, y_empty, x_empty, drop = qmc.Halton(4, scramble=False).random(_STARTS + 1)[1:].T
         x_full, y_empty, x_empty = 0.45 + 0.54 * x_full, 0.65 + 0.34 * y_empty, 0.2 * x_empty
-        low_v, high_v = np.array(curve.ends_v) - curve.sign * curve.c_rate * centre[P.RESISTANCE]
+        # Where an electrode has a step, too small an overpotential starts the curve on the wrong plateau.
+        resistance = centre[P.RESISTANCE] + (drop - 0.6).clip(0) * _MOST_START_V / 0.4 / curve.c_rate
+        low_v, high_v = np.array(curve.ends_v)[:, None] - curve.sign * curve.c_rate * resistance
         by_positive = np.arange(_STARTS) % 4 == 3
         y_empty = np.where(
             by_positive, positive.stoichiometry_at(low_v + negative.potential_v(x_empty)), y_empty
@@ -192,6 +195,7 @@ class Fitter:
         y_full = positive.stoichiometry_at(high_v + negative.potential_v(x_full))
         rows, capacity = np.tile(centre, (_STARTS, 1)), curve.capacity_ah / self._model.unit_ah
         rows[:, P.X_EMPTY], rows[:, P.Y_FULL] = x_empty.clip(0, 0.5), y_full.clip(0, 0.7)
+        rows[:, P.RESISTANCE] = resistance
         rows[:, P.LOG_NEGATIVE] = np.log(capacity / (x_full - rows[:, P.X_EMPTY]).clip(0.2))
         rows[:, P.LOG_POSITIVE] = np.log(capacity / (y_empty - rows[:, P.Y_FULL]).clip(0.2))
         return rows

@@ -13,21 +13,28 @@ MODES = ["lli_pct", "lam_ne_pct", "lam_pe_pct"]
 
 
 def half_cell(name):
+    if not isinstance(name, str):
+        return name
     curve = published(name, -1)
     return pd.DataFrame({"stoichiometry": curve.stoichiometry, "voltage_v": curve.voltage_v})
 
 
-def checkup(losses, negative="graphite", positive="nmc622", *, c_rate=-0.2, points=400, noise_v=0.001):
-    """A cell of about 2 Ah, whose resistance grows with age and towards empty."""
+def checkup(
+    losses, negative="graphite", positive="nmc622", *, c_rate=-0.2, points=400, noise_v=0.001, spare_ah=0
+):
+    """A cell of about 2 Ah, whose resistance grows with age and towards empty.
+
+    With `spare_ah` more lithium, the positive fills up before the negative is empty.
+    """
     tables, (low_v, high_v) = (
         (half_cell(negative), half_cell(positive)),
-        (2.5, 3.6) if positive == "lfp" else (3.0, 4.2),
+        (2.5, 3.6) if str(positive) == "lfp" else (3.0, 4.2),
     )
     y_full = np.interp(-high_v - 0.1, -tables[1].voltage_v, tables[1].stoichiometry)
     positive_ah = 2.2 / (1 - y_full)
-    lithium_ah, negative_ah, positive_ah = np.array([2.05 + y_full * positive_ah, 2.5, positive_ah]) * (
-        1 - np.array(losses) / 100
-    )
+    lithium_ah, negative_ah, positive_ah = np.array(
+        [2.05 + spare_ah + y_full * positive_ah, 2.5 + spare_ah, positive_ah]
+    ) * (1 - np.array(losses) / 100)
     x = np.linspace(0.001, 0.97, 20_000)
     y = (lithium_ah - x * negative_ah) / positive_ah
     negative_v, positive_v = (

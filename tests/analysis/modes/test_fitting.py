@@ -83,6 +83,40 @@ def test_published_curves_are_picked_by_the_fit():
     assert holds_the_truth(found, AGES[::2])
 
 
+def test_a_graphite_unlike_any_published_gets_no_modes_unless_its_knee_ends_the_curve():
+    x = np.linspace(0.001, 0.999, 400)
+    volts = (
+        0.18 + 0.9 * np.exp(-x / 0.02) - 0.13 * np.tanh((x - 0.22) / 0.13) - 0.02 * np.tanh((x - 0.5) / 0.03)
+    )
+    sloping = pd.DataFrame({"stoichiometry": x, "voltage_v": volts})
+    table = curves(sloping, "nmc532", ages=AGES[::2], spare_ah=0.5)
+    with pytest.raises(DataError, match="well enough to tell lost lithium from lost material"):
+        degradation_modes(table)
+    assert holds_the_truth(degradation_modes(table, sloping, half_cell("nmc532")), AGES[::2])
+    assert holds_the_truth(degradation_modes(curves(sloping, "nmc532", ages=AGES[:2])), AGES[:2])
+
+
+def test_an_overpotential_that_grows_with_depth_does_not_pass_for_lost_lfp():
+    table = curves("graphite", "lfp", ages=AGES[::2], c_rate=-0.5)
+    depth = table.charge_ah / table.groupby("checkup").charge_ah.transform("max")
+    table = table.assign(voltage_v=table.voltage_v - 0.03 * depth)
+    found = degradation_modes(table, half_cell("graphite"), half_cell("lfp")).iloc[1]
+    assert found.lam_pe_pct_low < AGES[2][2] < found.lam_pe_pct_high
+
+
+def test_a_positive_with_two_plateaus_is_fitted_under_a_large_overpotential():
+    y = np.linspace(0.001, 0.999, 400)
+    volts = (
+        4 - 0.22 * np.tanh((y - 0.5) / 0.01) - 0.1 * y + 0.3 * np.exp(-y / 0.02) - 0.9 * np.exp(50 * (y - 1))
+    )
+    stepped = pd.DataFrame({"stoichiometry": y, "voltage_v": volts})
+    table = curves("hard-carbon", stepped, ages=AGES[::2])
+    found = degradation_modes(
+        table.assign(voltage_v=table.voltage_v - 0.2), half_cell("hard-carbon"), stepped
+    )
+    assert holds_the_truth(found, AGES[::2])
+
+
 def test_a_cell_that_no_published_curve_fits_gets_no_modes():
     table = curves(ages=AGES[:2])
     share = table.charge_ah / table.groupby("checkup").charge_ah.transform("max")
