@@ -29,7 +29,7 @@ _ALIKE_RATIO, _ALIKE_V = 1.5, 0.001
 _LOWER_TOP_V, _LOWER_TOP_V_AT_1C = 0.06, 0.3  # by which a full curve's top may lie under the reference's
 _LEAST_FULL_V = {"lfp": 3.25, "layered": 3.95}  # the top of a full curve, less its overpotential
 _MOST_LEFT = 0.12  # of the capacity, at the lower end of a full curve
-_MOST_GAIN_POINTS = 5  # a young cell may gain a little, as from its negative's overhang, but no more
+_MOST_GAIN_POINTS = 5  # beyond its capacity's own gain, as a young cell has from its negative's overhang
 _OTHER_SHAPE = "has a shape that no loss of lithium or active material gives the reference"
 _NO_KNEE = "is partial: it does not reach the knee at which the cell is empty"
 
@@ -111,10 +111,8 @@ class ModeEstimator:
                 f"says too little: no mode is known within {narrowest:.0f} points. It needs a slower or "
                 "warmer check-up, or the cell's own half-cell curves"
             )
-        if (
-            min(high for _, _, high in ends) < -_MOST_GAIN_POINTS
-            and curve.capacity_ah < reference.capacity_ah
-        ):
+        gained = 100 * max(0.0, curve.capacity_ah / reference.capacity_ah - 1)
+        if min(high for _, _, high in ends) < -(_MOST_GAIN_POINTS + gained):
             raise DataError(_OTHER_SHAPE)
         losses = {mode: Loss(*loss) for mode, loss in zip(MODES, ends, strict=True)}
         return replace(
