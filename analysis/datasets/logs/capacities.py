@@ -32,6 +32,10 @@ from analysis.system.messages import command, option
 
 MAX_CYCLE = 100_000
 _MAX_UNLABELLED_AH = 50.0
+_LEAST_SURE_MAH = 400.0  # a smaller bare figure may as well be a percentage, or per gram
+_SWEEPS_V = ((3.5, 4.0), (2.9, 3.25))  # under the first and over the second: a layered oxide's, and LFP's
+_FEWEST_SAMPLES = 20  # of a curve of voltage
+_MOST_SCATTER = 0.1  # of one cell's capacity, from most cycles to the next
 _FEW = 0.3
 # The columns of our own per-cycle table that place a discharge among the others.
 _EXPORTED = ("protocol_cycle", "has_checkups", "test_series", "idle_s")
@@ -184,6 +188,7 @@ def _cells(
     for key in {0, *(roles[role] for role in ("cell", "cycle") if role in roles)}:
         table.frame = table.frame[~texts(table.frame[key]).str.fullmatch(SUMMARY)]
     if not any(table.headers) and len(table.headers) <= 2 and not roles:
+        _refuse_voltage_trace(columns, options)
         roles |= {"capacity": 0} if len(table.headers) == 1 else {"cycle": 0, "capacity": 1}
     stating = condition_columns(columns)
     is_rate = roles.get("discharge") in stating.values() and "discharge" not in options.columns
@@ -254,6 +259,17 @@ def _cells(
     }
 
 
+def _refuse_voltage_trace(columns: Columns, options: ImportOptions) -> None:
+    """With no header, a column of volts, alone or beside a time, looks like one of capacities."""
+    values = numbers(columns.table, len(columns.headers) - 1, strict=False)
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    is_like_volts = any(low < empty_v and full_v < high < full_v + 0.45 for empty_v, full_v in _SWEEPS_V)
+    if is_like_volts and low > 1.9 and len(values) > _FEWEST_SAMPLES and not options.capacity_unit:
+        advice = "If they are capacities, head them capacity_ah, or give " + option("capacity_unit") + " Ah"
+        problem = f"it has no headers, and its values from {low:g} to {high:g} may be a cell's voltage"
+        raise columns.question(problem, "capacity_unit", advice)
+
+
 def _by_cycle(
     columns: Columns,
     role: str,
@@ -289,6 +305,11 @@ def _by_cycle(
         ):
             if wrong.any():
                 raise table.fault(columns.roles["cycle"], table.frame.index[wrong][0], cause)
+    elif known.sum() > 9 and "cycle" not in options.columns and _scatters(values[known]):
+        problem = f"{columns.title(role)} leaps from row to row, and no column numbers the cycles"
+        advice = "If the rows are one cell's cycles, number them in a column headed cycle, or import it with "
+        advice += option("columns") + " cycle=none"
+        raise columns.question(f"{problem}, so they may be different cells", "columns", advice)
     indices = (cycles[known] - min(1, np.nanmin(cycles))).astype(int)
     capacity_ah = np.full(indices.max() + 1, np.nan)
     capacity_ah[indices] = values[known] * scale
@@ -325,7 +346,8 @@ def _capacity_scale(
     if usual > max(_MAX_UNLABELLED_AH, 2 * (options.rated_ah or 0)):
         advice = 'Add "(mAh)" or "(Ah)" to its header, or import it with ' + option("capacity_unit")
         problem = f"{title} has no unit, and is around {usual:g}"
-        raise columns.question(problem, "capacity_unit", advice, capacity_unit="mAh")
+        answer = {"capacity_unit": "mAh"} if usual > _LEAST_SURE_MAH else {}
+        raise columns.question(problem, "capacity_unit", advice, **answer)
     return 1.0
 
 
@@ -365,6 +387,12 @@ def _words(columns: Columns, *names: str) -> Any:
     frame = columns.table.frame
     named = (texts(frame[n]) for n, header in enumerate(columns.headers) if header.name in names)
     return next(named, pd.Series("", index=frame.index))
+
+
+def _scatters(capacities: Floats) -> bool:
+    """Both ways, so that neither a running total nor a fast fade does."""
+    changes = np.diff(capacities) / max(np.median(capacities), 1e-12)
+    return bool(min(np.mean(changes > _MOST_SCATTER), np.mean(changes < -_MOST_SCATTER)) > 0.2)
 
 
 def _is_running_total(capacity_ah: Floats) -> bool:

@@ -1,15 +1,16 @@
 """One cell's record from its logs, in order and without repeats."""
 
+import re
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from analysis.datasets.derived.provenance import imported_record
+from analysis.datasets.derived.provenance import CALCE_CELL, imported_record
 from analysis.datasets.derived.quality_flags import flag_early_ends, flag_readings, flag_undercharged
 from analysis.datasets.inputs.job import ImportJob
-from analysis.datasets.inputs.options import AmbiguousSource, listing
+from analysis.datasets.inputs.options import AmbiguousSource, ImportOptions, listing
 from analysis.datasets.inputs.source_files import SourceFile
 from analysis.datasets.inputs.spool import BLOCK_ROWS, Samples
 from analysis.datasets.logs.capacities import capacity_record
@@ -19,11 +20,12 @@ from analysis.datasets.logs.operations import split_log
 from analysis.datasets.logs.parts import logs_or_summaries, one_cell
 from analysis.datasets.logs.sign import has_one_sign, stated_direction
 from analysis.datasets.logs.tiny_discharges import flag_tiny_discharges
-from analysis.datasets.record import CellRecord, Operation
+from analysis.datasets.record import CellRecord, Flag, Operation
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 
 _CLOCK_CHANGE_S = 3700.0
+_MOST_LEAP = 1.08  # in one cell's capacity between files: a long rest gives back less
 
 
 def read_logs(source: Path, source_files: list[SourceFile], job: ImportJob) -> CellRecord:
@@ -43,30 +45,49 @@ def read_logs(source: Path, source_files: list[SourceFile], job: ImportJob) -> C
     vendor = logs[0].columns.format.name or "a table"
     comment = next(filter(None, (log.columns.table.comment for log in logs)), "")
     logs = _in_order(logs, job)
-    stems = {file.label: file.stem for file in own_files}
-    _require_one_cell(source, logs, [*dict.fromkeys(stems[log.columns.table.file] for log in logs)], job)
+    stem_of = {file.label: file.stem for file in own_files}
+    stems = [*dict.fromkeys(stem_of[log.columns.table.file] for log in logs)]
+    is_in_doubt = not _is_said_to_be_one_cell(logs, stems, job.options)
+    if is_in_doubt and not _may_be_one_cell(logs, stems):
+        raise _which_cell(source, stems, "may be different cells")
     _leave_out_unsure_dates(logs, job)
     operations = _operations(_joined(logs), job)
+    if is_in_doubt and (leap := _leap_between_files(operations)):
+        raise _which_cell(source, stems, f"may be different cells, since {leap}")
     return imported_record(logs[-1].cell_id or cell_id, f"{source.name} ({vendor})", operations, comment)
 
 
-def _require_one_cell(source: Path, logs: list[Log], stems: list[str], job: ImportJob) -> None:
-    """Raises AmbiguousSource unless the user, the files' names or their contents show them to be one cell's.
+def _is_said_to_be_one_cell(logs: list[Log], stems: list[str], options: ImportOptions) -> bool:
+    """By the user, by a cell's name in each file's, or by a column. `stems` has the files' names."""
+    cell = options.cell or next(iter(re.findall(CALCE_CELL, stems[0])), None)
+    if len(stems) < 2 or options.files or (cell and all(names_cell(stem, cell) for stem in stems)):
+        return True
+    stated = {log.cell_id or "" for log in logs}
+    return len(stated) == 1 and all(stated) and not logs[0].columns.slot
 
-    `stems` has the names of the logs' files.
-    """
-    cell = job.options.cell
-    if len(stems) < 2 or job.options.files or (cell and all(names_cell(stem, cell) for stem in stems)):
-        return
-    stated = {log.cell_id or "" for log in logs}  # in a column
-    if len(stated) == 1 and all(stated) and not logs[0].columns.slot:
-        return
-    # Cells that were tested in turn on one load have successive dates too, so their names count first.
-    are_different = len(stated - {""}) > 1 or name_different_cells(stems)
-    if not are_different and (name_parts(stems) or _follow_on(logs)):
-        return
-    problem = f"{source.name} has logs in {listing(stems, 12)}, which may be different cells"
-    raise AmbiguousSource(
+
+def _may_be_one_cell(logs: list[Log], stems: list[str]) -> bool:
+    """Cells that were tested in turn on one load have successive dates too, so their names count first."""
+    are_different = len({log.cell_id for log in logs if log.cell_id}) > 1 or name_different_cells(stems)
+    return not are_different and (name_parts(stems) or _follow_on(logs))
+
+
+def _leap_between_files(operations: list[Operation]) -> str | None:
+    """Where the capacity changes from one file to the next as one cell's seldom does."""
+    whole = [one for one in operations if one.type == "discharge" and not {*one.flags} & {*Flag}]
+    for one, after in pairwise(whole):
+        ratio = after.capacity_ah / one.capacity_ah
+        if one.attrs["source"] != after.attrs["source"] and not 1 / _MOST_LEAP < ratio < _MOST_LEAP:
+            return (
+                f"{one.attrs['source']} ends with {one.capacity_ah:.3g} Ah and {after.attrs['source']} "
+                f"begins with {after.capacity_ah:.3g} Ah"
+            )
+    return None
+
+
+def _which_cell(source: Path, stems: list[str], doubt: str) -> AmbiguousSource:
+    problem = f"{source.name} has logs in {listing(stems, 12)}, which {doubt}"
+    return AmbiguousSource(
         f"{problem}. Choose one with "
         + option("cell")
         + ", or give "

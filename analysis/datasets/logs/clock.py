@@ -75,9 +75,14 @@ class Clock:
             for block in samples.blocks:
                 block["time"] = _unpacked_s(block["time"])
             self._period_s, self.units, subsample["time"] = DAY_S, _IN_SECONDS, _unpacked_s(subsample["time"])
+        elif source == "time" and not self.units and _is_dotted_clock(subsample["time"]):
+            for block in samples.blocks:
+                block["time"] = _undotted(block["time"])
         is_clock = source == "time" and np.nanmax(subsample["time"]) < self._period_s
         with_days = is_clock and _is_day_and_clock(subsample["date"], subsample["time"])
         is_epoch = source == "time" and not self._period_s and _is_epoch(subsample["time"])
+        if is_epoch and (scale := self._columns.scale("time", self._job.options) or 1) < 1:
+            is_epoch = _is_epoch(scale * subsample["time"])  # microseconds since the start get as large
         if with_days or is_epoch or source == "date":
             self.units = _IN_SECONDS
         rows, rounds, last_s = 0, 0, 0.0
@@ -188,6 +193,17 @@ def _is_packed_clock(time: Floats) -> bool:
 
 def _unpacked_s(time: Floats) -> Floats:
     return time // 10_000 % 100 * 3600 + time // 100 % 100 * 60 + time % 100
+
+
+def _is_dotted_clock(time: Floats) -> bool:
+    """Whether 1.55 is 1 h 55 min, or 1 min 55 s: it skips from .59 to the next whole, as no decimal does."""
+    hundredths = 100 * (time % 1)
+    is_on_a_dial = np.allclose(hundredths, hundredths.round(), atol=1e-3) and (hundredths < 59.5).all()
+    return bool(is_on_a_dial and np.diff(time).std() > 2 * np.diff(_undotted(time)).std() + 1e-6)
+
+
+def _undotted(time: Floats) -> Floats:
+    return time // 1 + (100 * (time % 1)).round() / 60
 
 
 def _is_epoch(time: Floats) -> bool:

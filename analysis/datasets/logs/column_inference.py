@@ -22,7 +22,13 @@ from analysis.datasets.tables.values import numbers
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 
-_ROW_COUNTER = re.compile(r"no|nr|n|index|id|rec\w*( \w+)?|row|line|pt|(data )?point|sample|count\w*")
+# A row's number, or a quantity that moves just as the time or the current does.
+_OTHER_NAME = re.compile(
+    r"no|nr|n|index|id|rec\w*( \w+)?|row|line|pt|(data )?point|sample|count\w*"
+    r"|.*(rate\b|\bso[ch]\b|\bdod\b|ene?rg|power|cap|(curr?\w*|i) ?(tot|sum)|pwm|duty|percent).*"
+)
+_PLACE = re.compile(r"\b[uvi]?(out|in|load|bus|usb|pv|supply)(?:put)?\b")  # in a circuit
+_MOST_LEAD_DROP = 0.15  # of the cell's voltage, that leads and a shunt may take
 _TRIAL_ROWS = 5000
 _MOST_TRIALS = 60
 _CLEAR_LEAD = 0.15  # in merit, for one choice of columns to be suggested over another
@@ -52,6 +58,7 @@ def require_log(columns: Columns, options: ImportOptions) -> None:
     given = {*roles, *["time"] * bool(has_clock), *["current"] * columns.counts_for_current}
     missing = [role for role in NEEDED if role not in given]
     if not (unsettled := [role for role in NEEDED if role in missing or role in columns.rivals]):
+        _refuse_other_circuit(columns, options)
         find_states(columns, options)
         return
     trials = _trials(columns, unsettled, options)
@@ -59,6 +66,7 @@ def require_log(columns: Columns, options: ImportOptions) -> None:
         is_borne_out = "voltage" not in missing and best.reading.seen.counter_agrees(best.reading.scales)
         if all(best.is_like(one, "voltage", "charge") for one in trials) and (is_borne_out or not missing):
             roles |= best.roles
+            _refuse_other_circuit(columns, options)
             find_states(columns, options)
             return
         if any(one.merit > best.merit - _CLEAR_LEAD and not best.is_like(one, "charge") for one in trials):
@@ -81,6 +89,28 @@ def require_log(columns: Columns, options: ImportOptions) -> None:
         chosen = {role: best.roles[role] + 1 for role in (*NEEDED, "state") if role in best.roles}
         question.answer = {"columns": {**options.columns, **chosen}}
     raise question
+
+
+def _refuse_other_circuit(columns: Columns, options: ImportOptions) -> None:
+    """A converter's Iout flows at its Vout, and is not the current of the cell at Vbat."""
+    table, roles = columns.table, columns.roles
+    if "current" in options.columns or "current" not in roles or columns.format.name:
+        return
+    places = [_PLACE.search(header.name) for header in columns.headers]
+    own = places[roles["current"]]
+    for column, place in enumerate(places) if own else ():
+        header = columns.headers[column]
+        is_voltage = quantity_of(header.unit) == "voltage" or re.match(r"[uv]|.*volt", header.name)
+        if own and place and place[1] == own[1] and is_voltage and column != roles["voltage"]:
+            theirs, cells = (
+                np.nanmedian(numbers(table, n, strict=False)) for n in (column, roles["voltage"])
+            )
+            if abs(theirs - cells) > _MOST_LEAD_DROP * abs(cells):
+                problem = f"{columns.title('current')} flows at {table.title(column)}, and not at the cell's"
+                advice = "Name the cell's own current with " + option("columns") + " current=N"
+                problem += f" {columns.title('voltage')}"
+                del roles["current"]  # so that it is not suggested
+                raise columns.question(problem, "columns", advice)
 
 
 def _trials(columns: Columns, unsettled: list[str], options: ImportOptions) -> list[_Trial]:
@@ -111,7 +141,7 @@ def _trials(columns: Columns, unsettled: list[str], options: ImportOptions) -> l
 def _may_be(columns: Columns, column: int, values: Floats, role: str) -> bool:
     """Whether a column without the role's name is worth a trial."""
     header, values = columns.headers[column], values[np.isfinite(values)]
-    is_free = column not in columns.roles.values() and not _ROW_COUNTER.fullmatch(header.name)
+    is_free = column not in columns.roles.values() and not _OTHER_NAME.fullmatch(header.name)
     if not is_free or quantity_of(header.unit) not in (None, role) or np.count_nonzero(values) < 2:
         return False
     size, steps = np.abs(values), np.diff(values)

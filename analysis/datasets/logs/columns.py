@@ -6,12 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.inputs.options import CHOICES, ROLES, ImportOptions, TableQuestion, listing
+from analysis.datasets.logs.file_names import name_parts
 from analysis.datasets.logs.headers import NAMES, QUANTITY, Header, parse_header, quantity_of, unit_scale
 from analysis.datasets.logs.known_formats import PLAIN_TABLE, Format, format_of
 from analysis.datasets.tables.table import Table
-from analysis.datasets.tables.values import numbers, value_kind
+from analysis.datasets.tables.values import numbers, texts, value_kind
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 
@@ -31,6 +33,8 @@ _HINTS = {
 }
 _SLOT_COLUMN = re.compile(r"(slot|bay|channel|chan|ch|kanal|schacht|通道号?)( ?(id|no|nr|number))?")
 _MOST_SLOTS = 64
+_LEAP_TO_NEXT_CELL = 0.15  # of the voltage: more than a load's step
+_RATE = re.compile(r"(?i)c/\d+|[\d.,]+ ?(c|m?a|w)\b")
 _LIKELY = re.compile(r"volt|curr|temp|capac|\bcap\b|^aux")
 
 
@@ -118,15 +122,24 @@ def one_slot(columns: Columns, job: ImportJob) -> Columns:
     table, options = columns.table, job.options
     tags = [_SLOT.search(header) for header in table.headers]
     numbers = [tag and (tag[1] or tag[2]) for tag in tags]
+    names = {number: tag[0] for number, tag in zip(numbers[::-1], tags[::-1], strict=True) if tag}
+    stems = [re.sub(r"\.\d+$", "", header) for header in table.headers]  # pandas numbers a repeated header
+    if all(role in columns.roles and stems.count(stems[columns.roles[role]]) > 1 for role in NEEDED[1:]):
+        numbers = [
+            str(stems[: n + 1].count(one)) if stems.count(one) > 1 else None for n, one in enumerate(stems)
+        ]
+        names = {number: number for number in numbers if number}
+    else:
+        stems = [_SLOT.sub(" ", header, count=1) for header in table.headers]
     slots: dict[str, Columns] = {}
     for number in [*dict.fromkeys(filter(None, numbers))][: 0 if columns.format.name else _MOST_SLOTS]:
         headers = [
-            parse_header(_SLOT.sub(" ", header, count=1) if its in (None, number) else "")
-            for header, its in zip(table.headers, numbers, strict=True)
+            parse_header(stem if its in (None, number) else "")
+            for stem, its in zip(stems, numbers, strict=True)
         ]
         own = _with_roles(table, PLAIN_TABLE, headers, ImportOptions())
         if own.is_log and all(numbers[own.roles[role]] == number for role in ("voltage", "current")):
-            slots[next(tag[0] for tag in tags if tag and number in tag.groups())] = own
+            slots[names[number]] = own
     if len(slots) < 2:
         return columns
     for role in options.columns.keys() & columns.roles.keys() & {"voltage", "current"}:
@@ -167,7 +180,10 @@ def _with_roles(table: Table, format: Format, headers: list[Header], options: Im
     if "cycle" in columns.roles and "cell" not in {*options.columns, *columns.roles}:
         _assign(columns, "cell", [n for n in range(len(headers)) if _names_cells(columns, n)][:1])
     if columns.is_log and "cell" not in {*options.columns, *columns.roles}:
-        _assign(columns, "cell", [n for n in range(len(headers)) if _names_slots(columns, n)][:1])
+        free = [n for n, header in enumerate(headers) if n not in columns.roles.values() and not header.unit]
+        _assign(
+            columns, "cell", [n for n in free if _names_slots(columns, n) or _names_tests(columns, n)][:1]
+        )
     return columns
 
 
@@ -186,8 +202,6 @@ def _names_cells(columns: Columns, column: int) -> bool:
 def _names_slots(columns: Columns, column: int) -> bool:
     """Whether it tells apart the rows of a tester's slots: by its name, or as they take turns."""
     header, frame = columns.headers[column], columns.table.frame
-    if column in columns.roles.values() or header.unit:
-        return False
     if _SLOT_COLUMN.fullmatch(header.name):
         return 1 < int((frame[column].value_counts() > 2).sum()) <= _MOST_SLOTS
     head = replace(columns.table, frame=frame.head(_MOST_SLOTS * 10))
@@ -197,6 +211,20 @@ def _names_slots(columns: Columns, column: int) -> bool:
     voltage = np.nan_to_num(numbers(head, columns.roles["voltage"], strict=False))
     to_next, to_own_next = np.abs(np.diff(voltage)), np.abs(voltage[count:] - voltage[:-count])
     return bool(np.mean(np.diff(codes) != 0) > 0.9 and np.median(to_next) > 2 * np.median(to_own_next))
+
+
+def _names_tests(columns: Columns, column: int) -> bool:
+    """Whether its words change only where the voltage leaps, and name no parts or rates of one test."""
+    frame = columns.table.frame
+    if frame[column].dtype.kind != "O" or not 1 < frame[column].nunique() <= min(_MOST_SLOTS, len(frame) / 9):
+        return False
+    words = texts(frame[column]).replace("", None).ffill().bfill()
+    firsts = runs(words.factorize()[0])[0][1:]
+    voltage = numbers(columns.table, columns.roles["voltage"], strict=False)
+    leaps = np.abs(voltage[firsts] - voltage[firsts - 1]) > _LEAP_TO_NEXT_CELL * np.abs(voltage[firsts])
+    names = [*words.dropna().unique()]
+    is_each_once = len(firsts) == len(names) - 1 > 0
+    return bool(is_each_once and leaps.all() and not name_parts([_RATE.sub("", name) for name in names]))
 
 
 def _find_clocks(columns: Columns, options: ImportOptions) -> None:
@@ -224,9 +252,12 @@ def _find_clocks(columns: Columns, options: ImportOptions) -> None:
 
 
 def _is_filled(table: Table, column: int) -> bool:
-    """One value, in one row or in all, is the test's length or its start."""
+    """One value, in one row or in all, is the test's length or its start. A weekday is no time either."""
     cells = table.frame[column]
-    return bool(cells.notna().mean() > 0.5 and (len(cells) < 9 or (cells != cells.iloc[0]).any()))
+    has_digits = any(character.isdigit() for cell in cells.dropna().head(9) for character in str(cell))
+    return bool(
+        has_digits and cells.notna().mean() > 0.5 and (len(cells) < 9 or (cells != cells.iloc[0]).any())
+    )
 
 
 def _assign(columns: Columns, role: str, found: list[int]) -> None:
@@ -296,6 +327,8 @@ def _may_be(columns: Columns, column: int, role: str) -> bool:
     header = columns.headers[column]
     if "/" in header.unit.strip("/") or (role == "temperature" and columns.table.headers[column] == "t"):
         return False
+    if role == "switch":  # and not the load's current or resistance
+        return not header.unit and columns.table.frame[column].nunique() <= 2
     is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
     if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)):
         return False

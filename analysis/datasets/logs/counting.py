@@ -19,6 +19,7 @@ _Values = dict[str, Floats]
 _Reading = Callable[[_Values], tuple[Floats, Floats]]  # charge in and charge out since the row before
 _MARGIN = 4
 _SLOPE_ROWS = 30  # over which the voltage's fall before a hole is measured
+_CLEAR_FALL_V = 0.03  # three last digits of a coarse meter
 _LONGEST_BRIDGED_S = 7200.0
 _COUNTER_LAG_S = 600.0  # a counter may be written this much later than the current
 
@@ -48,6 +49,8 @@ def count_charge(log: Log, rest_a: float, job: ImportJob) -> bool:
             theirs = np.array(read(values))[:, own]
             if (leaps := _leaps(theirs.max(axis=0), values, own)).any():
                 leaps_at.setdefault(index, values["line"][own][leaps][0])
+            # In a whole cycle, a counter that is read the wrong way round has the right totals too.
+            theirs[np.array([-1, 1])[:, None] * (flow + np.roll(flow, 1))[own] == 2] = 0
             ours = np.where(_counted_pulses(values["pulse"][own], theirs), theirs, by_current)
             agree = np.abs(theirs - ours).sum(axis=0) <= 0.2 * ours.sum(axis=0)
             sums[index] += (*theirs.sum(axis=1), *ours.sum(axis=1), (agree & loaded).sum(), loaded.sum())
@@ -179,10 +182,14 @@ def _holes(values: _Values) -> tuple[Floats, Floats]:
     usual_s = np.maximum(nearby_s, np.median(intervals_s[within]) if within.any() else 0)
     holes = (within & (intervals_s > np.maximum(120, 20 * usual_s))).astype(np.float64)
     gaps = holes.copy()
-    for row in np.flatnonzero(holes):
+    for row in np.flatnonzero(within & (intervals_s > np.maximum(120, 4 * usual_s))):
         earlier = row - 1 - int(np.cumprod(within[:row][::-1][:_SLOPE_ROWS]).sum())
         slope_v_s = (voltage_v[earlier] - voltage_v[row - 1]) / max(time_s[row - 1] - time_s[earlier], 1e-9)
-        has_fallen = voltage_v[row - 1] - voltage_v[row] > max(0, 0.2 * slope_v_s * intervals_s[row])
+        expected_v = slope_v_s * intervals_s[row]
+        has_fallen = voltage_v[row - 1] - voltage_v[row] > max(0, 0.2 * expected_v)
+        if not holes[row] and (has_fallen or expected_v < _CLEAR_FALL_V or row - earlier < _SLOPE_ROWS):
+            continue  # a few rows' time is a hole only if the voltage shows a pause
+        holes[row] = 1
         is_same = abs(current_a[row] / current_a[row - 1] - 1) < 0.1
         is_same &= "cycle" not in values or values["cycle"][row] == values["cycle"][row - 1]
         gaps[row] = not (has_fallen and is_same and intervals_s[row] < _LONGEST_BRIDGED_S)

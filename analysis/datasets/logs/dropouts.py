@@ -18,6 +18,7 @@ _LEAP = 0.25  # of the usual voltage, from one row to the next
 _SPIKE_FACTOR = 20.0  # times the usual large current, and the voltage has to show it
 _BRIEF_ROWS = 3
 _MOST_OFFSET = 0.05  # of the load
+_NOISE_ROWS = 15  # over which a sensor's noise is smoothed away
 _RECOVERY = 0.02  # of the voltage
 _Mask = NDArray[np.bool_]
 
@@ -76,17 +77,21 @@ def offset_threshold_a(current_a: Floats, voltage_v: Floats) -> float:
 
     It is an offset and no load if the voltage recovers under it, and never falls again.
     """
+    from scipy.ndimage import median_filter
+
     if not (current_a < 0).any():
         return 0.0
+    smooth_a = median_filter(np.nan_to_num(current_a), _NOISE_ROWS, mode="nearest")
     small_a = _MOST_OFFSET * np.quantile(-current_a[current_a < 0], 0.995)
-    for start, end in _stretches(np.abs(current_a) < small_a):
+    small_a += np.nanmedian(np.abs(np.diff(current_a)))  # a restless sensor without a sign reads its noise
+    for start, end in _stretches(np.abs(smooth_a) < small_a):
         if start == 0 or end - start < 30 or not current_a[start - 1] < 0:
             continue
-        amps = current_a[start:end]
+        amps = np.nan_to_num(current_a[start + 1 : end - 1])
         levels_v = np.array([np.median(part) for part in np.array_split(voltage_v[start:end], 10)])
         has_recovered = levels_v[-1] > (1 + _RECOVERY) * voltage_v[start - 1]
         if np.quantile(amps, 0.9) < 0 and has_recovered and levels_v[-1] > 0.998 * levels_v.max():
-            return float(min(small_a, -1.5 * np.quantile(amps, 0.02)))
+            return float(min(3 * small_a, -1.5 * np.quantile(amps, 0.02)))
     return 0.0
 
 

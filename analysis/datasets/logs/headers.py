@@ -103,6 +103,9 @@ NAMES = {
         r"state|status|step (type|name|mode|state)|instruction name|work ?mode|工步类型|状态",
         r"mode|type|operation|direction|phase|command",
     ),
+    "switch": (
+        r"(load|output|relay)( ?(on( off)?|state|status|enabled?))?|(is )?on( off)?|enabled?|running",
+    ),
     "step": (r"step( (index|id|no|number|count))?|工步号",),
     "cycle": (
         r"(id |total )?(cycle|cyc|zyklus)( ?(index|idx|id|no|nr|num|number|count|counter))?",
@@ -124,7 +127,7 @@ def parse_header(text: str) -> Header:
     """Split "Current(mA)", "Current / mA", "current_ma", "I in mA" or Maccor's "mAmps" into name and unit."""
     text = unicodedata.normalize("NFKC", text).strip()
     text = (
-        re.sub(r"(?:(?<=[a-z]{2})|(?<=\d))(?=[A-Z][a-z])", " ", text)
+        re.sub(r"(?:(?<=[a-z]{2})|(?<=\d))(?=[A-Z][a-z]|[UM]S$)", " ", text)
         .lower()
         .replace("μ", "u")
         .replace("©", "(c)")

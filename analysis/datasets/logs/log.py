@@ -11,12 +11,14 @@ import numpy as np
 
 from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.job import ImportJob
+from analysis.datasets.inputs.options import listing
 from analysis.datasets.inputs.spool import Samples
 from analysis.datasets.logs.clock import Clock, DateOrder
 from analysis.datasets.logs.column_inference import require_log
 from analysis.datasets.logs.columns import COUNTERS, STATED, Columns, describe_columns
 from analysis.datasets.logs.decision import decide
 from analysis.datasets.logs.dropouts import mark_dropouts
+from analysis.datasets.logs.idle_load import zero_idle_current
 from analysis.datasets.logs.readings import Reading, Readings
 from analysis.datasets.logs.rows import read_rows
 from analysis.datasets.logs.sign import signed_current
@@ -33,8 +35,8 @@ class Log:
     """One unbroken recording. `columns` keeps only its table's first rows, for asking the user.
 
     `samples` holds line, time, recorded_time, mended, restart, date, step_time, voltage, current, dropout,
-    state, pulse, temperature, bad_temperature and ambient; and, where the file has them, utc, step, cycle,
-    resistance and the charge, discharge or capacity counter.
+    state, pulse, off, temperature, bad_temperature and ambient; and, where the file has them, utc, step,
+    cycle, resistance and the charge, discharge or capacity counter.
     """
 
     columns: Columns
@@ -70,6 +72,12 @@ def read_log(columns: Columns, name: str, job: ImportJob, progress: Progress) ->
     if columns.counts_for_current:
         _derive_current(columns, samples, clock, job)
     _refuse_dead_inputs(columns, samples, job)
+    if not columns.format.name and (idle_lines := zero_idle_current(samples)):
+        job.notice(
+            f"from {listing([table.place(line) for line in idle_lines], 4)} the current stands unchanged "
+            "while the voltage shows no load, so it was taken as 0 until the load came on again.",
+            table.label,
+        )
     mark_dropouts(samples)
     readings = Readings(columns, samples, clock, job.options, name)
     reading = decide(columns, readings, job)

@@ -13,7 +13,7 @@ from analysis.datasets.inputs.spool import Block, Samples
 from analysis.datasets.logs.clock import Clock
 from analysis.datasets.logs.columns import CLOCKS, COUNTERS, NEEDED, Columns
 from analysis.datasets.logs.headers import parse_header
-from analysis.datasets.logs.sign import read_pulses, read_states
+from analysis.datasets.logs.sign import read_pulses, read_states, read_switch
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.header import is_value
 from analysis.datasets.tables.values import dates_s, durations_s, numbers, texts, value_kind
@@ -145,7 +145,7 @@ def _numbers(piece: Columns) -> dict[str, Floats]:
             values[role] = numbers(table, roles[role], strict=role not in _LENIENT)
     if table.utc_s is not None:
         values["utc"] = table.utc_s[table.frame.index].to_numpy()
-    values |= {"state": read_states(piece), "pulse": read_pulses(piece)}
+    values |= {"state": read_states(piece), "pulse": read_pulses(piece), "off": read_switch(piece)}
     return values | {"line": table.frame.index.to_numpy(np.float64)}
 
 

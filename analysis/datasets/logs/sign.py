@@ -15,7 +15,7 @@ _DISCHARGE = re.compile(
     r"dis\W?ch|dchg|\bdch\b|\bdsg\b|\bdis\b|^d$|^(d[ -]c[cvpr]|ccd|rate ?d|ela)$|entlad|d[ée]charg|放电"
 )
 _CHARGE = re.compile(r"charg|chr?g|^c$|^(c[ -]c[cv]|ccc|rate ?c|lad)$|\bcha?\b|laden|充电")
-_REST = re.compile(r"rest|^[rop]$|^pau|idle|ocv|wait|relax|搁置|静置")
+_REST = re.compile(r"rest|^off$|^[rop]$|^pau|idle|ocv|wait|relax|搁置|静置")
 _PULSE = re.compile(r"pulse|脉冲", re.IGNORECASE)
 SIGNS = {"charge-positive": 1, "discharge-positive": -1}
 _LEAST_MOVE = 0.005  # of the voltage, to be more than its noise
@@ -58,18 +58,23 @@ def find_states(columns: Columns, options: ImportOptions) -> None:
 
 def read_states(columns: Columns) -> Floats:
     """Each row's direction as its state column says, NaN where that says nothing."""
-    return _by_state_word(columns, stated_direction, np.nan)
+    return _by_word(columns, "state", stated_direction, np.nan)
+
+
+def read_switch(columns: Columns) -> Floats:
+    """1 for each row in which a column says that the load is off; else 0."""
+    return _by_word(columns, "switch", lambda word: float(word.lower() in ("off", "0", "false", "no")), 0.0)
 
 
 def read_pulses(columns: Columns) -> Floats:
     """1 for each row of a step that the state column calls a pulse step, as Neware's does; else 0."""
-    return _by_state_word(columns, lambda word: float(bool(_PULSE.match(word))), 0.0)
+    return _by_word(columns, "state", lambda word: float(bool(_PULSE.match(word))), 0.0)
 
 
-def _by_state_word(columns: Columns, meaning: Callable[[str], float], blank: float) -> Floats:
-    if "state" not in columns.roles:
+def _by_word(columns: Columns, role: str, meaning: Callable[[str], float], blank: float) -> Floats:
+    if role not in columns.roles:
         return np.full(len(columns.table.frame), blank)
-    codes, words = columns.table.frame[columns.roles["state"]].factorize()
+    codes, words = columns.table.frame[columns.roles[role]].factorize()
     return np.asarray(np.array([*map(meaning, texts(words.to_series())), blank])[codes])
 
 

@@ -126,7 +126,7 @@ def test_a_dead_counter_is_not_trusted_in_a_pulse_step(neware_file):
 def test_bdf_keeps_the_cyclers_cycle_numbers_and_they_never_fall(tmp_path, firsts, wanted):
     (folder := tmp_path / "cell").mkdir()
     for day, first in enumerate(firsts):
-        log = cycling()
+        log = cycling([1.0, 0.99, 0.98])
         columns = {"Time (s)": log.t, "Voltage (V)": log.v, "Current (A)": log.i}
         columns |= {"Cycle": log.cycle + first - 1, "Date": log.date + pd.Timedelta(days=day)}
         pd.DataFrame(columns).to_csv(folder / f"{day}.csv", index=False)

@@ -58,7 +58,7 @@ def test_a_small_current_after_a_discharge_counts_only_if_the_voltage_falls(tmp_
 
 def two_files(folder, names, first=None, second=None):
     save(folder / f"{names[0]}.csv", plain(CYCLES) | (first or {}))
-    save(folder / f"{names[1]}.csv", plain(CYCLES.assign(i=2 * CYCLES.i)) | (second or {}))
+    save(folder / f"{names[1]}.csv", plain(CYCLES.assign(i=0.88 * CYCLES.i)) | (second or {}))
     return folder
 
 
@@ -69,7 +69,7 @@ def test_files_that_may_be_different_cells_are_asked_about(tmp_path, names):
     with pytest.raises(AmbiguousSource, match=r"may be different cells.*--cell.*--files one-cell") as asked:
         load_cell(two_files(tmp_path, names), cell="mine")
     assert capacities(load_cell(tmp_path, **asked.value.guess)) == pytest.approx(CAPACITIES_AH)
-    assert capacities(load_cell(tmp_path, cell=names[1]))[0] == pytest.approx(2)
+    assert capacities(load_cell(tmp_path, cell=names[1]))[0] == pytest.approx(0.88)
     assert len(capacities(load_cell(tmp_path, files="one-cell", cell=names[0]))) == 6
 
 
@@ -194,3 +194,143 @@ def test_a_current_that_is_written_only_when_it_changes_is_refused(tmp_path):
     log = LOG.assign(i=LOG.i.where(LOG.i.diff() != 0))
     with pytest.raises(DataError, match="fill it down"):
         load_cell(save(tmp_path / "log.csv", plain(log)), current_sign="charge-positive")
+
+
+def with_load_off(rows=(0, 0, 0), drop_v=0.08):
+    """LOG's discharge with only its set current, and so many rows of rest before, amid and after."""
+    loaded_v = LOG.v[LOG.i < 0].to_numpy()
+    early_v, late_v = np.split(loaded_v, 2)
+    before, amid, after = (1 - np.exp(-np.arange(count) / 9) for count in rows)
+    parts = [0 * before + 4.15, early_v, early_v[-1] + drop_v + 0.03 * amid, late_v, 2.8 + 0.4 * after]
+    voltage_v = np.concatenate(parts)
+    return pd.DataFrame({"t": 10.0 * np.arange(len(voltage_v)), "v": voltage_v, "i": 1.0})
+
+
+@pytest.mark.parametrize("decimals", [2, 4])
+@pytest.mark.parametrize("rows", [(90, 0, 0), (0, 90, 0), (0, 0, 90), (400, 20, 900)])
+def test_a_setting_that_is_logged_while_the_load_is_off_is_not_counted(tmp_path, rows, decimals):
+    record = load_cell(save(tmp_path / "log.csv", plain(with_load_off(rows).round(decimals))))
+    assert capacities(record) == pytest.approx([1], abs=0.015) and "shows no load" in notices(record)
+
+
+@pytest.mark.parametrize(
+    ("header", "off", "on"),
+    [("Load", "OFF", "ON"), ("is_on", 0, 1), ("Status", "Off", "On"), ("Mode", "Rest", "CC")],
+)
+def test_a_column_that_says_the_load_is_off_is_believed_where_the_voltage_hardly_steps(
+    tmp_path, header, off, on
+):
+    log = with_load_off((0, 90, 0), drop_v=0).round(2)
+    said = {header: np.where((log.index >= 180) & (log.index < 270), off, on)}
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log, **said)))) == pytest.approx(
+        [1], abs=0.01
+    )
+
+
+def test_a_last_reading_that_is_held_is_not_counted(tmp_path):
+    log = with_load_off().reindex(range(500)).ffill().assign(t=10 * np.arange(500))
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.01)
+
+
+def test_a_plateau_or_a_loose_contact_under_a_steady_load_is_counted(tmp_path):
+    share = np.arange(3600) / 3600
+    lfp_v = np.interp(share, [0, 0.02, 0.3, 0.4, 0.85, 0.95, 1], [3.5, 3.3, 3.29, 3.26, 3.24, 3.1, 2.5])
+    loose_v = np.linspace(4.1, 2.9, 3600) + 0.06 * ((share > 0.3) & (share < 0.6))
+    for voltage_v in (lfp_v, loose_v):
+        log = pd.DataFrame({"t": 3600 * share, "v": voltage_v.round(2), "i": 1.0})
+        assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.01)
+
+
+def test_a_restless_sensor_without_a_sign_adds_nothing_at_rest(tmp_path):
+    log = with_load_off((0, 0, 900))
+    log["i"] = np.abs(np.random.default_rng(0).normal(log.index < 360, 0.08))
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.02)
+
+
+def test_a_pause_of_a_few_rows_time_is_not_counted(tmp_path):
+    log = with_load_off()[::6]
+    record = load_cell(save(tmp_path / "log.csv", plain(log.assign(t=log.t + 900 * (log.t > 2400)))))
+    assert capacities(record) == pytest.approx([0.97], abs=0.02) and "rows are missing" in notices(record)
+
+
+def test_a_discharge_counter_that_falls_in_each_charge(tmp_path):
+    log = cycling([1.0, 1.0], interval_s=10)
+    columns = plain(log.assign(i=-log.i), **{"Discharge capacity [A.h]": -log.i.cumsum() / 360})
+    record = load_cell(save(tmp_path / "log.csv", columns))
+    assert capacities(record) == pytest.approx([1, 1]) and flags(record) == [(), ()]
+
+
+def test_a_converters_current_is_not_the_cells(tmp_path):
+    columns = {"Time (s)": LOG.t, "Vbat (V)": LOG.v, "Iout (A)": 0.65 * LOG.i}
+    with pytest.raises(AmbiguousSource, match=r"Iout.*flows at.*Vout") as asked:
+        load_cell(save(tmp_path / "log.csv", columns | {"Vout (V)": 5.05}))
+    assert "current" not in asked.value.guess["columns"]
+    record = load_cell(save(tmp_path / "log.csv", columns | {"Vout (V)": LOG.v + 0.1 * LOG.i}))
+    assert capacities(record) == pytest.approx([0.65])
+
+
+@pytest.mark.parametrize("suffix", ["", ".1"])
+def test_cells_side_by_side_under_the_same_headers(tmp_path, suffix):
+    head = f"t (s),Voltage (V),Current (A),Voltage (V){suffix},Current (A){suffix}\n"
+    path = written(tmp_path, lambda r: f"{r.t},{r.v},{r.i},{r.v - 0.01},{1.02 * r.i}", head)
+    with pytest.raises(AmbiguousSource, match="holds 2 cells"):
+        load_cell(path)
+    assert capacities(load_cell(path, cell="2")) == pytest.approx([1.02])
+
+
+def test_tests_under_each_other_are_cells_unless_they_are_named_as_parts_or_rates(tmp_path):
+    def saved(*names):
+        log = pd.concat([with_load_off().assign(name=name, i=n) for n, name in enumerate(names, 1)])
+        return save(tmp_path / "log.csv", plain(log, Test=log.name))
+
+    with pytest.raises(AmbiguousSource, match="holds 2 cells"):
+        load_cell(saved("30Q", "HG2"))
+    assert capacities(load_cell(saved("30Q", "HG2"), cell="HG2")) == pytest.approx([2], abs=0.01)
+    for names in (("cycle 1", "cycle 2"), ("30Q 0.5C", "30Q 1C")):
+        assert len(capacities(load_cell(saved(*names)))) == 2
+
+
+def test_numbered_files_whose_capacity_leaps_are_asked_about(tmp_path):
+    with pytest.raises(
+        AmbiguousSource, match=r"log_001.csv ends with 0.9 Ah and log_002.csv begins with 2 Ah"
+    ):
+        load_cell(two_files(tmp_path, ("log_001", "log_002"), second={"Current (A)": 2 * CYCLES.i}))
+    assert len(capacities(load_cell(tmp_path, files="one-cell"))) == 6
+
+
+@pytest.mark.parametrize("column", [{"C-rate": LOG.i / 2}, {"PWM": -128 * LOG.i}])
+def test_what_only_moves_with_the_current_is_not_suggested_for_it(tmp_path, column):
+    with pytest.raises(AmbiguousSource, match="no column is named as current") as asked:
+        load_cell(save(tmp_path / "log.csv", {"Time (s)": LOG.t, "Voltage (V)": LOG.v} | column))
+    assert "current" not in asked.value.guess["columns"]
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        {"TimeUS": 1e6 * LOG.t},
+        {"Day": "Thu", "Time (s)": LOG.t},
+        {"Time (min)": LOG.t // 60 + LOG.t % 60 / 100},
+    ],
+    ids=["microseconds", "beside a weekday", "minutes and seconds with a point"],
+)
+def test_more_times(tmp_path, time):
+    record = load_cell(save(tmp_path / "log.csv", time | {"Voltage (V)": LOG.v, "Current (A)": LOG.i}))
+    assert capacities(record) == pytest.approx([1], abs=0.001)
+    assert np.diff(discharges(record)[0].data["Time"]) == pytest.approx(10)
+
+
+@pytest.mark.parametrize("line", [lambda r: f"{r.t},{r.v}", lambda r: f"{r.v}"], ids=["timed", "alone"])
+def test_a_curve_of_volts_with_no_header_is_no_table_of_capacities(tmp_path, line):
+    with pytest.raises(AmbiguousSource, match="may be a cell's voltage"):
+        load_cell(written(tmp_path, line, log=with_load_off()))
+
+
+def test_a_list_of_cells_or_of_percentages_is_no_cells_capacities(tmp_path):
+    path = save(tmp_path / "lot.csv", {"Capacity (mAh)": (2000 + 400 * NOISE[:40]).round(), "IR": 50})
+    with pytest.raises(AmbiguousSource, match="may be different cells"):
+        load_cell(path)
+    assert len(capacities(load_cell(path, columns={"cycle": "none"}))) == 40
+    with pytest.raises(AmbiguousSource, match="has no unit") as asked:
+        load_cell(save(path, {"Cycle": range(1, 41), "Capacity": np.linspace(100, 90, 40)}))
+    assert "capacity_unit" not in asked.value.guess

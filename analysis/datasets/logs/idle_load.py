@@ -1,0 +1,109 @@
+"""Rows of a plain table whose current did not flow: a load's setting while it is off, or a last reading held.
+
+Only a current that repeats exactly is doubted, and only where the voltage behaves as under no load.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from analysis.datasets.derived.phases import runs
+from analysis.datasets.inputs.spool import Samples
+from analysis.datasets.logs.columns import COUNTERS
+from analysis.datasets.logs.dropouts import sound_voltages, usual_voltage
+from analysis.datasets.record import Floats
+
+_FEWEST_ROWS = (3, 30)  # of a rest, and of the stretch of one current that it lies in
+_LEAST_STEP = 0.003  # of the voltage, as a load goes on or off
+_STEP_OVER_NOISE = 3.5  # times the voltage's noise from row to row, or its last digit
+_TREND_ROWS = 7
+_STANDSTILL_STEPS = 2
+_MOST_LATE_DRIFT = 0.08  # of the voltage's span, in a rest's last third
+_SLOWING = 0.85  # that drift, over the one in the third before: diffusion gives 0.77
+_HELD_FACTOR = 10  # times as long as the readings before it stood
+
+
+def zero_idle_current(samples: Samples) -> list[float]:
+    """Set the current of those rows to 0, and return the first line of each stretch of them."""
+    if any(role in samples for role in COUNTERS):  # which knows better what flowed
+        return []
+    values = samples.subsample("line", "voltage", "current", "state", "off")
+    usual = usual_voltage(values["voltage"], values["current"])
+    is_sound = sound_voltages(values["voltage"], usual) & np.isfinite(values["current"])
+    lines, voltage, current, state, off = (column[is_sound] for column in values.values())
+    voltage, is_said_off = voltage / usual, (state == 0) | (off > 0)
+    starts, ends = runs(current)
+    is_long = (ends - starts >= _FEWEST_ROWS[1]) & (current[starts] != 0)
+    idle = [
+        (start + first, start + last)
+        for start, end in zip(starts[is_long], ends[is_long], strict=True)
+        for first, last in _said_rests(voltage[start:end], is_said_off[start:end])
+        or _rests(voltage[start:end])
+    ]
+    if first_held := _first_held(voltage, current):
+        idle.append((first_held, len(current)))
+    bounds = np.array(sorted(sorted(lines[[first, last - 1]]) for first, last in idle)).reshape(-1, 2)
+    for block in samples.blocks if idle else ():
+        latest = np.searchsorted(bounds[:, 0], block["line"], "right") - 1
+        block["current"] = np.where((latest >= 0) & (block["line"] <= bounds[latest, 1]), 0, block["current"])
+    return [float(line) for line in bounds[:, 0]]
+
+
+def _said_rests(voltage: Floats, is_off: NDArray[np.bool_]) -> list[tuple[int, int]]:
+    """Under one current: where a column says that the load is off, unless a charger is at work then."""
+    if is_off.all() or not is_off.any():
+        return []
+    heights = np.sign(np.diff(voltage)[~is_off[1:] & ~is_off[:-1]].sum()) * voltage
+    stretches = ((first, end) for first, end in zip(*runs(is_off), strict=True) if is_off[first])
+    most = _MOST_LATE_DRIFT * np.ptp(heights)
+    return [(first, end) for first, end in stretches if _settles(heights[first:end], heights, most / 4)]
+
+
+def _rests(voltage: Floats) -> list[tuple[int, int]]:
+    """Under one current: from where the voltage steps back to where it steps on, if it got no further."""
+    from scipy.ndimage import median_filter
+
+    slopes = np.array([(part[-1] - part[0]) / len(part) for part in np.array_split(voltage, 15)])
+    heights = np.sign(np.sign(slopes).sum()) * voltage  # which rise under the load, whichever way that goes
+    changes = np.diff(heights, prepend=heights[0])
+    sudden = np.abs(changes - median_filter(changes, _TREND_ROWS, mode="mirror"))
+    if not (sudden > 1e-9).any():
+        return []
+    noise = np.median(sudden[sudden > 1e-9])
+    least = max(_LEAST_STEP, _STEP_OVER_NOISE * noise)
+    is_step = np.minimum(sudden, np.abs(changes)) > least
+    if heights.max() - heights[-1] > 3 * least:  # at the end, it may recover with no step
+        is_step[heights.argmax() + 1] = True
+    steps = np.flatnonzero(is_step)
+    # A cell takes several rows to settle.
+    steps = steps[(np.diff(changes[steps] > 0, prepend=-1) != 0) | (np.diff(steps, prepend=0) > _TREND_ROWS)]
+    found, doubtful = [], 0
+    for first, end in zip([0, *steps], [*steps, len(voltage)], strict=True):
+        if not (changes[first] <= 0 if first else steps.size and changes[end] > 0):
+            continue
+        inside = heights[first:end]
+        inside = inside[: np.argmax(np.append(inside - np.minimum.accumulate(inside), np.inf) > least)]
+        # With no step where the load came on again, the voltage must have stood for longer than it could.
+        progress = np.median(np.abs(slopes)) * len(inside)
+        is_plain = first + len(inside) == end or (
+            first and progress > _STANDSTILL_STEPS * max(least, np.ptp(inside))
+        )
+        if is_plain and len(inside) >= _FEWEST_ROWS[0] and _settles(inside, heights, least):
+            found.append((first, first + len(inside)))
+        elif first and len(inside) >= _FEWEST_ROWS[0] and -changes[first] < np.ptp(heights) / 2:
+            doubtful += 1
+    return found if len(found) > doubtful else []  # a failing cell's voltage leaps about under load too
+
+
+def _settles(inside: Floats, heights: Floats, noise: float) -> bool:
+    """Under a load the other way, the voltage would go far, and end in a knee."""
+    _, middle, late = -np.diff(inside[np.linspace(0, len(inside) - 1, 4).astype(int)])
+    return bool(late <= max(noise, min(_SLOWING * middle, _MOST_LATE_DRIFT * np.ptp(heights))))
+
+
+def _first_held(voltage: Floats, current: Floats) -> int:
+    """The row from which a moving voltage stands quite still under load to the log's end, or 0."""
+    starts, ends = runs(voltage, current)
+    if len(starts) < _FEWEST_ROWS[1] or not current[-1]:
+        return 0
+    lengths = ends - starts
+    return int(starts[-1] + 1) if lengths[-1] > _HELD_FACTOR * lengths[-10:-1].max() else 0
