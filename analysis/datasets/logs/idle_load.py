@@ -12,11 +12,12 @@ from analysis.datasets.logs.columns import COUNTERS
 from analysis.datasets.logs.dropouts import sound_voltages, usual_voltage
 from analysis.datasets.record import Floats
 
-_FEWEST_ROWS = (3, 30)  # of a rest, and of the stretch of one current that it lies in
+_FEWEST_ROWS = (5, 30)  # of a rest, and of the stretch of one current that it lies in
 _LEAST_STEP = 0.003  # of the voltage, as a load goes on or off
 _STEP_OVER_NOISE = 3.5  # times the voltage's noise from row to row, or its last digit
 _TREND_ROWS = 7
-_STANDSTILL_STEPS = 2
+_STANDSTILL_STEPS = 4  # that the load would have moved the voltage by in that time
+_LEAST_AT_ONCE = 0.5  # of the recovery that follows: the ohmic drop
 _MOST_LATE_DRIFT = 0.08  # of the voltage's span, in a rest's last third
 _SLOWING = 0.85  # that drift, over the one in the third before: diffusion gives 0.77
 _HELD_FACTOR = 10  # times as long as the readings before it stood
@@ -76,7 +77,7 @@ def _rests(voltage: Floats) -> list[tuple[int, int]]:
     steps = np.flatnonzero(is_step)
     # A cell takes several rows to settle.
     steps = steps[(np.diff(changes[steps] > 0, prepend=-1) != 0) | (np.diff(steps, prepend=0) > _TREND_ROWS)]
-    found, doubtful = [], 0
+    found = []
     for first, end in zip([0, *steps], [*steps, len(voltage)], strict=True):
         if not (changes[first] <= 0 if first else steps.size and changes[end] > 0):
             continue
@@ -84,14 +85,13 @@ def _rests(voltage: Floats) -> list[tuple[int, int]]:
         inside = inside[: np.argmax(np.append(inside - np.minimum.accumulate(inside), np.inf) > least)]
         # With no step where the load came on again, the voltage must have stood for longer than it could.
         progress = np.median(np.abs(slopes)) * len(inside)
-        is_plain = first + len(inside) == end or (
-            first and progress > _STANDSTILL_STEPS * max(least, np.ptp(inside))
-        )
-        if is_plain and len(inside) >= _FEWEST_ROWS[0] and _settles(inside, heights, least):
-            found.append((first, first + len(inside)))
-        elif first and len(inside) >= _FEWEST_ROWS[0] and -changes[first] < np.ptp(heights) / 2:
-            doubtful += 1
-    return found if len(found) > doubtful else []  # a failing cell's voltage leaps about under load too
+        last = first + len(inside)
+        is_plain = last == end or (first and progress > _STANDSTILL_STEPS * max(least, np.ptp(inside)))
+        # A failing cell's voltage may rise under load too, but not mostly at once.
+        is_sudden = not first or last == len(voltage) or -changes[first] > _LEAST_AT_ONCE * np.ptp(inside)
+        if is_plain and is_sudden and len(inside) >= _FEWEST_ROWS[0] and _settles(inside, heights, least):
+            found.append((first, last))
+    return found
 
 
 def _settles(inside: Floats, heights: Floats, noise: float) -> bool:
