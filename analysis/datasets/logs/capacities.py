@@ -34,7 +34,7 @@ MAX_CYCLE = 100_000
 _MAX_UNLABELLED_AH = 50.0
 _LEAST_SURE_MAH = 400.0  # a smaller bare figure may as well be a percentage, or per gram
 _SWEEPS_V = ((3.5, 4.0), (2.9, 3.25))  # under the first and over the second: a layered oxide's, and LFP's
-_FEWEST_SAMPLES = 20  # of a curve of voltage
+_FEWEST_SAMPLES = 20  # by whose course a column is judged
 _MOST_SCATTER = 0.1  # of one cell's capacity, from most cycles to the next
 _FEW = 0.3
 # The columns of our own per-cycle table that place a discharge among the others.
@@ -239,6 +239,7 @@ def _cells(
         or "voltage" in roles
         or len({re.sub(r"\s*[(\[].*", "", table.headers[n]) for n in others}) < len(others)
         or any(value_kind(table, n) != "number" or foreign.search(table.headers[n]) for n in others)
+        or not any(_may_be_capacities(numbers(table, n, strict=False)) for n in others)
     ):
         advice = (
             f"{columns_text(table)}. Head one capacity_ah, or import it with "
@@ -257,6 +258,15 @@ def _cells(
         )
         for column in others
     }
+
+
+def _may_be_capacities(values: Floats) -> bool:
+    """For a column that is not named so: it is no share of its first value, and does not keep growing."""
+    values = values[np.isfinite(values)]
+    if len(values) < _FEWEST_SAMPLES:
+        return True
+    early, middle, late = map(np.median, np.array_split(values, 3))
+    return values[0] not in (0, 1, 100) and not (late > 1.01 * middle and middle > 1.01 * early)
 
 
 def _refuse_voltage_trace(columns: Columns, options: ImportOptions) -> None:
@@ -309,7 +319,9 @@ def _by_cycle(
         problem = f"{columns.title(role)} leaps from row to row, and no column numbers the cycles"
         advice = "If the rows are one cell's cycles, number them in a column headed cycle, or import it with "
         advice += option("columns") + " cycle=none"
-        raise columns.question(f"{problem}, so they may be different cells", "columns", advice)
+        raise columns.question(
+            f"{problem}, so they may be different cells, or charges too", "columns", advice
+        )
     indices = (cycles[known] - min(1, np.nanmin(cycles))).astype(int)
     capacity_ah = np.full(indices.max() + 1, np.nan)
     capacity_ah[indices] = values[known] * scale
@@ -390,9 +402,10 @@ def _words(columns: Columns, *names: str) -> Any:
 
 
 def _scatters(capacities: Floats) -> bool:
-    """Both ways, so that neither a running total nor a fast fade does."""
+    """Far and both ways, as a lot's do; or up and down by turns, as charges and discharges do."""
     changes = np.diff(capacities) / max(np.median(capacities), 1e-12)
-    return bool(min(np.mean(changes > _MOST_SCATTER), np.mean(changes < -_MOST_SCATTER)) > 0.2)
+    alternates = len(changes) >= _FEWEST_SAMPLES and np.mean(changes[1:] * changes[:-1] < 0) > 0.97
+    return bool(alternates or min(np.mean(changes > _MOST_SCATTER), np.mean(changes < -_MOST_SCATTER)) > 0.2)
 
 
 def _is_running_total(capacity_ah: Floats) -> bool:

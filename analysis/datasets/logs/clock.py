@@ -72,9 +72,12 @@ class Clock:
         if source is None and not interval_s:
             raise DataError(f"{self._columns.table.label} has no times")
         if source == "time" and not self.units and _is_packed_clock(subsample["time"]):
+            has_seconds = np.nanmax(subsample["time"]) >= 2400
+            factor = 1 if has_seconds else 100
             for block in samples.blocks:
-                block["time"] = _unpacked_s(block["time"])
-            self._period_s, self.units, subsample["time"] = DAY_S, _IN_SECONDS, _unpacked_s(subsample["time"])
+                block["time"] = _unpacked_s(factor * block["time"])
+            self._period_s, subsample["time"] = DAY_S, _unpacked_s(factor * subsample["time"])
+            self.units = _IN_SECONDS if has_seconds else _two_part_units(self._job.options.time_unit)
         elif source == "time" and not self.units and _is_dotted_clock(subsample["time"]):
             for block in samples.blocks:
                 block["time"] = _undotted(block["time"])
@@ -145,7 +148,7 @@ class Clock:
                 self._period_s = 3600.0  # a spreadsheet's mm:ss.0 drops the hours
             elif sample.count(":") == 1:
                 unit = self._job.options.time_unit or {"mm:ss": "min", "hh:mm": "h"}.get(piece.unit(role), "")
-                self.units = {STATED: _TWO_PARTS[unit]} if unit in _TWO_PARTS else _TWO_PARTS
+                self.units = _two_part_units(unit)
         return durations_s(table, column)
 
     def _date_order(self, samples: Samples) -> str:
@@ -174,6 +177,10 @@ class Clock:
         }
         self.date_order = DateOrder(order, min(starts_s - {np.nanmin(readings[order])}, default=None))
         return order
+
+
+def _two_part_units(unit: str | None) -> dict[str, float]:
+    return {STATED: _TWO_PARTS[unit]} if unit in _TWO_PARTS else _TWO_PARTS
 
 
 def _is_day_and_clock(date_s: Floats, time_s: Floats) -> bool:

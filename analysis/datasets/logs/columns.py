@@ -23,8 +23,8 @@ COUNTERS = ("charge", "discharge", "capacity")
 STATED = ""  # stands for the unit that an option, a header or a format gives
 _SAMPLED = (*NEEDED, "temperature", "ambient")
 _NAMED_BY_USER = ("ambient", "temperature", "cell")  # in a known format too
-_STATISTIC = re.compile(r"\b(mean|avg|average|median|std|min|max|start|end|one?set|initial|final)\b")
-_SETTING = re.compile(r"set|limit|control|m[ai][xn]|mean|av|end|aux|untitled|range|target|cut ?off")
+_STATISTIC = re.compile(r"\b(mean|avg|average|median|std|min|max|peak|start|end|one?set|initial|final)\b")
+_SETTING = re.compile(r"set|limit|control|m[ai][xn]|peak|mean|av|end|aux|untitled|range|target|cut ?off")
 _SLOT = re.compile(r"(?i)(?<![a-z])(?:s|slot|ch|channel|cell|bat|batt|battery)[ _]?(\d+)|(\d+)")
 # In a table with a time, and none of the usual names.
 _HINTS = {

@@ -12,6 +12,7 @@ _WORDS = {
     "s": "seconds",
     "min": "minutes",
     "h": "hours",
+    "d": "days",
     "mV": "millivolts",
     "A": "amperes",
     "As": "coulombs",
@@ -79,6 +80,8 @@ def _refusal(columns: Columns, readings: Readings, written: Reading, fault: Faul
     if fault.keyword == "capacity_unit":
         counters = ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
         advice += ". To go by the current alone, give " + option("columns") + f" {counters}"
+        if written.seen.counter_agrees(written.scales):
+            advice += ", and to go by the counter, its " + option("capacity_unit")
     for quantity, one in readings.with_another_unit()[:1]:
         # A very large current may be just that.
         if fault.keyword != "current_unit" or written.oddness - one.oddness > _CLEAR_LEAD:

@@ -17,6 +17,7 @@ _SOUND_SHARES = (0.4, 1.6)  # of the usual voltage: from empty to full, a whole 
 _LEAP = 0.25  # of the usual voltage, from one row to the next
 _SPIKE_FACTOR = 20.0  # times the usual large current, and the voltage has to show it
 _BRIEF_ROWS = 3
+_NINES = [int("9" * digits) / 10**decimals for digits in range(3, 7) for decimals in range(digits)]
 _MOST_OFFSET = 0.05  # of the load
 _NOISE_ROWS = 15  # over which a sensor's noise is smoothed away
 _RECOVERY = 0.02  # of the voltage
@@ -46,12 +47,14 @@ def mark_dropouts(samples: Samples) -> None:
     """Give each block `dropout`, which is not 0 in the rows whose current is not to be believed."""
     voltage, current = samples.subsample("voltage", "current").values()
     usual, sizes = usual_voltage(voltage, current), np.abs(current[np.nan_to_num(current) != 0])
-    large = _SPIKE_FACTOR * np.quantile(sizes, 0.9) if sizes.size else np.inf
+    sizes = sizes[~_is_nines(sizes)] if not _is_nines(sizes).all() else sizes
+    large = np.quantile(sizes, 0.9) if sizes.size else np.inf
     for block in samples.blocks:
         voltage, current = block["voltage"] / usual, block["current"]
         is_lost = np.isfinite(voltage) & ~sound_voltages(voltage, 1)
         dropout = np.zeros(block.rows)
-        spikes = _stretches(np.abs(current) > large)
+        is_code = _is_nines(np.abs(current)) & (np.abs(current) > 2 * large)
+        spikes = _stretches((np.abs(current) > _SPIKE_FACTOR * large) | is_code)
         # So large a current moves the voltage by more than the log's ordinary steps do.
         steps = np.nan_to_num(np.abs(np.diff(voltage, prepend=0))) if spikes else 0
         least = max(0.01, 1.5 * np.quantile(steps, 0.95))
@@ -59,7 +62,7 @@ def mark_dropouts(samples: Samples) -> None:
             beside = voltage[[max(start - 1, 0), min(end, block.rows - 1)]]
             is_felt = max(beside.min() - voltage[start], voltage[start] - beside.max()) > least
             dropout[start:end] = BAD_CURRENT * (
-                end - start <= _BRIEF_ROWS and (is_lost[start] or not is_felt)
+                (end - start <= _BRIEF_ROWS or is_code[start]) and (is_lost[start] or not is_felt)
             )
         for start, end in _stretches(is_lost):
             dropout[start:end] = _kind_of_loss(voltage, current, start, end)
@@ -93,6 +96,11 @@ def offset_threshold_a(current_a: Floats, voltage_v: Floats) -> float:
         if np.quantile(amps, 0.9) < 0 and has_recovered and levels_v[-1] > 0.998 * levels_v.max():
             return float(min(3 * small_a, -1.5 * np.quantile(amps, 0.02)))
     return 0.0
+
+
+def _is_nines(size: Floats) -> _Mask:
+    """Loggers write such as 999 or 9.999 for no reading."""
+    return np.isin(size, _NINES)
 
 
 def _stretches(mask: _Mask) -> list[tuple[int, int]]:

@@ -1,6 +1,6 @@
 """Rows of a plain table whose current did not flow: a load's setting while it is off, or a last reading held.
 
-Only a current that repeats exactly is doubted, and only where the voltage behaves as under no load.
+Only a current that is blank or repeats exactly is doubted, and only where the voltage shows no load.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ def zero_idle_current(samples: Samples) -> list[float]:
         return []
     values = samples.subsample("line", "voltage", "current", "state", "off")
     usual = usual_voltage(values["voltage"], values["current"])
-    is_sound = sound_voltages(values["voltage"], usual) & np.isfinite(values["current"])
+    is_sound = sound_voltages(values["voltage"], usual)
     lines, voltage, current, state, off = (column[is_sound] for column in values.values())
     voltage, is_said_off = voltage / usual, (state == 0) | (off > 0)
     starts, ends = runs(current)
@@ -40,6 +40,7 @@ def zero_idle_current(samples: Samples) -> list[float]:
         for first, last in _said_rests(voltage[start:end], is_said_off[start:end])
         or _rests(voltage[start:end])
     ]
+    idle += _blank_rests(voltage, current)
     if first_held := _first_held(voltage, current):
         idle.append((first_held, len(current)))
     bounds = np.array(sorted(sorted(lines[[first, last - 1]]) for first, last in idle)).reshape(-1, 2)
@@ -100,10 +101,20 @@ def _settles(inside: Floats, heights: Floats, noise: float) -> bool:
     return bool(late <= max(noise, min(_SLOWING * middle, _MOST_LATE_DRIFT * np.ptp(heights))))
 
 
+def _blank_rests(voltage: Floats, current: Floats) -> list[tuple[int, int]]:
+    """Where the current is blank, and the voltage goes back on the way that it came under load."""
+    starts, ends = runs(is_blank := np.isnan(current))
+    is_long = is_blank[starts] & (starts > 1) & (ends - starts >= _FEWEST_ROWS[0])
+    starts, ends = starts[is_long], ends[is_long]
+    came = voltage[starts - 1] - voltage[(starts - _FEWEST_ROWS[1]).clip(0)]
+    is_rest = np.sign(came) * (voltage[starts - 1] - voltage[ends - 1]) > _LEAST_STEP
+    return list(zip(starts[is_rest], ends[is_rest], strict=True))
+
+
 def _first_held(voltage: Floats, current: Floats) -> int:
     """The row from which a moving voltage stands quite still under load to the log's end, or 0."""
     starts, ends = runs(voltage, current)
-    if len(starts) < _FEWEST_ROWS[1] or not current[-1]:
+    if len(starts) < _FEWEST_ROWS[1] or not np.nan_to_num(current[-1]):
         return 0
     lengths = ends - starts
     return int(starts[-1] + 1) if lengths[-1] > _HELD_FACTOR * lengths[-10:-1].max() else 0

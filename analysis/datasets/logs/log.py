@@ -9,7 +9,6 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.inputs.options import listing
 from analysis.datasets.inputs.spool import Samples
@@ -20,14 +19,13 @@ from analysis.datasets.logs.decision import decide
 from analysis.datasets.logs.dropouts import mark_dropouts
 from analysis.datasets.logs.idle_load import zero_idle_current
 from analysis.datasets.logs.readings import Reading, Readings
+from analysis.datasets.logs.refusals import refuse_dead_inputs, refuse_disorder, refuse_summary
 from analysis.datasets.logs.rows import read_rows
 from analysis.datasets.logs.sign import signed_current
 from analysis.datasets.logs.temperature import choose_probes, convert_to_celsius
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 from analysis.system.progress import Progress
-
-_FEWEST_CURRENTS = 0.02  # of the rows: between fewer, a line drawn from one to the next is no measurement
 
 
 @dataclass
@@ -67,15 +65,16 @@ def read_log(columns: Columns, name: str, job: ImportJob, progress: Progress) ->
     samples, cell_id = read_rows(columns, clock, job, progress)
     for notice in table.notices:
         job.notice(notice, table.label)
-    _refuse_summary(columns, samples)
+    refuse_summary(columns, samples)
     clock.record(samples)
+    refuse_disorder(columns, samples)
     if columns.counts_for_current:
         _derive_current(columns, samples, clock, job)
-    _refuse_dead_inputs(columns, samples, job)
+    refuse_dead_inputs(columns, samples, job)
     if not columns.format.name and (idle_lines := zero_idle_current(samples)):
         job.notice(
-            f"from {listing([table.place(line) for line in idle_lines], 4)} the current stands unchanged "
-            "while the voltage shows no load, so it was taken as 0 until the load came on again.",
+            f"from {listing([table.place(line) for line in idle_lines], 4)} the current is blank or "
+            "unchanged while the voltage shows no load, so it was taken as 0 there.",
             table.label,
         )
     mark_dropouts(samples)
@@ -87,48 +86,6 @@ def read_log(columns: Columns, name: str, job: ImportJob, progress: Progress) ->
     job.notice(describe_columns(columns), table.label)
     head = replace(table, frame=table.frame.head(8).copy(), later=iter(()))
     return Log(replace(columns, table=head), samples, clock.date_order, cell_id or columns.slot)
-
-
-def _refuse_summary(columns: Columns, samples: Samples) -> None:
-    if (
-        "cycle" in samples
-        and len(cycles := samples.blocks[0]["cycle"]) > 4
-        and np.mean(np.diff(cycles) > 0) > 0.8
-    ):
-        raise columns.question(
-            f"{columns.title('cycle')} rises in almost every row, so each is a cycle and not a sample",
-            "columns",
-            "Name its capacity with " + option("columns") + " capacity=N, or give cycle=none",
-        )
-
-
-def _refuse_dead_inputs(columns: Columns, samples: Samples, job: ImportJob) -> None:
-    """An export of the wrong variable, or a lead that came off, reads exactly 0 from some row on."""
-    values = samples.subsample(*filter(samples.__contains__, ("line", "voltage", "current", "step")))
-    voltage, table, title = np.nan_to_num(values["voltage"]), columns.table, columns.title("voltage")
-    if not voltage.any():
-        raise DataError(f"{table.label}: {title} holds no voltages")
-    if not np.isfinite(values["current"][voltage != 0]).any():
-        raise DataError(f"{table.label}: no row has both a voltage and a current")
-    if "current" in columns.roles and np.isfinite(values["current"][voltage != 0]).mean() < _FEWEST_CURRENTS:
-        raise DataError(
-            f"{table.label}: {columns.title('current')} is blank in nearly every row. If it is written only "
-            "when it changes, fill it down"
-        )
-    if "current" in columns.roles and columns.unit("current") and not columns.scale("current", job.options):
-        problem = f"{columns.title('current')} is in {columns.unit('current')!r}, which is no unit of current"
-        raise columns.question(problem, "current_unit")  # such as a C-rate, which would pass as amperes
-    first = int(np.flatnonzero(voltage)[-1]) + 1
-    if len(voltage) - first > 2 and np.nan_to_num(values["current"][first:]).any():
-        opens_step = "step" in values and first in runs(values["step"])[0]
-        step = f", where step {values['step'][first]:g} begins," if opens_step else ""
-        problem = f"the voltage, {title}, is 0 from {table.place(values['line'][first])}{step} to the end"
-        if first < len(voltage) / 2:
-            raise DataError(
-                f"{table.label}: {problem}. Export the file again with the cell's voltage, or name "
-                "another column with " + option("columns") + " voltage=N"
-            )
-        job.inconsistency(f"{problem}.", table.label)
 
 
 def _convert(

@@ -28,6 +28,7 @@ _LEAST_EVIDENCE = 0.2  # of the charge, that must move the voltage before its wa
 _STRAY_SHARE = 0.03  # of the charge, that may pass with the voltage going the wrong way
 # How far a counter may be off a steady current, and off one that changes between rows.
 _COUNTER_FACTORS = (1.25, 1.8)
+_CLOSE_FACTOR = 1.08  # beyond it and the current's rounding, the user has to say which of the two is right
 _Check = tuple[str, str | None, bool]
 _Values = dict[str, Floats]
 
@@ -54,6 +55,7 @@ class Behaviour:
     stray: float = 0.0  # clearly the other way, under a current of one sign
     counted: float = np.nan  # the counter's change for each unit of current times time
     counter_factor: float = _COUNTER_FACTORS[0]
+    close_factor: float = np.inf  # within which it is plain that the two measured the same
     power: float = np.nan  # the power column for each unit of voltage times current
 
     @property
@@ -147,6 +149,8 @@ def _checks(seen: Behaviour, scales: Mapping[str, float], rated_ah: float | None
         f"the counter shows {ratio:.4g} times the current's charge" if is_apart else None,
         True,
     )
+    is_off = abs(np.log(ratio)) > np.log(seen.close_factor)
+    yield "capacity_unit", f"the counter is {abs(ratio - 1):.0%} off the current" if is_off else None, False
     amps, capacity_ah = seen.peak_current * scales["current"], seen.capacity_ah(scales)
     yield "current_unit", impossible_capacity(capacity_ah, rated_ah), True
     is_large = amps > _LARGE_CELL[0] or capacity_ah > _LARGE_CELL[1]
@@ -207,6 +211,7 @@ def observe(values: _Values, usual_voltage: float, *, is_unsigned: bool) -> Beha
         stray=stray,
         counted=counted,
         counter_factor=counter_factor,
+        close_factor=counter_factor / _COUNTER_FACTORS[0] * (_CLOSE_FACTOR + _rounding(current[loaded])),
         power=power_ratio(values["power"], values["voltage"], current) if "power" in values else np.nan,
     )
 
@@ -219,6 +224,13 @@ def power_ratio(values: Floats, voltage: Floats, current: Floats) -> float:
         return np.nan
     low, usual, high = np.quantile(np.abs(values[rows]) / product[rows], [0.05, 0.5, 0.95])
     return float(usual) if high - low < 0.02 * usual else np.nan
+
+
+def _rounding(current: Floats) -> float:
+    """Half its last digit, as a share of the usual current."""
+    digits = (10.0**-decimals for decimals in range(8))
+    digit = next((one for one in digits if np.abs(current / one - np.round(current / one)).max() < 1e-3), 0)
+    return float(digit / 2 / np.median(np.abs(current)))
 
 
 def _advances(time: Floats) -> bool:

@@ -23,13 +23,13 @@ from analysis.datasets.logs.sign import signed_current, signs_to_try
 
 # What a column without a unit may be in; and what else one with a wrong unit may be in.
 _OPEN_UNITS = {
-    "time": ("s", "ms", "min", "h"),
+    "time": ("s", "ms", "min", "h", "d"),
     "voltage": ("V", "mV"),
     "current": ("A", "mA"),
     "capacity": ("Ah", "mAh", "As"),
 }
 _RARE_UNITS = {
-    "time": ("d", "0.001 ms"),
+    "time": ("0.001 ms",),
     "voltage": ("10 mV", "0.1 mV", "0.001 mV"),
     "current": ("uA", "10 mA", "100 mA"),
     "capacity": ("0.001 mAh",),
@@ -177,7 +177,9 @@ class Readings:
 
     def _each(self, signs: tuple[str, ...], units: _Units) -> Iterator[Reading]:
         told = {keyword for keyword, value in vars(self._options).items() if value}
-        declared = NEEDED if self._columns.format.name else ("time",) if self._clock.units else ()
+        declared = (
+            (*NEEDED, "capacity") if self._columns.format.name else ("time",) if self._clock.units else ()
+        )
         vouched = told | {f"{one}_unit" for one in declared if STATED in units[one]}
         said = np.nan_to_num(self.sound["state"]) @ self.sound["current"] if self._columns.format.name else 0
         if said > 0 or (self._columns.format.name and signs == ("from-state",)):

@@ -110,6 +110,7 @@ class _Tidier:
         self._is_layered = len(headers) > 2 and not any(headers[:2])
         self._layers = [float("nan"), 1.0]  # the cycle and the step in which the last frame ended
         self._suffixes: dict[int, str] = {}
+        self._unit_columns: dict[int, str] = {}
         table.headers = list(headers)
 
     def first(self, frame: Any) -> Any:
@@ -149,7 +150,12 @@ class _Tidier:
             are_unlike = are_words[gap:, usual].any(axis=1) | (
                 2 * are_values[gap:, usual].sum(axis=1) <= usual.sum()
             )
-            if gap > 1 and usual.sum() > 1 and are_unlike[0] and are_unlike.mean() >= 0.5:
+            heads_another = are_words[gap, usual].all() and tail.iloc[gap, 0] not in self._table.headers
+            if (
+                gap > 1
+                and usual.sum() > 1
+                and (heads_another or (are_unlike[0] and are_unlike.mean() >= 0.5))
+            ):
                 place = self._table.place(tail.index[gap])
                 self._table.notices.append(f"the notes under the table, from {place}, were left out.")
                 return frame.iloc[: len(frame) - len(tail) + gap]
@@ -170,7 +176,8 @@ class _Tidier:
         """A unit may follow every value, as in "3.7 V", or fill the next column, as Maccor's do."""
         headers = self._table.headers
         if column and re.fullmatch(r"units?(\.?\d+)?", headers[column], re.IGNORECASE):
-            headers[column - 1] += f" ({str(cells.mode().iloc[0]).strip()})"
+            self._unit_columns[column] = unit = str(cells.mode().iloc[0]).strip()
+            headers[column - 1] += f" ({unit})"
         elif _WITH_UNIT.fullmatch(str(cells.iloc[0])):
             parts = cells.astype(str).str.extract(f"^{_WITH_UNIT.pattern}$")
             # What never changes is a label, such as a cell named 1A, unless it is a steady load.
@@ -182,6 +189,13 @@ class _Tidier:
 
     def _columns(self, frame: Any) -> Any:
         frame = frame.reindex(columns=range(len(self._table.headers)))
+        for column, unit in self._unit_columns.items():  # a meter that changes its range may change its unit
+            base = re.escape(unit.lstrip("mµu"))
+            for other in map(str, frame[column].dropna().unique()):
+                if other.strip() != unit and re.fullmatch(rf" *[mµu]?{base} *", other):
+                    line = frame.index[frame[column] == other][0]
+                    cause = f"is another unit than the column's usual {unit}. Give all rows the same"
+                    raise replace(self._table, frame=frame).fault(column, line, cause)
         for column, unit in self._suffixes.items():
             frame[column] = frame[column].replace(rf"(?<=[\d.,]) ?{unit} *$", "", regex=True)
         return frame

@@ -334,3 +334,99 @@ def test_a_list_of_cells_or_of_percentages_is_no_cells_capacities(tmp_path):
     with pytest.raises(AmbiguousSource, match="has no unit") as asked:
         load_cell(save(path, {"Cycle": range(1, 41), "Capacity": np.linspace(100, 90, 40)}))
     assert "capacity_unit" not in asked.value.guess
+
+
+@pytest.mark.parametrize(
+    "values", [np.linspace(0.05, 0.07, 40), np.linspace(1, 0.9, 40), np.arange(40) / 200]
+)
+def test_an_unknown_quantity_beside_the_cycle_is_no_cells_capacity(tmp_path, values):
+    with pytest.raises(AmbiguousSource, match="no single column is named as the capacity"):
+        load_cell(save(tmp_path / "table.csv", {"Cycle": range(1, 41), "X1": values}))
+
+
+def test_rows_of_charges_and_discharges_by_turns_are_asked_about(tmp_path):
+    with pytest.raises(AmbiguousSource, match="or charges too"):
+        load_cell(save(tmp_path / "table.csv", {"Capacity (Ah)": np.resize([2.04, 2.0], 40)}))
+
+
+@pytest.mark.parametrize("rests", [90, 0], ids=["a rest", "a lost reading"])
+def test_a_blank_current_is_a_rest_only_if_the_voltage_recovers(tmp_path, rests):
+    log = with_load_off((0, rests, 0))
+    log.loc[180:269, "i"] = np.nan
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.01)
+
+
+@pytest.mark.parametrize(("code", "rows"), [(-999, slice(100, 110)), (-9.999, slice(40, 380, 40))])
+def test_a_loggers_code_for_no_reading_is_no_current(tmp_path, code, rows):
+    log = LOG.copy()
+    log.loc[rows, "i"] = code
+    record = load_cell(save(tmp_path / "log.csv", plain(log)))
+    assert capacities(record) == pytest.approx([1]) and flags(record) == [("implausible_current",)]
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        pd.concat([LOG[:250], LOG[150:]]),
+        pd.concat([LOG[250:], LOG[:250]]),
+        LOG.iloc[np.argsort(LOG.t.sub(4200).astype(str))],
+    ],
+    ids=["pasted twice", "halves swapped", "sorted as text"],
+)
+def test_rows_out_of_order_are_refused(tmp_path, log):
+    with pytest.raises(DataError, match=r"line \d+: the rows go back.*Sort them by time"):
+        load_cell(save(tmp_path / "log.csv", plain(log)))
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        (plain(**{"Current (A)": None, "I (mA)": 1000 * LOG.i % 2**16}), "16 bits"),
+        (
+            plain(
+                **{
+                    "Current (A)": LOG.i.where(LOG.index < 300, -500),
+                    "Unit": np.where(LOG.index < 300, "A", "mA"),
+                }
+            ),
+            "another unit",
+        ),
+        (bare(0.4 + LOG.t / 86400), r"could be in d\b"),
+        (bare((900 + LOG.t // 3600 * 100 + LOG.t // 60 % 60)[::6], LOG.v[::6], LOG.i[::6]), "could be in h"),
+        (
+            plain(**{"Current (A)": None, "Peak current (A)": 2 * LOG.i, "Avg current (A)": LOG.i}),
+            "no column is named as current",
+        ),
+    ],
+    ids=["unsigned word", "meter changes range", "fractions of a day", "hhmm", "peak"],
+)
+def test_what_would_be_misread_is_asked_about(tmp_path, columns, cause):
+    with pytest.raises(DataError, match=cause):
+        load_cell(save(tmp_path / "log.csv", {name: one for name, one in columns.items() if one is not None}))
+
+
+def test_a_counter_that_is_well_off_a_steady_current_is_asked_about(tmp_path):
+    log = LOG.assign(i=LOG.i * 1.003)
+    path = save(tmp_path / "log.csv", plain(log, **{"Capacity (Ah)": -1.13 * LOG.i.cumsum() / 360}))
+    with pytest.raises(AmbiguousSource, match="counter is 13% off the current"):
+        load_cell(path)
+    assert capacities(load_cell(path, capacity_unit="Ah")) == pytest.approx([1.13])
+    assert capacities(load_cell(path, columns={"capacity": "none"})) == pytest.approx([1.003])
+
+
+def test_another_table_under_the_log_is_left_out(tmp_path):
+    path = save(tmp_path / "log.csv", plain())
+    path.write_text(path.read_text() + "\nStep,Duration,Capacity\n1,300,0\n2,3600,1.0\n3,300,0\n")
+    record = load_cell(path)
+    assert flags(record) == [()] and "under the table" in notices(record)
+
+
+def test_a_counter_is_believed_over_a_current_of_one_digit(tmp_path):
+    counter = {"Capacity (Ah)": -0.00023 * LOG.i.cumsum() / 360}
+    record = load_cell(save(tmp_path / "log.csv", plain(LOG.assign(i=0.0002 * LOG.i), **counter)))
+    assert capacities(record) == pytest.approx([0.00023])
+
+
+def test_two_rows_out_of_turn_at_a_step_are_no_disorder(tmp_path):
+    log = LOG.iloc[[*range(29), 30, 29, *range(31, len(LOG))]]
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.01)
