@@ -29,7 +29,7 @@ _ALIKE_RATIO, _ALIKE_V = 1.5, 0.001
 _LOWER_TOP_V, _LOWER_TOP_V_AT_1C = 0.06, 0.3  # by which a full curve's top may lie under the reference's
 _LEAST_FULL_V = {"lfp": 3.25, "layered": 3.95}  # the top of a full curve, less its overpotential
 _MOST_LEFT = 0.12  # of the capacity, at the lower end of a full curve
-_MOST_GAIN_POINTS = 5  # beyond its capacity's own gain, as a young cell has from its negative's overhang
+_MOST_GAIN_POINTS = 3  # beyond its capacity's own gain, as a young cell has from its negative's overhang
 _OTHER_SHAPE = "has a shape that no loss of lithium or active material gives the reference"
 _NO_KNEE = "is partial: it does not reach the knee at which the cell is empty"
 

@@ -73,20 +73,26 @@ def _question(columns: Columns, readings: Readings, likely: list[Reading]) -> Ta
 
 def _refusal(columns: Columns, readings: Readings, written: Reading, fault: Fault) -> TableQuestion:
     """It suggests another unit for one column, if the file passes with that."""
-    advice = "Name the right columns with " + option("columns") + ", or their units with "
+    problem, advice = (
+        fault.cause,
+        "Name the right columns with " + option("columns") + ", or their units with ",
+    )
     advice += joined(", ", (option(f"{quantity}_unit") for quantity, role in readings.roles.items() if role))
     if fault.keyword == "current_sign":
         advice += ". If the current is sure, give " + option("current_sign")
     if fault.keyword == "capacity_unit":
-        counters = ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
-        advice += ". To go by the current alone, give " + option("columns") + f" {counters}"
-        if written.seen.counter_agrees(written.scales):
-            advice += ", and to go by the counter, its " + option("capacity_unit")
+        without = (
+            option("columns") + " " + ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
+        )
+        advice += ". To go by the current alone, give " + without
+        if written.seen.counter_agrees(written.scales):  # roughly, so either may be right
+            problem += ". Leave it out to go by the current, or give its unit to go by the counter"
+            advice = "That is " + without + ", or " + option("capacity_unit")
     for quantity, one in readings.with_another_unit()[:1]:
         # A very large current may be just that.
         if fault.keyword != "current_unit" or written.oddness - one.oddness > _CLEAR_LEAD:
             answer = {f"{quantity}_unit": one.units[quantity]}
-            return columns.question(fault.cause, f"{quantity}_unit", advice, **answer)
-    question = columns.question(fault.cause, "columns", advice)
+            return columns.question(problem, f"{quantity}_unit", advice, **answer)
+    question = columns.question(problem, "columns", advice)
     question.settle = tuple(dict.fromkeys(("columns", fault.keyword)))
     return question

@@ -5,6 +5,7 @@ Every rule here is relative, since the units are not yet known.
 """
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from analysis.datasets.derived.phases import directions, rest_threshold_a, runs
@@ -47,13 +48,14 @@ def mark_dropouts(samples: Samples) -> None:
     """Give each block `dropout`, which is not 0 in the rows whose current is not to be believed."""
     voltage, current = samples.subsample("voltage", "current").values()
     usual, sizes = usual_voltage(voltage, current), np.abs(current[np.nan_to_num(current) != 0])
-    sizes = sizes[~_is_nines(sizes)] if not _is_nines(sizes).all() else sizes
+    sizes = sizes if (are_codes := _is_nines(sizes)).all() else sizes[~are_codes]
     large = np.quantile(sizes, 0.9) if sizes.size else np.inf
     for block in samples.blocks:
         voltage, current = block["voltage"] / usual, block["current"]
         is_lost = np.isfinite(voltage) & ~sound_voltages(voltage, 1)
         dropout = np.zeros(block.rows)
-        is_code = _is_nines(np.abs(current)) & (np.abs(current) > 2 * large)
+        is_code = np.abs(current) > 2 * large
+        is_code[is_code] = _is_nines(np.abs(current[is_code]))
         spikes = _stretches((np.abs(current) > _SPIKE_FACTOR * large) | is_code)
         # So large a current moves the voltage by more than the log's ordinary steps do.
         steps = np.nan_to_num(np.abs(np.diff(voltage, prepend=0))) if spikes else 0
@@ -80,11 +82,9 @@ def offset_threshold_a(current_a: Floats, voltage_v: Floats) -> float:
 
     It is an offset and no load if the voltage recovers under it, and never falls again.
     """
-    from scipy.ndimage import median_filter
-
     if not (current_a < 0).any():
         return 0.0
-    smooth_a = median_filter(np.nan_to_num(current_a), _NOISE_ROWS, mode="nearest")
+    smooth_a = running_median(current_a, _NOISE_ROWS)
     small_a = _MOST_OFFSET * np.quantile(-current_a[current_a < 0], 0.995)
     small_a += np.nanmedian(np.abs(np.diff(current_a)))  # a restless sensor without a sign reads its noise
     for start, end in _stretches(np.abs(smooth_a) < small_a):
@@ -96,6 +96,11 @@ def offset_threshold_a(current_a: Floats, voltage_v: Floats) -> float:
         if np.quantile(amps, 0.9) < 0 and has_recovered and levels_v[-1] > 0.998 * levels_v.max():
             return float(min(3 * small_a, -1.5 * np.quantile(amps, 0.02)))
     return 0.0
+
+
+def running_median(values: Floats, rows: int) -> Floats:
+    """Of so many rows around each, which keeps a step and drops a spike."""
+    return np.asarray(pd.Series(values).rolling(rows, center=True, min_periods=1).median())
 
 
 def _is_nines(size: Floats) -> _Mask:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.spool import Samples
 from analysis.datasets.logs.columns import COUNTERS
-from analysis.datasets.logs.dropouts import sound_voltages, usual_voltage
+from analysis.datasets.logs.dropouts import running_median, sound_voltages, usual_voltage
 from analysis.datasets.record import Floats
 
 _FEWEST_ROWS = (5, 30)  # of a rest, and of the stretch of one current that it lies in
@@ -62,12 +62,10 @@ def _said_rests(voltage: Floats, is_off: NDArray[np.bool_]) -> list[tuple[int, i
 
 def _rests(voltage: Floats) -> list[tuple[int, int]]:
     """Under one current: from where the voltage steps back to where it steps on, if it got no further."""
-    from scipy.ndimage import median_filter
-
     slopes = np.array([(part[-1] - part[0]) / len(part) for part in np.array_split(voltage, 15)])
     heights = np.sign(np.sign(slopes).sum()) * voltage  # which rise under the load, whichever way that goes
     changes = np.diff(heights, prepend=heights[0])
-    sudden = np.abs(changes - median_filter(changes, _TREND_ROWS, mode="mirror"))
+    sudden = np.abs(changes - running_median(changes, _TREND_ROWS))
     if not (sudden > 1e-9).any():
         return []
     noise = np.median(sudden[sudden > 1e-9])
