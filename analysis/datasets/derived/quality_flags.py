@@ -133,8 +133,8 @@ def _highest(values: Floats) -> float:
 
 
 def _middle(values: Floats) -> float:
-    known = np.sort(values[np.isfinite(values)])
-    return float(known[len(known) // 2]) if known.size else np.nan
+    known = values[np.isfinite(values)]
+    return float(np.partition(known, len(known) // 2)[len(known) // 2]) if known.size else np.nan
 
 
 def _usual(values: Sequence[float], quantile: float = 0.5) -> float:

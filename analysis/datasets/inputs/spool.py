@@ -61,6 +61,15 @@ class Block(MutableMapping[str, Floats]):
             return np.full(stop - start, place)
         return self._spool.get(place + 8 * start, stop - start)
 
+    def every(self, stride: int, name: str) -> Floats:
+        """One row in `stride` of one column."""
+        place = self._places[name]
+        return (
+            np.full(-(-self.rows // stride), place)
+            if isinstance(place, float)
+            else self[name][::stride].copy()
+        )
+
     def __getitem__(self, name: str) -> Floats:
         return self.part(name, 0, self.rows)
 
@@ -112,11 +121,16 @@ class Samples:
         row %= len(self)
         return float(self.column(name, row, row + 1)[0])
 
-    def windows(self, margin: int = 0) -> Iterator[tuple[Block, int, dict[str, Floats], slice]]:
-        """Each block, its first row, its columns with `margin` rows around, and where it lies in those."""
+    def windows(
+        self, margin: int = 0, only: Sequence[str] = ()
+    ) -> Iterator[tuple[Block, int, dict[str, Floats], slice]]:
+        """Each block, its first row, its columns with `margin` rows around, and where it lies in those.
+
+        `only` names the columns to read, if not all are needed.
+        """
         for block, first in zip(self.blocks, self._starts, strict=False):
-            start = max(0, first - margin)
-            values = {name: self.column(name, start, first + block.rows + margin) for name in block}
+            start, names = max(0, first - margin), [name for name in block if name in (only or block)]
+            values = {name: self.column(name, start, first + block.rows + margin) for name in names}
             yield block, first, values, slice(first - start, first - start + block.rows)
 
     def subsample(self, *names: str) -> dict[str, Floats]:
@@ -124,7 +138,7 @@ class Samples:
         # An odd stride does not keep step with a load that repeats every 2, 10 or 60 rows.
         stride = -(-len(self) // _SUBSAMPLE_ROWS) | 1
         return {
-            name: np.concatenate([block[name][::stride].copy() for block in self.blocks])
+            name: np.concatenate([block.every(stride, name) for block in self.blocks])
             for name in names or self.blocks[0]
         }
 

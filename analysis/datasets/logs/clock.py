@@ -247,7 +247,8 @@ def _run_forwards(samples: Samples, by_step: bool) -> tuple[int, float]:
     for block in samples.blocks:
         block.update(mended=np.zeros(block.rows), restart=np.zeros(block.rows))
     count, first_line, last_s = 0, np.nan, np.nan
-    for block, first, values, own in samples.windows(margin=3):
+    needed = ("line", "recorded_time", "step_time", "date", "voltage", "cycle", "step", "state")
+    for block, first, values, own in samples.windows(3, needed):
         time_s, mended, restart = _forwards(values, by_step)
         time_s = time_s[own] + (last_s - time_s[own.start - 1] if first else 0)
         untimed = restart & np.isnan(values["step_time"])

@@ -18,6 +18,10 @@ from analysis.datasets.record import Floats
 _Values = dict[str, Floats]
 _Reading = Callable[[_Values], tuple[Floats, Floats]]  # charge in and charge out since the row before
 _MARGIN = 4
+_COUNTED_FROM = (
+    *("line", "time", "step_time", "restart", "voltage", "current", "dropout", "state", "pulse", "cycle"),
+    *COUNTERS,
+)
 _SLOPE_ROWS = 30  # over which the voltage's fall before a hole is measured
 _CLEAR_FALL_V = 0.03  # three last digits of a coarse meter
 _LONGEST_BRIDGED_S = 7200.0
@@ -37,7 +41,7 @@ def count_charge(log: Log, rest_a: float, job: ImportJob) -> bool:
     )
     sums: dict[int, Floats] = defaultdict(lambda: np.zeros(6))
     leaps_at: dict[int, float] = {}
-    for block, _, values, own in samples.windows(_MARGIN):
+    for block, _, values, own in samples.windows(_MARGIN, _COUNTED_FROM):
         values["current"] = _without_blanks(values["time"], believed_current(values))
         flow = values["flow"] = _flow(values, rest_a) if has_rests else directions(values["current"], rest_a)
         values["hole"], values["gap"] = _holes(values)
@@ -63,8 +67,9 @@ def count_charge(log: Log, rest_a: float, job: ImportJob) -> bool:
             for block in samples.blocks:
                 block.pop(role, None)
     read = readings[best] if best is not None and is_counted else _by_current
-    for block, _, values, own in samples.windows(_MARGIN):
-        skipped = _skips_cycles(values)
+    needed = ("time", "flow", "integrated", "gap", "cycle", "pulse", *COUNTERS)
+    for block, _, values, own in samples.windows(_MARGIN, needed):
+        skipped = _skips_cycles(values) if is_counted else False
         for name, theirs_ah, ours_ah in zip(
             ("charged", "discharged"), read(values), _by_current(values), strict=True
         ):

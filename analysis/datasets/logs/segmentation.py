@@ -120,7 +120,8 @@ def _new_beginnings(samples: Samples, rest_a: float, usual_v: float, span_v: flo
     """Pairs of successive samples of discharge, between which the cell was charged or rows are missing."""
     found: set[tuple[int, int]] = set()
     held, restarts = np.empty((6, 0)), 0.0
-    for _, first, values, _ in samples.windows():
+    needed = ("voltage", "current", "flow", "restart", "mended", "cycle", "gap")
+    for _, first, values, _ in samples.windows(only=needed):
         is_sound = sound_voltages(values["voltage"], usual_v)
         rows = np.flatnonzero((values["flow"] < 0) & (values["current"] < -rest_a) & is_sound)
         timers = restarts + np.cumsum(values["restart"] + values["mended"])

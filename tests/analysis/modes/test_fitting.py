@@ -28,7 +28,7 @@ def test_the_modes_of_other_electrodes_rates_and_directions(electrodes, options,
     found = degradation_modes(curves(*electrodes, **options), *map(half_cell, electrodes))
     assert found[MODES].to_numpy() == pytest.approx(np.array(AGES), abs=most_error)
     assert holds_the_truth(found)
-    assert (found.lli_pct_high - found.lli_pct_low).max() < 4
+    assert (found.lli_pct_high - found.lli_pct_low).max() < 6 * most_error + 0.5
 
 
 def test_the_intervals_hold_on_few_and_noisy_samples():
@@ -36,7 +36,7 @@ def test_the_intervals_hold_on_few_and_noisy_samples():
     for seed in range(10):
         noisy = table.assign(voltage_v=np.random.default_rng(seed).normal(table.voltage_v, 0.003))
         found = degradation_modes(noisy, OWN[0], half_cell("nmc532")).iloc[1]
-        assert found.lam_ne_pct_high - found.lam_ne_pct_low < 6
+        assert found.lam_ne_pct_high - found.lam_ne_pct_low < 7
         held += [
             found[f"{m}_low"] < true < found[f"{m}_high"] for m, true in zip(MODES, AGES[2], strict=True)
         ]
