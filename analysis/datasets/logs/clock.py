@@ -147,7 +147,7 @@ class Clock:
             if sample.count(":") == 1 and ("." in sample or "," in sample):
                 self._period_s = 3600.0  # a spreadsheet's mm:ss.0 drops the hours
             elif sample.count(":") == 1:
-                unit = self._job.options.time_unit or {"mm:ss": "min", "hh:mm": "h"}.get(piece.unit(role), "")
+                unit = self._job.options.time_unit or piece.unit(role)
                 self.units = _two_part_units(unit)
         return durations_s(table, column)
 
@@ -180,6 +180,7 @@ class Clock:
 
 
 def _two_part_units(unit: str | None) -> dict[str, float]:
+    unit = {"mm:ss": "min", "hh:mm": "h"}.get(unit or "", unit)
     return {STATED: _TWO_PARTS[unit]} if unit in _TWO_PARTS else _TWO_PARTS
 
 

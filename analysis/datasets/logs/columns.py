@@ -29,8 +29,12 @@ _SLOT = re.compile(r"(?i)(?<![a-z])(?:s|slot|ch|channel|cell|bat|batt|battery)[ 
 # In a table with a time, and none of the usual names.
 _HINTS = {
     "voltage": r"(?!.*(set|lim|shunt|ref|target|cut)).*(volt.*|\b[uv]( ?(out|load|bus|pack|bat\w*))?\b.*)",
-    "current": r"(?!.*(set|lim|ref|target|cut)).*(curr.*|amps|\bi( ?(out|load|bus|pack|bat\w*))?\b.*)",
+    "current": r"(?!.*(set|soll|lim|ref|target|cut)).*(curr.*|amps|\bi( ?(out|load|bus|pack|bat\w*))?\b.*)",
 }
+_SUPPLY_AND_LOAD = [
+    rf"(?:{words}) ?(current|curr?|i)|(current|curr?|i) ?(?:{words})"
+    for words in ("charge|charging|charger|chg|psu|supply|source", "discharge|discharging|dchg|dis|load")
+]
 _SLOT_COLUMN = re.compile(r"(slot|bay|channel|chan|ch|kanal|schacht|通道号?)( ?(id|no|nr|number))?")
 _MOST_SLOTS = 64
 _LEAP_TO_NEXT_CELL = 0.15  # of the voltage: more than a load's step
@@ -175,6 +179,8 @@ def _with_roles(table: Table, format: Format, headers: list[Header], options: Im
         if role not in {*options.columns, *columns.roles}:
             free = _matches(columns, role, [hint])
             _assign(columns, role, [n for n in free if quantity_of(headers[n].unit) in (None, role)])
+    if columns.is_log and "current" not in options.columns and "voltage" not in columns.rivals:
+        _pair_currents(columns)
     if columns.is_log and not {*options.columns, *columns.roles} & {*COUNTERS}:
         _assign(columns, "capacity", _match_by_unit(columns, "capacity"))
     if "cycle" in columns.roles and "cell" not in {*options.columns, *columns.roles}:
@@ -185,6 +191,20 @@ def _with_roles(table: Table, format: Format, headers: list[Header], options: Im
             columns, "cell", [n for n in free if _names_slots(columns, n) or _names_tests(columns, n)][:1]
         )
     return columns
+
+
+def _pair_currents(columns: Columns) -> None:
+    """A supply and a load that take turns may each have a column. The load's keeps the role `current`."""
+    names = [header.name for header in columns.headers]
+    pair = [[n for n, name in enumerate(names) if re.fullmatch(one, name)] for one in _SUPPLY_AND_LOAD]
+    if [*map(len, pair)] != [1, 1] or columns.roles.get("current") not in pair[0] + pair[1]:
+        return
+    (supply,), (load,) = pair
+    sizes = np.abs(np.nan_to_num([numbers(columns.table, n, strict=False) for n in (supply, load)]))
+    take_turns = sizes.min(axis=0).sum() < 0.05 * sizes.max(axis=0).sum()
+    if take_turns and columns.headers[supply].unit == columns.headers[load].unit:
+        columns.roles |= {"current": load, "charge_current": supply}
+        columns.rivals.pop("current", None)
 
 
 def _names_cells(columns: Columns, column: int) -> bool:
@@ -344,7 +364,7 @@ def describe_columns(columns: Columns) -> str:
 
     used = [
         f"{role.replace('_', ' ')} {name(columns.roles[role])}"
-        for role in (*ROLES, "increment")
+        for role in (*ROLES, "increment", "charge_current")
         if role in columns.roles
     ]
     unused = [

@@ -144,7 +144,10 @@ def _by_pair(values: _Values) -> tuple[Floats, Floats]:
 def _by_step(role: str, values: _Values) -> tuple[Floats, Floats]:
     """One counter that rises whichever way the current flows."""
     either_ah = _rises(values[role], np.abs(values["integrated"]))
-    return either_ah * (values["flow"] > 0), either_ah * (values["flow"] < 0)
+    # A charger that breaks off for an instant, to measure the resistance, may log just that instant.
+    flow, before = values["flow"], np.roll(values["flow"], 1)
+    flow = np.where((flow == 0) & (before == np.roll(flow, -1)), before, flow)
+    return either_ah * (flow > 0), either_ah * (flow < 0)
 
 
 def _by_balance(role: str, sign: int, values: _Values) -> tuple[Floats, Floats]:

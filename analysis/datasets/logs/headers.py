@@ -74,7 +74,7 @@ NAMES = {
     ),
     "step_time": (r"step ?(time|duration)|time in step|t step|relative ?time",),
     "date": (
-        r"date ?(and )?time( iso.*)?|(time|date) ?stamp|zeitstempel|utc|绝对时间",
+        r"date ?(and )?time( iso.*)?|(time|date) ?stamp|zeitstempel|utc|ts|绝对时间",
         r"(unix|epoch|absolute|real|dpt|sys|system) ?time",
         r"date|datum",
     ),

@@ -143,6 +143,9 @@ def _numbers(piece: Columns) -> dict[str, Floats]:
     for role in ("voltage", "current", *_LENIENT):
         if role in roles:
             values[role] = numbers(table, roles[role], strict=role not in _LENIENT)
+    if "charge_current" in roles:
+        supplied = numbers(table, roles["charge_current"])
+        values["current"] = np.abs(np.nan_to_num(supplied)) - np.abs(np.nan_to_num(values["current"]))
     if table.utc_s is not None:
         values["utc"] = table.utc_s[table.frame.index].to_numpy()
     values |= {"state": read_states(piece), "pulse": read_pulses(piece), "off": read_switch(piece)}

@@ -430,3 +430,16 @@ def test_a_counter_is_believed_over_a_current_of_one_digit(tmp_path):
 def test_two_rows_out_of_turn_at_a_step_are_no_disorder(tmp_path):
     log = LOG.iloc[[*range(29), 30, 29, *range(31, len(LOG))]]
     assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1], abs=0.01)
+
+
+@pytest.mark.parametrize("names", [("Charge current (A)", "Discharge current (A)"), ("I_psu", "I_load")])
+def test_a_supplys_current_and_a_loads_make_the_cells(tmp_path, names):
+    currents = dict(zip(names, (CYCLES.i.clip(lower=0), -CYCLES.i.clip(upper=0)), strict=True))
+    record = load_cell(save(tmp_path / "log.csv", {"Time (s)": CYCLES.t, "Voltage (V)": CYCLES.v} | currents))
+    assert capacities(record) == pytest.approx(CAPACITIES_AH) and len(record.operations) == 6
+
+
+def test_a_counter_counts_on_through_a_chargers_instants_of_rest(tmp_path):
+    log = LOG.assign(i=LOG.i.mask(LOG.index % 10 == 5, 0))
+    record = load_cell(save(tmp_path / "log.csv", plain(log, mAh=-LOG.i.cumsum() / 0.36)))
+    assert capacities(record) == pytest.approx([1])
