@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.inputs.options import CHOICES, ROLES, ImportOptions, TableQuestion, listing
-from analysis.datasets.logs.file_names import name_parts
+from analysis.datasets.logs.cell_column import MOST_SLOTS, cell_column
 from analysis.datasets.logs.headers import NAMES, QUANTITY, Header, parse_header, quantity_of, unit_scale
 from analysis.datasets.logs.known_formats import PLAIN_TABLE, Format, format_of
 from analysis.datasets.tables.table import Table
-from analysis.datasets.tables.values import numbers, texts, value_kind
+from analysis.datasets.tables.values import numbers, value_kind
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 
@@ -35,10 +34,6 @@ _SUPPLY_AND_LOAD = [
     rf"(?:{words}) ?(current|curr?|i)|(current|curr?|i) ?(?:{words})"
     for words in ("charge|charging|charger|chg|psu|supply|source", "discharge|discharging|dchg|dis|load")
 ]
-_SLOT_COLUMN = re.compile(r"(slot|bay|channel|chan|ch|kanal|schacht|通道号?)( ?(id|no|nr|number))?")
-_MOST_SLOTS = 64
-_LEAP_TO_NEXT_CELL = 0.15  # of the voltage: more than a load's step
-_RATE = re.compile(r"(?i)c/\d+|[\d.,]+ ?(c|m?a|w)\b")
 _LIKELY = re.compile(r"volt|curr|temp|capac|\bcap\b|^aux")
 
 
@@ -136,7 +131,7 @@ def one_slot(columns: Columns, job: ImportJob) -> Columns:
     else:
         stems = [_SLOT.sub(" ", header, count=1) for header in table.headers]
     slots: dict[str, Columns] = {}
-    for number in [*dict.fromkeys(filter(None, numbers))][: 0 if columns.format.name else _MOST_SLOTS]:
+    for number in [*dict.fromkeys(filter(None, numbers))][: 0 if columns.format.name else MOST_SLOTS]:
         headers = [
             parse_header(stem if its in (None, number) else "")
             for stem, its in zip(stems, numbers, strict=True)
@@ -183,13 +178,8 @@ def _with_roles(table: Table, format: Format, headers: list[Header], options: Im
         _pair_currents(columns)
     if columns.is_log and not {*options.columns, *columns.roles} & {*COUNTERS}:
         _assign(columns, "capacity", _match_by_unit(columns, "capacity"))
-    if "cycle" in columns.roles and "cell" not in {*options.columns, *columns.roles}:
-        _assign(columns, "cell", [n for n in range(len(headers)) if _names_cells(columns, n)][:1])
-    if columns.is_log and "cell" not in {*options.columns, *columns.roles}:
-        free = [n for n, header in enumerate(headers) if n not in columns.roles.values() and not header.unit]
-        _assign(
-            columns, "cell", [n for n in free if _names_slots(columns, n) or _names_tests(columns, n)][:1]
-        )
+    if "cell" not in {*options.columns, *columns.roles}:
+        _assign(columns, "cell", cell_column(table, headers, columns.roles, is_log=columns.is_log))
     return columns
 
 
@@ -205,46 +195,6 @@ def _pair_currents(columns: Columns) -> None:
     if take_turns and columns.headers[supply].unit == columns.headers[load].unit:
         columns.roles |= {"current": load, "charge_current": supply}
         columns.rivals.pop("current", None)
-
-
-def _names_cells(columns: Columns, column: int) -> bool:
-    """Whether its words tell apart the rows of each cycle, as in a summary of several cells."""
-    frame, cycle = columns.table.frame.head(20_000), columns.roles["cycle"]
-    if (
-        frame[column].dtype.kind != "O"
-        or column in columns.roles.values()
-        or not frame[cycle].duplicated().any()
-    ):
-        return False
-    return 3 * frame[column].nunique() <= len(frame) and not frame[[column, cycle]].duplicated().any()
-
-
-def _names_slots(columns: Columns, column: int) -> bool:
-    """Whether it tells apart the rows of a tester's slots: by its name, or as they take turns."""
-    header, frame = columns.headers[column], columns.table.frame
-    if _SLOT_COLUMN.fullmatch(header.name):
-        return 1 < int((frame[column].value_counts() > 2).sum()) <= _MOST_SLOTS
-    head = replace(columns.table, frame=frame.head(_MOST_SLOTS * 10))
-    codes, names = head.frame[column].factorize()
-    if not 1 < (count := len(names)) < len(codes) / 9 or np.mean(codes[count:] == codes[:-count]) < 0.9:
-        return False
-    voltage = np.nan_to_num(numbers(head, columns.roles["voltage"], strict=False))
-    to_next, to_own_next = np.abs(np.diff(voltage)), np.abs(voltage[count:] - voltage[:-count])
-    return bool(np.mean(np.diff(codes) != 0) > 0.9 and np.median(to_next) > 2 * np.median(to_own_next))
-
-
-def _names_tests(columns: Columns, column: int) -> bool:
-    """Whether its words change only where the voltage leaps, and name no parts or rates of one test."""
-    frame = columns.table.frame
-    if frame[column].dtype.kind != "O" or not 1 < frame[column].nunique() <= min(_MOST_SLOTS, len(frame) / 9):
-        return False
-    words = texts(frame[column]).replace("", None).ffill().bfill()
-    firsts = runs(words.factorize()[0])[0][1:]
-    voltage = numbers(columns.table, columns.roles["voltage"], strict=False)
-    leaps = np.abs(voltage[firsts] - voltage[firsts - 1]) > _LEAP_TO_NEXT_CELL * np.abs(voltage[firsts])
-    names = [*words.dropna().unique()]
-    is_each_once = len(firsts) == len(names) - 1 > 0
-    return bool(is_each_once and leaps.all() and not name_parts([_RATE.sub("", name) for name in names]))
 
 
 def _find_clocks(columns: Columns, options: ImportOptions) -> None:
