@@ -76,8 +76,8 @@ def _leap_between_files(operations: list[Operation]) -> str | None:
     """Where the capacity changes from one file to the next as one cell's seldom does."""
     whole = [one for one in operations if one.type == "discharge" and not {*one.flags} & {*Flag}]
     for one, after in pairwise(whole):
-        ratio = after.capacity_ah / one.capacity_ah
-        if one.attrs["source"] != after.attrs["source"] and not 1 / _MOST_LEAP < ratio < _MOST_LEAP:
+        smaller_ah, larger_ah = sorted((one.capacity_ah, after.capacity_ah))
+        if one.attrs["source"] != after.attrs["source"] and larger_ah > _MOST_LEAP * smaller_ah:
             return (
                 f"{one.attrs['source']} ends with {one.capacity_ah:.3g} Ah and {after.attrs['source']} "
                 f"begins with {after.capacity_ah:.3g} Ah"

@@ -96,21 +96,22 @@ def _refuse_other_circuit(columns: Columns, options: ImportOptions) -> None:
     table, roles = columns.table, columns.roles
     if "current" in options.columns or "current" not in roles or columns.format.name:
         return
-    places = [_PLACE.search(header.name) for header in columns.headers]
-    own = places[roles["current"]]
-    for column, place in enumerate(places) if own else ():
-        header = columns.headers[column]
-        is_voltage = quantity_of(header.unit) == "voltage" or re.match(r"[uv]|.*volt", header.name)
-        if own and place and place[1] == own[1] and is_voltage and column != roles["voltage"]:
-            theirs, cells = (
-                np.nanmedian(numbers(table, n, strict=False)) for n in (column, roles["voltage"])
+    places = [found and found[1] for found in (_PLACE.search(header.name) for header in columns.headers)]
+    cell_v = np.nanmedian(numbers(table, roles["voltage"], strict=False))
+    for column, header in enumerate(columns.headers):
+        is_voltage = column != roles["current"] and (
+            quantity_of(header.unit) == "voltage" or re.match(r"[uv](?!sb)|.*volt", header.name)
+        )
+        if not (is_voltage and places[column] and places[column] == places[roles["current"]]):
+            continue
+        if abs(np.nanmedian(numbers(table, column, strict=False)) - cell_v) > _MOST_LEAD_DROP * abs(cell_v):
+            problem = (
+                f"{columns.title('current')} flows at {table.title(column)}, and not at the cell's "
+                f"{columns.title('voltage')}"
             )
-            if abs(theirs - cells) > _MOST_LEAD_DROP * abs(cells):
-                problem = f"{columns.title('current')} flows at {table.title(column)}, and not at the cell's"
-                advice = "Name the cell's own current with " + option("columns") + " current=N"
-                problem += f" {columns.title('voltage')}"
-                del roles["current"]  # so that it is not suggested
-                raise columns.question(problem, "columns", advice)
+            del roles["current"]  # so that it is not suggested
+            advice = "Name the cell's own current with " + option("columns") + " current=N"
+            raise columns.question(problem, "columns", advice)
 
 
 def _trials(columns: Columns, unsettled: list[str], options: ImportOptions) -> list[_Trial]:

@@ -298,7 +298,8 @@ def _may_be(columns: Columns, column: int, role: str) -> bool:
     if "/" in header.unit.strip("/") or (role == "temperature" and columns.table.headers[column] == "t"):
         return False
     if role == "switch":  # and not the load's current or resistance
-        return not header.unit and columns.table.frame[column].nunique() <= 2
+        values = columns.table.frame[column].dropna().unique()
+        return len(values) <= 2 and all(isinstance(value, str) or value in (0, 1) for value in values)
     is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
     if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)):
         return False

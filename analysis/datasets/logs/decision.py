@@ -73,17 +73,14 @@ def _question(columns: Columns, readings: Readings, likely: list[Reading]) -> Ta
 
 def _refusal(columns: Columns, readings: Readings, written: Reading, fault: Fault) -> TableQuestion:
     """It suggests another unit for one column, if the file passes with that."""
-    problem, advice = (
-        fault.cause,
-        "Name the right columns with " + option("columns") + ", or their units with ",
-    )
+    problem = fault.cause
+    advice = "Name the right columns with " + option("columns") + ", or their units with "
     advice += joined(", ", (option(f"{quantity}_unit") for quantity, role in readings.roles.items() if role))
     if fault.keyword == "current_sign":
         advice += ". If the current is sure, give " + option("current_sign")
     if fault.keyword == "capacity_unit":
-        without = (
-            option("columns") + " " + ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
-        )
+        counters = ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
+        without = option("columns") + f" {counters}"
         advice += ". To go by the current alone, give " + without
         if written.seen.counter_agrees(written.scales):  # roughly, so either may be right
             problem += ". Leave it out to go by the current, or give its unit to go by the counter"

@@ -18,10 +18,11 @@ _SOUND_SHARES = (0.4, 1.6)  # of the usual voltage: from empty to full, a whole 
 _LEAP = 0.25  # of the usual voltage, from one row to the next
 _SPIKE_FACTOR = 20.0  # times the usual large current, and the voltage has to show it
 _BRIEF_ROWS = 3
+_MOST_CODES, _MOST_CODE_ROWS = 0.1, 30  # of the rows, and in a row: beyond that, it is a load of 999 mA
 _NINES = [int("9" * digits) / 10**decimals for digits in range(3, 7) for decimals in range(digits)]
 _MOST_OFFSET = 0.05  # of the load
 _NOISE_ROWS = 15  # over which a sensor's noise is smoothed away
-_RECOVERY = 0.02  # of the voltage
+_RECOVERY = 0.01  # of the voltage
 _Mask = NDArray[np.bool_]
 
 
@@ -48,7 +49,8 @@ def mark_dropouts(samples: Samples) -> None:
     """Give each block `dropout`, which is not 0 in the rows whose current is not to be believed."""
     voltage, current = samples.subsample("voltage", "current").values()
     usual, sizes = usual_voltage(voltage, current), np.abs(current[np.nan_to_num(current) != 0])
-    sizes = sizes if (are_codes := _is_nines(sizes)).all() else sizes[~are_codes]
+    if 0 < (are_codes := _is_nines(sizes)).sum() < _MOST_CODES * sizes.size:
+        sizes = sizes[~are_codes]
     large = np.quantile(sizes, 0.9) if sizes.size else np.inf
     for block in samples.blocks:
         voltage, current = block["voltage"] / usual, block["current"]
@@ -63,9 +65,8 @@ def mark_dropouts(samples: Samples) -> None:
         for start, end in spikes:
             beside = voltage[[max(start - 1, 0), min(end, block.rows - 1)]]
             is_felt = max(beside.min() - voltage[start], voltage[start] - beside.max()) > least
-            dropout[start:end] = BAD_CURRENT * (
-                (end - start <= _BRIEF_ROWS or is_code[start]) and (is_lost[start] or not is_felt)
-            )
+            is_brief = end - start <= (_MOST_CODE_ROWS if is_code[start] else _BRIEF_ROWS)
+            dropout[start:end] = BAD_CURRENT * (is_brief and (is_lost[start] or not is_felt))
         for start, end in _stretches(is_lost):
             dropout[start:end] = _kind_of_loss(voltage, current, start, end)
         block["dropout"] = dropout

@@ -257,3 +257,10 @@ def test_a_counter_counts_on_through_a_chargers_instants_of_rest(tmp_path):
     log = LOG.assign(i=LOG.i.mask(LOG.index % 10 == 5, 0))
     record = load_cell(save(tmp_path / "log.csv", plain(log, mAh=-LOG.i.cumsum() / 0.36)))
     assert capacities(record) == pytest.approx([1])
+
+
+def test_a_load_of_999_ma_is_no_code(tmp_path):
+    log = with_load_off((0, 0, 4000))
+    current_ma = np.where(log.index < 360, 999, np.resize([0, 1, 0, -1], len(log)) + (log.index % 7 == 0))
+    columns = {"Time (s)": log.t, "Voltage (V)": log.v, "Current (mA)": current_ma}
+    assert capacities(load_cell(save(tmp_path / "log.csv", columns))) == pytest.approx([1], abs=0.01)
