@@ -195,7 +195,11 @@ def _holes(values: _Values) -> tuple[Floats, Floats]:
         slope_v_s = (voltage_v[earlier] - voltage_v[row - 1]) / max(time_s[row - 1] - time_s[earlier], 1e-9)
         expected_v = slope_v_s * intervals_s[row]
         has_fallen = voltage_v[row - 1] - voltage_v[row] > max(0, 0.2 * expected_v)
-        if not holes[row] and (has_fallen or expected_v < _CLEAR_FALL_V or row - earlier < _SLOPE_ROWS):
+        is_clear = (
+            row - earlier >= _SLOPE_ROWS
+            and expected_v > _CLEAR_FALL_V + np.abs(np.diff(voltage_v[earlier:row], 2)).max()
+        )
+        if not holes[row] and (has_fallen or not is_clear):
             continue  # a few rows' time is a hole only if the voltage shows a pause
         holes[row] = 1
         is_same = abs(current_a[row] / current_a[row - 1] - 1) < 0.1

@@ -14,7 +14,8 @@ from analysis.datasets.record import Floats
 
 _FEWEST_ROWS = (5, 30)  # of a rest, and of the stretch of one current that it lies in
 _LEAST_STEP = 0.003  # of the voltage, as a load goes on or off
-_STEP_OVER_NOISE = 3.5  # times the voltage's noise from row to row, or its last digit
+_STEP_OVER_NOISE = 2.5  # times the voltage's noise from row to row, or its last digit
+_LASTING = 0.75  # of that, that the level around it must move by
 _TREND_ROWS = 7
 _STANDSTILL_STEPS = 4  # that the load would have moved the voltage by in that time
 _LEAST_AT_ONCE = 0.5  # of the recovery that follows: the ohmic drop
@@ -70,7 +71,10 @@ def _rests(voltage: Floats) -> list[tuple[int, int]]:
         return []
     noise = np.median(sudden[sudden > 1e-9])
     least = max(_LEAST_STEP, _STEP_OVER_NOISE * noise)
-    is_step = np.minimum(sudden, np.abs(changes)) > least
+    # A step lasts, where noise does not.
+    levels = running_median(heights - np.median(np.abs(slopes)) * np.arange(len(heights)), _FEWEST_ROWS[0])
+    lasting = np.abs(np.diff(levels, prepend=levels[0])) > _LASTING * least
+    is_step = (np.minimum(sudden, np.abs(changes)) > least) & lasting
     if heights.max() - heights[-1] > 3 * least:  # at the end, it may recover with no step
         is_step[heights.argmax() + 1] = True
     steps = np.flatnonzero(is_step)
@@ -104,8 +108,13 @@ def _blank_rests(voltage: Floats, current: Floats) -> list[tuple[int, int]]:
     starts, ends = runs(is_blank := np.isnan(current))
     is_long = is_blank[starts] & (starts > 1) & (ends - starts >= _FEWEST_ROWS[0])
     starts, ends = starts[is_long], ends[is_long]
-    came = voltage[starts - 1] - voltage[(starts - _FEWEST_ROWS[1]).clip(0)]
-    is_rest = np.sign(came) * (voltage[starts - 1] - voltage[ends - 1]) > _LEAST_STEP
+    if not starts.size:
+        return []
+    levels = running_median(voltage, _FEWEST_ROWS[0])
+    before, late = levels[(starts - 3).clip(0)], levels[ends - 3]  # each of its own side's rows alone
+    came = before - levels[(starts - _FEWEST_ROWS[1]).clip(0)]
+    least = max(_LEAST_STEP, _STEP_OVER_NOISE * np.median(np.abs(np.diff(voltage, 2))))
+    is_rest = np.sign(came) * (before - late) > least
     return list(zip(starts[is_rest], ends[is_rest], strict=True))
 
 

@@ -43,7 +43,10 @@ def refuse_disorder(columns: Columns, samples: Samples) -> None:
     intervals = np.diff(time)
     are_interleaved = np.median(np.diff(time[firsts])) < 0.7 * np.median(intervals[intervals > 0])
     gain = (np.diff(voltage) ** 2).sum() - (np.diff(voltage[np.argsort(time, kind="stable")]) ** 2).sum()
-    if not are_interleaved and gain > (_LEAST_DISORDER * np.median(voltage)) ** 2:
+    by_chance = (
+        4 * np.sqrt(is_behind.sum()) * np.quantile(np.diff(voltage, 2) ** 2, 0.9)
+    )  # in a noisy voltage
+    if not are_interleaved and gain > (_LEAST_DISORDER * np.median(voltage)) ** 2 + by_chance:
         raise DataError(
             f"{columns.table.label}, {columns.table.place(lines[backwards[0]])}: the rows go back to an "
             "earlier time and voltage. Sort them by time, and delete any that come twice"

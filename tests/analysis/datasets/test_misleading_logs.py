@@ -264,3 +264,14 @@ def test_a_load_of_999_ma_is_no_code(tmp_path):
     current_ma = np.where(log.index < 360, 999, np.resize([0, 1, 0, -1], len(log)) + (log.index % 7 == 0))
     columns = {"Time (s)": log.t, "Voltage (V)": log.v, "Current (mA)": current_ma}
     assert capacities(load_cell(save(tmp_path / "log.csv", columns))) == pytest.approx([1], abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_noisy_voltage_makes_no_rest_no_pause_and_no_disorder(tmp_path, seed):
+    log = with_load_off((0, 0, 900))
+    log = log.assign(v=np.random.default_rng(seed).normal(log.v, 0.02), i=log.i * (log.index < 360))
+    log.loc[100:107, "i"] = np.nan
+    log.loc[800:, "t"] -= 3600  # summer time ends during the rest
+    record = load_cell(save(tmp_path / "log.csv", plain(log.drop(range(200, 215)))))
+    assert capacities(record) == pytest.approx([1], abs=0.005)
+    assert "shows no load" not in notices(record) and "interrupted" not in flags(record)[0]
