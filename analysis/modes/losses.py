@@ -16,7 +16,7 @@ from analysis.modes.slow_curve import SlowCurve
 USUAL_MISFIT_V = 0.004  # half-cell curves that miss a cell's by more do not describe it
 # In points: for any fit, and for each volt of the two curves' own misfit.
 _LEAST_POINTS, _POINTS_A_VOLT = 0.08, 150.0
-_POINTS_A_VOLT_OWN = 200.0  # by which the cell's own curves miss it, beyond what is usual
+_POINTS_A_VOLT_OWN_CURVES = 200.0  # by which the cell's own curves miss it, beyond what is usual
 # The others are shares of the largest loss. The curve's two ends pin the lithium down best.
 _BY_MODE = np.array([0.5, 1.0, 0.8])
 _SHARE, _SHARE_AT_1C = 0.015, 0.22
@@ -57,17 +57,21 @@ def fitted_losses(
     covariance = slopes.T @ fit.covariance @ slopes
 
     capacity_lost = 100 * abs(1 - curve.capacity_ah / reference.capacity_ah)
-    largest = max(np.abs(values).max(), _LEAST_OF_CAPACITY_LOST * capacity_lost)
-    c_rate, corrections_v, own_v = max(curve.c_rate, reference.c_rate), fit.sizes_v[:2].mean(), fit.sizes_v[2]
+    largest_loss = max(np.abs(values).max(), _LEAST_OF_CAPACITY_LOST * capacity_lost)
+    c_rate, corrections_v, curve_misfit_v = (
+        max(curve.c_rate, reference.c_rate),
+        fit.sizes_v[:2].mean(),
+        fit.sizes_v[2],
+    )
     hidden_v = _HIDDEN_V_AT_1C * c_rate + _HIDDEN_BY_MISFIT @ fit.sizes_v
-    if_flat = _SHARE_IF_FLAT / (1 + (_relief_v(model, fit, curve) / hidden_v) ** 2)
-    points = [_LEAST_POINTS, _POINTS_A_VOLT * own_v]
+    flat_shares = _SHARE_IF_FLAT / (1 + (_potential_spread_v(model, fit, curve) / hidden_v) ** 2)
+    points = [_LEAST_POINTS, _POINTS_A_VOLT * curve_misfit_v]
     shares = [
         _BY_MODE * (_SHARE + _SHARE_AT_1C * c_rate),
         _BY_MODE * _SHARE_A_VOLT * corrections_v,
-        _SHARE_A_VOLT * own_v,
+        _SHARE_A_VOLT * curve_misfit_v,
         # An error in an electrode's size takes the other losses with it, as it does in the fit.
-        *(if_flat[:, None] * (covariance[1:] / np.diag(covariance)[1:, None]).clip(-1, 1)),
+        *(flat_shares[:, None] * (covariance[1:] / np.diag(covariance)[1:, None]).clip(-1, 1)),
     ]
     if model.negative.is_published or model.positive.is_published:
         points.append(_POINTS_A_VOLT * reference_misfit_v)
@@ -76,9 +80,9 @@ def fitted_losses(
         # only in the negative's shape, which is another cell's, and can pass for lost material.
         shares.append(max(0, fit.rows[0, P.X_EMPTY]) * np.exp(fit.rows[0, P.LOG_NEGATIVE]))
     else:
-        points.append(_POINTS_A_VOLT_OWN * max(0, reference_misfit_v - USUAL_MISFIT_V))
+        points.append(_POINTS_A_VOLT_OWN_CURVES * max(0, reference_misfit_v - USUAL_MISFIT_V))
     variances = (
-        np.diag(covariance) + sum(one**2 for one in points) + largest**2 * sum(one**2 for one in shares)
+        np.diag(covariance) + sum(one**2 for one in points) + largest_loss**2 * sum(one**2 for one in shares)
     )
 
     if model.positive.is_published:
@@ -91,8 +95,8 @@ def fitted_losses(
     return Losses(values, np.sqrt(variances), shifts)
 
 
-def _relief_v(model: CellModel, fit: Fit, curve: SlowCurve) -> Floats:
-    """How plainly each electrode shows its size: each fall in its potential, times its way to the rest.
+def _potential_spread_v(model: CellModel, fit: Fit, curve: SlowCurve) -> Floats:
+    """How plainly each electrode shows its capacity: by changes of potential that lie far apart.
 
     One knee or one step only says where an electrode is. Distances are in shares of the curve.
     """

@@ -58,7 +58,7 @@ def mark_dropouts(samples: Samples) -> None:
         dropout = np.zeros(block.rows)
         is_code = np.abs(current) > 2 * large
         is_code[is_code] = _is_nines(np.abs(current[is_code]))
-        spikes = _stretches((np.abs(current) > _SPIKE_FACTOR * large) | is_code)
+        spikes = stretches((np.abs(current) > _SPIKE_FACTOR * large) | is_code)
         # So large a current moves the voltage by more than the log's ordinary steps do.
         steps = np.nan_to_num(np.abs(np.diff(voltage, prepend=0))) if spikes else 0
         least = max(0.01, 1.5 * np.quantile(steps, 0.95))
@@ -67,7 +67,7 @@ def mark_dropouts(samples: Samples) -> None:
             is_felt = max(beside.min() - voltage[start], voltage[start] - beside.max()) > least
             is_brief = end - start <= (_MOST_CODE_ROWS if is_code[start] else _BRIEF_ROWS)
             dropout[start:end] = BAD_CURRENT * (is_brief and (is_lost[start] or not is_felt))
-        for start, end in _stretches(is_lost):
+        for start, end in stretches(is_lost):
             dropout[start:end] = _kind_of_loss(voltage, current, start, end)
         block["dropout"] = dropout
 
@@ -88,7 +88,7 @@ def offset_threshold_a(current_a: Floats, voltage_v: Floats) -> float:
     smooth_a = running_median(current_a, _NOISE_ROWS)
     small_a = _MOST_OFFSET * np.quantile(-current_a[current_a < 0], 0.995)
     small_a += np.nanmedian(np.abs(np.diff(current_a)))  # a restless sensor without a sign reads its noise
-    for start, end in _stretches(np.abs(smooth_a) < small_a):
+    for start, end in stretches(np.abs(smooth_a) < small_a):
         if start == 0 or end - start < 30 or not current_a[start - 1] < 0:
             continue
         amps = np.nan_to_num(current_a[start + 1 : end - 1])
@@ -109,7 +109,8 @@ def _is_nines(size: Floats) -> _Mask:
     return np.isin(size, _NINES)
 
 
-def _stretches(mask: _Mask) -> list[tuple[int, int]]:
+def stretches(mask: _Mask) -> list[tuple[int, int]]:
+    """The first row of each run of True, and the row after its last."""
     starts, ends = runs(mask)
     return list(zip(starts[mask[starts]], ends[mask[starts]], strict=True))
 

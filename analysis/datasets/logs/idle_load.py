@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from analysis.datasets.derived.phases import runs
 from analysis.datasets.inputs.spool import Samples
 from analysis.datasets.logs.columns import COUNTERS
-from analysis.datasets.logs.dropouts import running_median, sound_voltages, usual_voltage
+from analysis.datasets.logs.dropouts import running_median, sound_voltages, stretches, usual_voltage
 from analysis.datasets.record import Floats
 
 _FEWEST_ROWS = (5, 30)  # of a rest, and of the stretch of one current that it lies in
@@ -38,11 +38,11 @@ def zero_idle_current(samples: Samples) -> list[float]:
     idle = [
         (start + first, start + last)
         for start, end in zip(starts[is_long], ends[is_long], strict=True)
-        for first, last in _said_rests(voltage[start:end], is_said_off[start:end])
-        or _rests(voltage[start:end])
+        for first, last in _rests_by_column(voltage[start:end], is_said_off[start:end])
+        or _rests_by_voltage(voltage[start:end])
     ]
-    idle += _blank_rests(voltage, current)
-    if first_held := _first_held(voltage, current):
+    idle += _rests_in_blanks(voltage, current)
+    if first_held := _first_repeated_row(voltage, current):
         idle.append((first_held, len(current)))
     bounds = np.array(sorted(sorted(lines[[first, last - 1]]) for first, last in idle)).reshape(-1, 2)
     for block in samples.blocks if idle else ():
@@ -51,17 +51,16 @@ def zero_idle_current(samples: Samples) -> list[float]:
     return [float(line) for line in bounds[:, 0]]
 
 
-def _said_rests(voltage: Floats, is_off: NDArray[np.bool_]) -> list[tuple[int, int]]:
+def _rests_by_column(voltage: Floats, is_off: NDArray[np.bool_]) -> list[tuple[int, int]]:
     """Under one current: where a column says that the load is off, unless a charger is at work then."""
     if is_off.all() or not is_off.any():
         return []
     heights = np.sign(np.diff(voltage)[~is_off[1:] & ~is_off[:-1]].sum()) * voltage
-    stretches = ((first, end) for first, end in zip(*runs(is_off), strict=True) if is_off[first])
-    most = _MOST_LATE_DRIFT * np.ptp(heights)
-    return [(first, end) for first, end in stretches if _settles(heights[first:end], heights, most / 4)]
+    noise = _MOST_LATE_DRIFT * np.ptp(heights) / 4
+    return [(first, end) for first, end in stretches(is_off) if _settles(heights[first:end], heights, noise)]
 
 
-def _rests(voltage: Floats) -> list[tuple[int, int]]:
+def _rests_by_voltage(voltage: Floats) -> list[tuple[int, int]]:
     """Under one current: from where the voltage steps back to where it steps on, if it got no further."""
     slopes = np.array([(part[-1] - part[0]) / len(part) for part in np.array_split(voltage, 15)])
     heights = np.sign(np.sign(slopes).sum()) * voltage  # which rise under the load, whichever way that goes
@@ -103,7 +102,7 @@ def _settles(inside: Floats, heights: Floats, noise: float) -> bool:
     return bool(late <= max(noise, min(_SLOWING * middle, _MOST_LATE_DRIFT * np.ptp(heights))))
 
 
-def _blank_rests(voltage: Floats, current: Floats) -> list[tuple[int, int]]:
+def _rests_in_blanks(voltage: Floats, current: Floats) -> list[tuple[int, int]]:
     """Where the current is blank, and the voltage goes back on the way that it came under load."""
     starts, ends = runs(is_blank := np.isnan(current))
     is_long = is_blank[starts] & (starts > 1) & (ends - starts >= _FEWEST_ROWS[0])
@@ -118,7 +117,7 @@ def _blank_rests(voltage: Floats, current: Floats) -> list[tuple[int, int]]:
     return list(zip(starts[is_rest], ends[is_rest], strict=True))
 
 
-def _first_held(voltage: Floats, current: Floats) -> int:
+def _first_repeated_row(voltage: Floats, current: Floats) -> int:
     """The row from which a moving voltage stands quite still under load to the log's end, or 0."""
     starts, ends = runs(voltage, current)
     if len(starts) < _FEWEST_ROWS[1] or not np.nan_to_num(current[-1]):

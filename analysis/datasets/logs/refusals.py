@@ -33,20 +33,18 @@ def refuse_disorder(columns: Columns, samples: Samples) -> None:
     """Rows that were pasted twice or sorted as text run smoothly only in the order of their times."""
     values = np.array([*samples.subsample("recorded_time", "voltage", "line", "date").values()])
     time, voltage, lines, date_s = values[:, np.isfinite(values[:2]).all(axis=0)]
-    is_behind = time < np.maximum.accumulate(time)
-    if is_behind.sum() < _FEWEST_BEHIND or not (np.diff(time) > 0).any():
+    intervals, is_behind = np.diff(time), time < np.maximum.accumulate(time)
+    if is_behind.sum() < _FEWEST_BEHIND or not (intervals > 0).any():
         return
-    backwards, firsts = 1 + np.flatnonzero(np.diff(time) < 0), np.unique(time, return_index=True)[1]
+    backwards, distinct_times = 1 + np.flatnonzero(intervals < 0), np.unique(time)
     is_restarted = np.mean(time[backwards] == time.min()) > 0.5 and not np.array_equal(time, date_s)
-    if is_restarted and len(firsts) < 0.99 * len(time):  # each discharge has its own timer
+    if is_restarted and len(distinct_times) < 0.99 * len(time):  # each discharge has its own timer
         return
-    intervals = np.diff(time)
-    are_interleaved = np.median(np.diff(time[firsts])) < 0.7 * np.median(intervals[intervals > 0])
-    gain = (np.diff(voltage) ** 2).sum() - (np.diff(voltage[np.argsort(time, kind="stable")]) ** 2).sum()
-    by_chance = (
-        4 * np.sqrt(is_behind.sum()) * np.quantile(np.diff(voltage, 2) ** 2, 0.9)
-    )  # in a noisy voltage
-    if not are_interleaved and gain > (_LEAST_DISORDER * np.median(voltage)) ** 2 + by_chance:
+    are_interleaved = np.median(np.diff(distinct_times)) < 0.7 * np.median(intervals[intervals > 0])
+    sorted_voltage = voltage[np.argsort(time, kind="stable")]
+    roughness_removed = (np.diff(voltage) ** 2).sum() - (np.diff(sorted_voltage) ** 2).sum()
+    by_noise = 4 * np.sqrt(is_behind.sum()) * np.quantile(np.diff(voltage, 2) ** 2, 0.9)
+    if not are_interleaved and roughness_removed > (_LEAST_DISORDER * np.median(voltage)) ** 2 + by_noise:
         raise DataError(
             f"{columns.table.label}, {columns.table.place(lines[backwards[0]])}: the rows go back to an "
             "earlier time and voltage. Sort them by time, and delete any that come twice"
