@@ -1,5 +1,6 @@
 """What manuals and owners say of real instruments, and a driver written in ignorance of it gets wrong."""
 
+import math
 import re
 import time
 
@@ -14,6 +15,7 @@ from rig.instruments.station import switch_off
 from rig.instruments.visa import link
 from rig.instruments.visa.session import visa_name
 from rig.protection import OFF, Backstops, Setpoint
+from scripts.driving import eventually
 from tests.rig.instruments.helpers import (
     BACKSTOPS,
     CHARGE,
@@ -269,7 +271,9 @@ def test_an_e3631a_that_is_silent_on_a_serial_line_names_the_cable_that_it_needs
 @pytest.mark.parametrize(("daq", "advice"), [("USB-6008", "buffer"), ("USB-6001", "its type")])
 def test_the_doctor_knows_an_lm35_that_a_usb_6008_pulls_up(daq, advice):
     with lab(daq=daq, connect=False) as it:
-        it.cell.sensor_override["temperature"] = 100 * (1.4 - 144e3 * 1e-6)
+        pulled_up_c = it.cell.sensor_override["temperature"] = 100 * (1.4 - 144e3 * 1e-6)
+        # The sensor shows it from the circuit's next step, and the doctor's mean must have none from before.
+        eventually(lambda: pulled_up_c in it.cell.sensed_between(math.inf, math.inf)[-1])
         [problem] = (finding for finding in diagnose(it.rig, pulse_a=0) if finding.level == "problem")
         assert re.search(r"reads 12[56]\.\d °C", problem.message) and advice in problem.fix
 
