@@ -141,15 +141,18 @@ class Clock:
         table, column = piece.table, piece.roles[role]
         if value_kind(table, column) != "duration":
             return numbers(table, column)
+        seconds = durations_s(table, column)
         if role == self.role and not self._job.options.interval_s:
+            # From 24:00 on, a spreadsheet saves minutes and seconds as 24:00:00.
+            may_be_resaved = (seconds > DAY_S).any() and not np.nansum(seconds.round() % 60)
             sample = str(table.frame[column].dropna().iloc[-1])
             self._period_s, self.units = DAY_S, _IN_SECONDS
             if sample.count(":") == 1 and ("." in sample or "," in sample):
                 self._period_s = 3600.0  # a spreadsheet's mm:ss.0 drops the hours
-            elif sample.count(":") == 1:
+            elif sample.count(":") == 1 or may_be_resaved:
                 unit = self._job.options.time_unit or piece.unit(role)
                 self.units = _two_part_units(unit)
-        return durations_s(table, column)
+        return seconds
 
     def _date_order(self, samples: Samples) -> str:
         if self._orders is None:

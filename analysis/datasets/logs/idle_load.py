@@ -93,6 +93,24 @@ def _rests_by_voltage(voltage: Floats) -> list[tuple[int, int]]:
         is_sudden = not first or last == len(voltage) or -changes[first] > _LEAST_AT_ONCE * np.ptp(inside)
         if is_plain and is_sudden and len(inside) >= _FEWEST_ROWS[0] and _settles(inside, heights, least):
             found.append((first, last))
+    for first, end in _standstills(heights, float(np.median(np.abs(slopes)))):
+        if not any(first < last and start < end for start, last in found):
+            found.append((first, end))
+    return found
+
+
+def _standstills(heights: Floats, slope: float) -> list[tuple[int, int]]:
+    """Between coarse rows no step stands out, but a voltage that goes back and stays there does."""
+    changes, found = np.diff(heights, prepend=heights[0]), []
+    digit = np.diff(np.unique(heights)).min()
+    for start, end in stretches(changes < slope / 4):
+        first = start + int(changes[start:end].argmin())
+        if end - first < _FEWEST_ROWS[0]:
+            continue
+        recovery, progress = np.ptp(heights[first:end]), slope * (end - first)
+        has_stepped = -changes[first] > max(_LEAST_STEP, 1.5 * digit, _LEAST_AT_ONCE * recovery)
+        if has_stepped and progress > _STANDSTILL_STEPS * max(digit, recovery / 2):
+            found.append((first, end))
     return found
 
 

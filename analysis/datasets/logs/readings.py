@@ -213,7 +213,10 @@ class Readings:
 
     def _plainest(self, readings: list[Reading]) -> list[Reading]:
         """Those in volts, seconds and amperes, as far as nothing speaks against each."""
-        readings = _preferring(readings, _in_volts, _in_seconds)
+        readings = _preferring(readings, _in_volts)
+        in_seconds = list(filter(_in_seconds, readings))
+        if in_seconds and not _may_be_slow_test(in_seconds, readings):
+            readings = in_seconds
         in_amperes = sorted(filter(_in_amperes, readings), key=lambda one: one.oddness)
         return in_amperes if in_amperes and not self._may_be_coin_cell(in_amperes[0]) else readings
 
@@ -274,6 +277,13 @@ def _in_seconds(one: Reading) -> bool:
     is_everyday = _EVERYDAY_H[0] < hours < _EVERYDAY_H[1] and not seen.sag * hours < _LEAST_SAG
     is_timely = is_long and (is_everyday or is_fast) and not _steps_as_minutes(seen.interval)
     return one.units.get("time") == "s" and bool(is_timely)
+
+
+def _may_be_slow_test(in_seconds: list[Reading], readings: list[Reading]) -> bool:
+    """Whether minutes make a more usual cell and test, and no step of the voltage shows the rate."""
+    best = min(in_seconds, key=lambda one: one.oddness)
+    in_minutes = (one for one in readings if one.units == best.units | {"time": "min"})
+    return bool(np.isnan(best.seen.sag)) and any(one.oddness < best.oddness for one in in_minutes)
 
 
 def _steps_as_minutes(interval: float) -> bool:

@@ -12,6 +12,7 @@ from analysis.system.messages import option
 
 _LEAST_DISORDER = 0.005  # of the voltage, that it leaps by for the rows' order alone
 _FEWEST_BEHIND = 20  # rows: a cycler may write a few out of turn as a step ends
+_MOST_WHOLE_V = 100  # under it, every logger writes decimals
 _FEWEST_CURRENTS = 0.02  # of the rows: between fewer, a line drawn from one to the next is no measurement
 
 
@@ -67,6 +68,7 @@ def refuse_dead_inputs(columns: Columns, samples: Samples, job: ImportJob) -> No
     if "current" in columns.roles and columns.unit("current") and not columns.scale("current", job.options):
         problem = f"{columns.title('current')} is in {columns.unit('current')!r}, which is no unit of current"
         raise columns.question(problem, "current_unit")  # such as a C-rate, which would pass as amperes
+    _refuse_whole_volts(columns, voltage, job)
     _refuse_wrapped_current(columns, values["current"], job)
     first = int(np.flatnonzero(voltage)[-1]) + 1
     if len(voltage) - first > 2 and np.nan_to_num(values["current"][first:]).any():
@@ -79,6 +81,15 @@ def refuse_dead_inputs(columns: Columns, samples: Samples, job: ImportJob) -> No
                 "another column with " + option("columns") + " voltage=N"
             )
         job.inconsistency(f"{problem}.", table.label)
+
+
+def _refuse_whole_volts(columns: Columns, voltage: Floats, job: ImportJob) -> None:
+    """Between commas, 4,12 is two values, and each later column has its neighbour's."""
+    is_in_volts = columns.scale("voltage", job.options) in (1, None) and voltage.max() < _MOST_WHOLE_V
+    if is_in_volts and np.ptp(voltage) and not (voltage % 1).any() and not job.options.voltage_unit:
+        problem = f"{columns.title('voltage')} has only whole volts, as where decimal commas split the values"
+        advice = "Save the file with decimal points or semicolons. If it is right, give "
+        raise columns.question(problem, "voltage_unit", advice + option("voltage_unit"))
 
 
 def _refuse_wrapped_current(columns: Columns, current: Floats, job: ImportJob) -> None:

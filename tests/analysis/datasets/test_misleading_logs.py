@@ -275,3 +275,35 @@ def test_a_noisy_voltage_makes_no_rest_no_pause_and_no_disorder(tmp_path, seed):
     record = load_cell(save(tmp_path / "log.csv", plain(log.drop(range(200, 215)))))
     assert capacities(record) == pytest.approx([1], abs=0.005)
     assert "shows no load" not in notices(record) and "interrupted" not in flags(record)[0]
+
+
+@pytest.mark.parametrize("paused_rows", [6, 20])
+def test_a_pause_is_found_between_coarse_rows_where_its_step_is_as_small_as_the_loads(tmp_path, paused_rows):
+    falling_v = np.linspace(4.1, 2.9, 41) + 0.007 * NOISE[:41]
+    voltage_v = np.concatenate([falling_v[:20], np.full(paused_rows, falling_v[19] + 0.02), falling_v[20:]])
+    log = pd.DataFrame({"t": 90 * np.arange(len(voltage_v)), "v": voltage_v.round(2), "i": 1.0})
+    record = load_cell(save(tmp_path / "log.csv", plain(log)))
+    assert capacities(record) == pytest.approx([1], abs=0.03) and "shows no load" in notices(record)
+
+
+def test_decimal_commas_between_commas_are_refused_though_the_header_has_room_for_them(tmp_path):
+    head = "Time (s),Voltage (V),Current (mA),Temp\n"
+    path = written(tmp_path, lambda r: f"{r.t:.0f},{r.v:.2f},{-1000 * r.i:.0f}".replace(".", ","), head)
+    with pytest.raises(AmbiguousSource, match="only whole volts"):
+        load_cell(path)
+
+
+def test_minutes_and_seconds_that_a_spreadsheet_saved_as_hours_are_asked_about(tmp_path):
+    log = with_load_off()
+    time = [f"{t // 60:.0f}:{t % 60:02.0f}" + ":00" * (t >= 24 * 60) for t in log.t]
+    path = save(tmp_path / "log.csv", {"Time": time, "Voltage (V)": log.v, "Current (A)": log.i})
+    with pytest.raises(AmbiguousSource, match="could be in") as asked:
+        load_cell(path)
+    assert capacities(load_cell(path, **asked.value.guess)) == pytest.approx([1], abs=0.01)
+
+
+def test_a_slow_test_in_bare_minutes_is_asked_about(tmp_path):
+    log = with_load_off()
+    path = save(tmp_path / "log.csv", {"Time": log.t, "Voltage (V)": log.v, "Current (A)": 1 / 30})
+    with pytest.raises(AmbiguousSource, match=r"could be in min \(1.99 Ah\), or s"):
+        load_cell(path)
