@@ -70,7 +70,7 @@ def step_kinds(
     charging = flow[starts] > 0
     top_v = np.nan
     for start, end in zip(starts[charging], ends[charging], strict=True):
-        volts, amps = voltage_v[start:end], current_a[start:end]
+        volts, amps = _filled(voltage_v[start:end]), _filled(current_a[start:end])
         level_v = np.sort(volts[-5:])[len(volts[-5:]) // 2]
         outside = np.flatnonzero(volts < level_v - _HOLD_BAND_V)
         tail = outside[-1] + 1 if outside.size else 0
@@ -81,3 +81,10 @@ def step_kinds(
             kinds[start + tail + steady[-1] + bool(tail) : end] = StepKind.CV_HOLD
         top_v = level_v
     return kinds
+
+
+def _filled(values: Floats) -> Floats:
+    """A blank reading must not hide a hold."""
+    if (known := np.isfinite(values)).all() or not known.any():
+        return values
+    return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(known), values[known]))

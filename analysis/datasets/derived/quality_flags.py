@@ -11,6 +11,7 @@ from analysis.datasets.record import Flag, Floats, Operation, StepKind
 
 _SHORT_HOLD_S = 60.0
 _MARGIN_V = 0.15
+_ONE_CELL_V = 4.5  # over it, a margin grows with the cells in series
 _HIGHEST_CUT_OFF_V = 3.05
 _FLAG_WORDS = {
     "checkup": "check-up",
@@ -60,10 +61,11 @@ def flag_early_ends(operations: Sequence[Operation], last_in_file: Collection[in
         if operation.type == "discharge"
     }
     cut_off_v = _usual(list(ends_v.values()), 0.75)
+    cells = _cells_in_series(operations)
     for index, operation in enumerate(operations):
         cut = index in last_in_file and operation.extra["step_kind"][-1] != StepKind.REST
         if operation.type == "discharge":
-            if ends_v[index] > cut_off_v + (0.05 if cut else _MARGIN_V):
+            if ends_v[index] > cut_off_v + cells * (0.05 if cut else _MARGIN_V):
                 add_flag(operation, Flag.INTERRUPTED if cut else Flag.PARTIAL)
             elif (
                 cut
@@ -117,10 +119,17 @@ def flag_undercharged(operations: Sequence[Operation]) -> None:
     starts_v = [_highest(discharge.voltage_v[:3]) for discharge in discharges]
     usually_held = _usual(holds_s) >= 2 * _SHORT_HOLD_S
     usual_top_v, usual_start_v = _usual(tops_v), _usual(starts_v)
+    margin_v = _MARGIN_V * _cells_in_series(operations)
     for discharge, hold_s, top_v, start_v in zip(discharges, holds_s, tops_v, starts_v, strict=True):
-        began_low = np.isnan(hold_s) and start_v < usual_start_v - _MARGIN_V
-        if (usually_held and hold_s < _SHORT_HOLD_S) or top_v < usual_top_v - _MARGIN_V or began_low:
+        began_low = np.isnan(hold_s) and start_v < usual_start_v - margin_v
+        if (usually_held and hold_s < _SHORT_HOLD_S) or top_v < usual_top_v - margin_v or began_low:
             add_flag(discharge, Flag.UNDERCHARGED)
+
+
+def _cells_in_series(operations: Sequence[Operation]) -> float:
+    """Roughly, by the first few operations, as if each were a lithium-ion cell."""
+    usual_v = _usual([_middle(one.voltage_v) for one in operations[:9] if one.type != "impedance"])
+    return usual_v / 3.7 if usual_v > _ONE_CELL_V else 1.0
 
 
 def _hold_s(charge: Operation) -> float:
@@ -134,6 +143,7 @@ def _highest(values: Floats) -> float:
 
 def _middle(values: Floats) -> float:
     known = values[np.isfinite(values)]
+    known = known[:: 1 + len(known) // 1000]  # as good for a rough level, and faster
     return float(np.partition(known, len(known) // 2)[len(known) // 2]) if known.size else np.nan
 
 

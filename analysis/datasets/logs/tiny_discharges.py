@@ -32,6 +32,8 @@ def _is_unfelt(discharge: Operation) -> bool:
         return False
     if np.ptp(voltage_v[loaded]) < _LEAST_FALL * voltage_v[loaded].mean():
         return True
+    if np.mean(current_a[loaded] < -3 * _MOST_NOISE_A) > 0.05:  # pulses, however brief, are no noise
+        return False
     usual_a, rows = float(-np.median(current_a[loaded])), slice(loaded[0], loaded[-1] + 1)
     return usual_a < _MOST_NOISE_A and _is_noise(current_a[rows], voltage_v[rows], usual_a)
 
