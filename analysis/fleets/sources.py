@@ -24,7 +24,7 @@ from analysis.system.errors import DataError
 from analysis.system.paths import HDF5_SUFFIXES, is_campaign
 
 if TYPE_CHECKING:
-    from analysis.datasets.logs.capacities import TableCell
+    from analysis.datasets.logs.capacity_rows import TableCell
 
 Notify = Callable[[str], None]
 _WHOLE_CELL_SUFFIXES = (*HDF5_SUFFIXES, ".mat", ".zip")
