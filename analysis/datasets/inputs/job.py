@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from analysis.datasets.inputs.options import ImportOptions, listing, pick_cell
 from analysis.datasets.inputs.spool import Spool
+from analysis.system.errors import DataError
 from analysis.system.messages import Mention, Message
 from analysis.system.progress import Progress
 
@@ -21,6 +22,7 @@ class ImportJob:
     is_trial: bool = False  # of a guess, on the source's beginning alone
     is_inconsistent: bool = False
     is_restored: bool = False  # the source held a whole record, documents and all
+    cut_short: DataError | None = None  # a plain log's last line, which only a single test is read without
     _places: dict[str, list[str]] = field(default_factory=dict)
 
     def notice(self, message: str, place: str = "") -> None:

@@ -52,6 +52,9 @@ def read_logs(source: Path, source_files: list[SourceFile], job: ImportJob) -> C
         raise _which_cell(source, stems, "may be different cells")
     _leave_out_unsure_dates(logs, job)
     operations = _operations(_joined(logs), job)
+    # A lone discharge's flags show if its end is missing. Of many, whole cycles could be missing unseen.
+    if job.cut_short and sum(one.type == "discharge" for one in operations) != 1:
+        raise job.cut_short
     if is_in_doubt and (leap := _leap_between_files(operations)):
         raise _which_cell(source, stems, f"may be different cells, since {leap}")
     return imported_record(logs[-1].cell_id or cell_id, f"{source.name} ({vendor})", operations, comment)

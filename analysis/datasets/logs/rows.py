@@ -1,5 +1,6 @@
 """A table's rows as numbers, still in the file's own units and sign."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,10 +17,12 @@ from analysis.datasets.logs.headers import parse_header
 from analysis.datasets.logs.sign import read_pulses, read_states, read_switch
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.header import is_value
+from analysis.datasets.tables.table import CutShort, Table
 from analysis.datasets.tables.values import dates_s, durations_s, numbers, texts, value_kind
 from analysis.system.progress import Progress
 
 SUMMARY = r"(?i)\W*(totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|std|stdev|合计|总计)\W*"
+_NO_SAMPLE = SUMMARY + r"|[#%]+( .*)?"  # or a comment
 _CARRIED = ("step", "cycle", *COUNTERS)  # a blank there means no change
 _LENIENT = (*_CARRIED, "increment", "power", "resistance", "temperature", "ambient")
 
@@ -31,7 +34,9 @@ def read_rows(
     table, cells = columns.table, _Cells(columns, job)
     blocks: list[Block] = []
     skipped, first_skipped, is_reversed = 0, np.inf, None
-    for number, whole in enumerate(table.pieces()):
+    for number, whole in enumerate(_pieces(columns, job)):
+        if job.is_trial and blocks:
+            break
         if progress:
             progress(min(1, number / table.blocks) if number else 0, f"Reading {table.label}")
         piece = replace(columns, table=replace(whole, frame=cells.select(whole.frame)))
@@ -46,8 +51,6 @@ def read_rows(
             is_reversed = _is_newest_first(piece) if is_reversed is None else is_reversed
             piece.table.frame = piece.table.frame[:: -1 if is_reversed else 1]
             blocks.append(Block(job.spool, _numbers(piece) | clock.read(piece)))
-        if job.is_trial and blocks:
-            break
     cell_id, samples = cells.chosen(), Samples(blocks[::-1] if is_reversed else blocks)
     if len(samples) < 2:
         raise NoTable(f"{table.label} has fewer than two rows with a voltage or a current")
@@ -59,6 +62,21 @@ def read_rows(
         job.notice("the rows run from newest to oldest, and were turned round.", table.label)
     _fill_blanks(samples)
     return samples, cell_id
+
+
+def _pieces(columns: Columns, job: ImportJob) -> Iterator[Table]:
+    """A logger that is stopped ends in mid-line. A cycler's export does so only if it was copied in part."""
+    try:
+        yield from columns.table.pieces()
+    except CutShort as cut:
+        if columns.format.name:
+            raise
+        job.cut_short = cut
+        job.notice(
+            f"line {cut.line} is cut short, and was left out. Unless the logger was stopped there, "
+            "copy the file again.",
+            columns.table.label,
+        )
 
 
 class _Cells:
@@ -96,7 +114,7 @@ def _are_samples(piece: Columns) -> NDArray[np.bool_]:
         keep[~keep] = [is_value(cell) for cell in texts(table.frame[[*clocks, *measured][0]][~keep])]
     worded = [column for column in {0, *clocks} if _may_hold_words(table.frame[column])]
     for column in {*worded} - {roles.get("state")}:
-        keep &= ~table.frame[column].astype(str).str.fullmatch(SUMMARY).fillna(False).to_numpy(bool)
+        keep &= ~table.frame[column].astype(str).str.fullmatch(_NO_SAMPLE).fillna(False).to_numpy(bool)
     for row in np.flatnonzero(keep)[:-6:-1]:  # any other word under the last sample's time
         cells = (texts(table.frame[column].iloc[[row]]).iloc[0] for column in worded if column in clocks)
         if all(not text or any(map(str.isdigit, text)) for text in cells):

@@ -28,7 +28,7 @@ def text_blocks(file: SourceFile) -> Iterator[bytes]:
         raise NoTable(f"{file.label} is empty")
     chunks, lines = chain([head], chunks), 0
     # In these, a line cannot be told by its last byte.
-    if (encoding := _encoding(head[:2000])).startswith(("utf-16", "utf-32")):
+    if b"\0" in head[:2000] and (encoding := _encoding(head[:2000])).startswith(("utf-16", "utf-32")):
         chunks = (text.encode() for text in codecs.iterdecode(chunks, encoding))
     try:
         for block in _whole_lines(chunks, file.label):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +18,16 @@ MAX_CELLS = 40_000_000  # of a table that is held whole
 _MOST_NOTES = 60  # rows under a table
 _MAY_BE_CURRENT = re.compile(r"$|i\b|curr|amp|strom|电流", re.IGNORECASE)
 _WITH_UNIT = re.compile(rf" *([-+]?[\d.,]+(?:[eE][-+]?\d+)?){SUFFIX} *")
+
+
+class CutShort(DataError):
+    """A text ends in the middle of `line`. It is raised after the rows before that have been given."""
+
+    def __init__(self, label: str, line: int) -> None:
+        super().__init__(
+            f"{label}, line {line}: the file is cut short in this line. Copy it again, or delete the line"
+        )
+        self.line = line
 
 
 @dataclass
@@ -66,8 +77,12 @@ class Table:
 
     def pieces(self) -> Iterator["Table"]:
         """The table a block at a time. They can be taken only once."""
-        yield replace(self)
-        yield from (replace(self, frame=frame) for frame in self.later)
+        frame = self.frame
+        with ThreadPoolExecutor(1) as pool:  # pandas parses the next block meanwhile
+            while frame is not None:
+                coming = pool.submit(next, self.later, None)
+                yield replace(self, frame=frame)
+                frame = coming.result()
 
     def load(self) -> "Table":
         """Bring every row into `frame`."""

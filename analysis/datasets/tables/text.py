@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any
@@ -13,7 +14,7 @@ import pandas as pd
 
 from analysis.datasets.tables.header import HEAD_ROWS, HeaderRow, find_header, is_value
 from analysis.datasets.tables.labelled import labelled_headers, without_labels
-from analysis.datasets.tables.table import MAX_COLUMNS, Table, make_table
+from analysis.datasets.tables.table import MAX_COLUMNS, CutShort, Table, make_table
 from analysis.datasets.tables.values import decimal_mark, has_thousands_points
 from analysis.system.errors import DataError
 from analysis.system.sequences import OnDemand
@@ -47,6 +48,10 @@ def read_text(blocks: Iterator[bytes], label: str, header_row: int | None) -> li
         block, blocks = _dates_joined(block), map(_dates_joined, blocks)
         rows = _rows(block, separator, head_rows)
     body = rows[head.first : head.first + 200] + rows[max(head.first, len(rows) - 200) :]
+    if separator == " " and len(head.headers) > (count := max(map(len, body))):
+        # In aligned columns, single spaces are inside the headers.
+        aligned = re.split(r"\s{2,}|\t", lines[head.first - 1].strip("#%~ \t"))
+        head = replace(head, headers=aligned) if len(aligned) == count else head
     width = max(len(head.headers), int(np.quantile([len(row) for row in body], 0.9, method="higher")))
     if width > MAX_COLUMNS:
         raise DataError(f"{label} has {width} columns, past the limit of {MAX_COLUMNS}")
@@ -128,8 +133,9 @@ def _frames(
 ) -> Iterator[Any]:
     """`lines` counts the file's lines before the first block."""
     for block in blocks:
-        _refuse_cut_line(block, lines, separator, label)
-        block, widest = _without_long_notes(block, separator, width + _SPARE_COLUMNS)
+        if is_cut := _ends_in_cut_line(block, separator):
+            block = block[: block.rindex(b"\n") + 1]
+        block, widest, line_ends = _without_long_notes(block, separator, width + _SPARE_COLUMNS)
         try:
             frame = pd.read_csv(
                 io.BytesIO(block or b"\n"),
@@ -144,16 +150,18 @@ def _frames(
             cause = _renumbered(str(error).split("error: ")[-1].strip(), lines)
             raise DataError(f"{label} is not a regular table: {cause}") from error
         frame.index = range(lines + 1, lines + 1 + len(frame))
-        lines += block.count(b"\n")
+        lines += line_ends
         yield frame
+        if is_cut:
+            raise CutShort(label, lines + 1)
 
 
 def _renumbered(message: str, lines: int) -> str:
     return re.sub(r"(?:line|row) (\d+)", lambda found: f"line {int(found[1]) + lines}", message)
 
 
-def _without_long_notes(block: bytes, separator: str, most: int) -> tuple[bytes, int]:
-    """The block with a word in place of each line of far too many cells, and the most cells in the others."""
+def _without_long_notes(block: bytes, separator: str, most: int) -> tuple[bytes, int, int]:
+    """The block with a word for each line of far too many cells; the most in the others; its line ends."""
     signs = np.frombuffer(block, np.uint8)
     marks = signs == ord(separator)
     if separator == " ":
@@ -168,18 +176,14 @@ def _without_long_notes(block: bytes, separator: str, most: int) -> tuple[bytes,
             if lines[index].count(separator.encode()) >= most:
                 lines[index] = b"note"
         block = b"\n".join(lines)
-    return block, min(most, int(cells.max()))
+    return block, min(most, int(cells.max())), len(ends) - 1
 
 
-def _refuse_cut_line(block: bytes, lines: int, separator: str, label: str) -> None:
+def _ends_in_cut_line(block: bytes, separator: str) -> bool:
     if block.endswith(b"\n") or b"\n" not in block:
-        return
+        return False
     *before, last = (
         split(line.decode(errors="replace"), separator) for line in block[-50_000:].split(b"\n")[-3:]
     )
     cut = len(last) < min(map(len, before), default=0)
-    if cut and last and (is_value(last[0]) or any(map(is_value, last[1:]))):
-        line = lines + block.count(b"\n") + 1
-        raise DataError(
-            f"{label}, line {line}: the file is cut short in this line. Copy it again, or delete the line"
-        )
+    return bool(cut and last and (is_value(last[0]) or any(map(is_value, last[1:]))))

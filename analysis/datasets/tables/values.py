@@ -13,7 +13,10 @@ from analysis.datasets.derived.dates import DAY_S, EPOCH, EXCEL_EPOCH_DAYS
 from analysis.datasets.record import Floats
 from analysis.datasets.tables.table import Table
 
-_BLANKS = ("", "-", "--", "—", "–", "nan", "na", "n/a", "#n/a", "null", "none")
+_BLANKS = (
+    *("", "-", "--", "—", "–", "nan", "na", "n/a", "#n/a", "null", "none"),
+    *("err", "error", "ovf", "timeout"),  # as a logger writes for a reading that failed
+)
 _OVERLOAD = 9.9e37  # what SCPI instruments report for no reading
 _NUMBER = r"[-+]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+]?[0-9]+)?|inf|infinity)"
 _GROUPED = {mark: rf"[-+]?[1-9]\d{{0,2}}(?:\{mark}\d{{3}})+(?:\{other}\d*)?" for mark, other in (",.", ".,")}
@@ -174,6 +177,8 @@ def dates_s(table: Table, column: int) -> dict[str, Floats]:
 
 
 def _parse_dates(text: Any) -> Floats:
+    if text.head(5).str.contains(r"\d_\d").any():  # as in a file's name
+        text = text.str.replace(r"_(\d\d)\W?(\d\d)\W?(\d\d)", r" \1:\2:\3", regex=True)
     text = text.str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
     text = text.str.replace(r"(\d:\d\d:\d\d):(\d{3})$", r"\1.\2", regex=True)
     if text.head(5).str.match(r"\d{4}[-/.]").any():
