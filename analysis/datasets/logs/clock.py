@@ -144,7 +144,8 @@ class Clock:
         seconds = durations_s(table, column)
         if role == self.role and not self._job.options.interval_s:
             # From 24:00 on, a spreadsheet saves minutes and seconds as 24:00:00.
-            may_be_resaved = (seconds > DAY_S).any() and not np.nansum(seconds.round() % 60)
+            is_in_minutes = not np.nansum(seconds.round() % 60)
+            may_be_resaved = is_in_minutes and _span(seconds) > DAY_S and not piece.unit(role)
             sample = str(table.frame[column].dropna().iloc[-1])
             self._period_s, self.units = DAY_S, _IN_SECONDS
             if sample.count(":") == 1 and ("." in sample or "," in sample):

@@ -29,6 +29,7 @@ _OTHER_NAME = re.compile(
 )
 _PLACE = re.compile(r"\b[uvi]?(out|in|load|bus|usb|pv|supply)(?:put)?\b")  # in a circuit
 _MOST_LEAD_DROP = 0.15  # of the cell's voltage, that leads and a shunt may take
+_ROOM_C = (10.0, 60.0)  # an unnamed column that never leaves this range is likelier a temperature
 _TRIAL_ROWS = 5000
 _MOST_TRIALS = 60
 _CLEAR_LEAD = 0.15  # in merit, for one choice of columns to be suggested over another
@@ -119,10 +120,7 @@ def _trials(columns: Columns, unsettled: list[str], options: ImportOptions) -> l
     frame = columns.table.frame
     table = replace(columns.table, frame=frame[:: len(frame) // _TRIAL_ROWS | 1], later=iter(()))
     every = {column: numbers(table, column, strict=False) for column in range(min(len(table.headers), 40))}
-    candidates = [
-        columns.rivals.get(role) or [n for n, values in every.items() if _may_be(columns, n, values, role)]
-        for role in unsettled
-    ]
+    candidates = [_candidates(columns, every, role) for role in unsettled]
     trials = []
     for chosen in islice((one for one in product(*candidates) if len({*one}) == len(one)), _MOST_TRIALS):
         roles = columns.roles | dict(zip(unsettled, chosen, strict=True))
@@ -139,18 +137,32 @@ def _trials(columns: Columns, unsettled: list[str], options: ImportOptions) -> l
     return sorted(trials, key=lambda trial: -trial.merit)
 
 
-def _may_be(columns: Columns, column: int, values: Floats, role: str) -> bool:
-    """Whether a column without the role's name is worth a trial."""
-    header, values = columns.headers[column], values[np.isfinite(values)]
-    is_free = column not in columns.roles.values() and not _OTHER_NAME.fullmatch(header.name)
-    if not is_free or quantity_of(header.unit) not in (None, role) or np.count_nonzero(values) < 2:
-        return False
+def _candidates(columns: Columns, every: dict[int, Floats], role: str) -> list[int]:
+    """The columns worth a trial: those named for the role, or else any that is not named otherwise."""
+    fitting = [column for column, values in every.items() if _runs_like(role, values[np.isfinite(values)])]
+    if rivals := columns.rivals.get(role):
+        return [column for column in rivals if column in fitting or role != "voltage"] or rivals
+    return [
+        column
+        for column in fitting
+        if column not in columns.roles.values()
+        and not _OTHER_NAME.fullmatch(columns.headers[column].name)
+        and quantity_of(columns.headers[column].unit) in (None, role)
+        and (role == "voltage" or not re.fullmatch(r"cell ?\d+", columns.headers[column].name))
+    ]
+
+
+def _runs_like(role: str, values: Floats) -> bool:
     size, steps = np.abs(values), np.diff(values)
+    if np.count_nonzero(values) < 2:
+        return False
     if role == "time":
         return bool(np.mean(steps > 0) > 0.9)
     if role == "voltage":
         low, usual, high = np.quantile(values, [0.1, 0.5, 0.9])
         return bool(low > 0.6 * usual and high < 1.4 * usual and len(np.unique(values)) > 9)
+    if _ROOM_C[0] < values.min() < values.max() < _ROOM_C[1]:
+        return False
     # A clock or a counter climbs for most of its way.
     return not (np.mean(np.diff(size)[size[1:] > 0] > 0) > 0.75 and size.max() > 5 * size[size > 0].min())
 
@@ -158,7 +170,9 @@ def _may_be(columns: Columns, column: int, values: Floats, role: str) -> bool:
 def _is_power(columns: Columns, every: dict[int, Floats]) -> bool:
     """The voltage follows the power as it does the current, but the power is its product with another."""
     voltage, current = (numbers(columns.table, columns.roles[role], strict=False) for role in NEEDED[1:])
-    return any(np.isfinite(power_ratio(current, voltage, other)) for other in every.values())
+    # Only a change of units apart: a resistor's current is the voltage times its relay's state, too.
+    decades = np.log10([power_ratio(current, voltage, other) for other in every.values()])
+    return bool((np.abs(decades - decades.round()) < 0.01).any())
 
 
 def _merit(columns: Columns, sound: dict[str, Floats], reading: Reading) -> float:
@@ -169,6 +183,7 @@ def _merit(columns: Columns, sound: dict[str, Floats], reading: Reading) -> floa
         response = np.nan_to_num(np.corrcoef(steps)[0, 1])
     is_steady = np.mean(np.abs(size[size > 0] / np.median(size[size > 0]) - 1) < 0.02)
     is_code = not (size % 1).any() and size.max() < 100 and size.min() > 0
+    is_measured = response > 0.5 and len(np.unique(size)) > 9  # a relay's state steps with the load too
     has_rests = (size < 0.02 * size.max()).any()
     # A row number always advances by one. A counter, or the time in a step, does not always advance.
     is_row_number, halts = (np.diff(sound["time"]) == 1).all(), np.mean(np.diff(sound["time"]) <= 0)
@@ -176,6 +191,7 @@ def _merit(columns: Columns, sound: dict[str, Floats], reading: Reading) -> floa
     merits = (
         2 * response,
         0.3 * is_steady,
+        0.7 * is_measured,
         0.3 * has_rests,
         0.05 * is_cells,
         reading.seen.counter_agrees(reading.scales),

@@ -23,11 +23,14 @@ STATED = ""  # stands for the unit that an option, a header or a format gives
 _SAMPLED = (*NEEDED, "temperature", "ambient")
 _NAMED_BY_USER = ("ambient", "temperature", "cell")  # in a known format too
 _STATISTIC = re.compile(r"\b(mean|avg|average|median|std|min|max|peak|start|end|one?set|initial|final)\b")
-_SETTING = re.compile(r"set|limit|control|m[ai][xn]|peak|mean|av|end|aux|untitled|range|target|cut ?off")
+_SETTING = re.compile(
+    r"set|soll|demand|shunt v|limit|control|m[ai][xn]|peak|mean|av|end|aux|untitled|range|target|cut ?off"
+)
 _SLOT = re.compile(r"(?i)(?<![a-z])(?:s|slot|ch|channel|cell|bat|batt|battery)[ _]?(\d+)|(\d+)")
 # In a table with a time, and none of the usual names.
 _HINTS = {
-    "voltage": r"(?!.*(set|lim|shunt|ref|target|cut)).*(volt.*|\b[uv]( ?(out|load|bus|pack|bat\w*))?\b.*)",
+    "voltage": r"(?!.*(set|lim|shunt|ref|target|cut))"
+    r".*((volt|tension|spannung).*|\b[uv]( ?(out|load|bus|pack|bat\w*))?\b.*)",
     "current": r"(?!.*(set|soll|lim|ref|target|cut)).*(curr.*|amps|\bi( ?(out|load|bus|pack|bat\w*))?\b.*)",
 }
 _SUPPLY_AND_LOAD = [
@@ -170,6 +173,10 @@ def _with_roles(table: Table, format: Format, headers: list[Header], options: Im
     _find_clocks(columns, options)
     if format.name:
         return columns
+    if "time" not in options.columns and not columns.roles.keys() & CLOCKS:
+        named = _matches(columns, "time", [r"(t|time) .*"])
+        named += _match_by_unit(columns, "time") if columns.is_log else []
+        _assign(columns, "time", [column for column in named if _rises(table, column)][:1])
     for role, hint in _HINTS.items() if columns.roles.keys() & CLOCKS else ():
         if role not in {*options.columns, *columns.roles}:
             free = _matches(columns, role, [hint])
@@ -221,6 +228,21 @@ def _find_clocks(columns: Columns, options: ImportOptions) -> None:
             )
 
 
+def _may_be_time(columns: Columns, column: int) -> bool:
+    """T is a temperature unless it runs as a time does."""
+    table = columns.table
+    is_in_doubt = table.headers[column] == "T" and not _rises(table, column)
+    return _is_filled(table, column) and not is_in_doubt
+
+
+def _rises(table: Table, column: int) -> bool:
+    """Far more often than it falls, as a time does and a temperature does not."""
+    if value_kind(table, column) != "number":
+        return True
+    steps = np.diff(numbers(table, column, strict=False))
+    return bool((steps > 0).sum() > 5 * (steps < 0).sum())
+
+
 def _is_filled(table: Table, column: int) -> bool:
     """One value, in one row or in all, is the test's length or its start. A weekday is no time either."""
     cells = table.frame[column]
@@ -235,6 +257,9 @@ def _assign(columns: Columns, role: str, found: list[int]) -> None:
         return
     if role in NEEDED:  # one that never changes is a setting, a year or an input that was not used
         found = sorted(found, key=lambda column: columns.table.frame[column].nunique() < 2)
+    if role == "voltage" and len(found) > 2:  # a pack's is the sum of its cells'
+        volts = np.nan_to_num([numbers(columns.table, column, strict=False) for column in found]).sum(axis=1)
+        found = [found[volts.argmax()]] if np.isclose(2 * volts.max(), volts.sum(), rtol=0.02) else found
     columns.roles[role] = found[0]
     # One name in several spellings is one thing: in two units, or as an instant's and as a mean.
     is_one = len({columns.headers[column].name for column in found}) == 1 and role in NEEDED
@@ -264,7 +289,8 @@ def _matches(columns: Columns, role: str, patterns: Sequence[str]) -> list[int]:
     found: list[int] = []
     for pattern in patterns:
         named = [column for column, header in free if re.fullmatch(pattern, header.name)]
-        named = [column for column in named if role != "time" or _is_filled(columns.table, column)]
+        if role == "time":
+            named = [column for column in named if _may_be_time(columns, column)]
         found += [
             column for column in named if column not in found and columns.table.frame[column].notna().any()
         ]
@@ -297,11 +323,15 @@ def _may_be(columns: Columns, column: int, role: str) -> bool:
     header = columns.headers[column]
     if "/" in header.unit.strip("/") or (role == "temperature" and columns.table.headers[column] == "t"):
         return False
+    if role == "cell":
+        return not quantity_of(header.unit)
     if role == "switch":  # and not the load's current or resistance
         values = columns.table.frame[column].dropna().unique()
         return len(values) <= 2 and all(isinstance(value, str) or value in (0, 1) for value in values)
     is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
-    if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)):
+    # A fuel gauge's current is a mean by name.
+    is_gauges = re.fullmatch(r"(average|avg)( current)?", header.name) and role == "current"
+    if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)) and not is_gauges:
         return False
     return QUANTITY.get(role) != "temperature" or quantity_of(header.unit) in (None, "temperature")
 

@@ -62,8 +62,9 @@ class Header:
 # Each role's usual names, the surest first. A name must match whole.
 _CELL = r"(?:(?:cell|battery|batt?|terminal|measured|meas|actual|dc) )?"
 _MEASURED = r"(?: (?:mea[sr]\w*|mes\w*|cell|batt\w*|actual|dc|\d+))?"
-_AMOUNT = r"(?:cap|capacity|capacitance|q|m?ahr?)"
-_IN, _OUT = "(?:charged?|charging|chg|cha?|c|in)", "(?:discharged?|discharging|dchg|dch|dis|disch|d|out)"
+_AMOUNT = r"(?:cap|capacity|capacitance|kapazit\w+|q|m?ahr?)"
+_IN = "(?:charged?|charging|chg|cha?|c|in|lade)"
+_OUT = "(?:discharged?|discharging|dchg|dch|dis|disch|d|out|entlade)"
 NAMES = {
     "time": (
         r"(test|total|elapsed|run|prog|program|cumulative|up) ?time|elapsed|总时间|测试时间",
@@ -74,13 +75,13 @@ NAMES = {
     ),
     "step_time": (r"step ?(time|duration)|time in step|t step|relative ?time",),
     "date": (
-        r"date ?(and )?time( iso.*)?|(time|date) ?stamp|zeitstempel|utc|ts|绝对时间",
+        r"date ?(and )?time( iso.*)?|(time|date)? ?stamps?|zeitstempel|utc|ts|绝对时间",
         r"(unix|epoch|absolute|real|dpt|sys|system) ?time",
         r"date|datum",
     ),
     "voltage": (
         rf"{_CELL}(voltage|vol|volt\w*|potential|spannung|tension|电压){_MEASURED}|ewe|ecell",
-        r"[uve]( ?(cell|batt?|battery|meas|b))?|(cell|batt?) ?[uv]",
+        r"[uve] ?(cell|batt?|battery|zelle|akku|meas|b)|[uve]|(cell|batt?) ?[uv]",
     ),
     "current": (
         rf"{_CELL}(current|curr?\w*|amperage|strom|courant|corriente|电流){_MEASURED}",
@@ -113,7 +114,7 @@ NAMES = {
     ),
     "charge": (rf"{_IN} ?{_AMOUNT}|{_AMOUNT} ?{_IN}|充电容量",),
     "discharge": (rf"{_OUT} ?{_AMOUNT}|{_AMOUNT} ?{_OUT}|放电容量", rf"discharged?|max {_OUT} {_AMOUNT}"),
-    "capacity": (rf"{_AMOUNT}|kapazit\w+|容量", rf"(step|net) {_AMOUNT}|ah ?(step|accu)"),
+    "capacity": (rf"{_AMOUNT}|容量", rf"(step|net) {_AMOUNT}|ah ?(step|accu)"),
     "power": (r"power|p|leistung",),
     "resistance": (r"internal resistance|dcir",),
     "cell": (r"(cell|battery)( ?(id|name|no|number))?",),
@@ -127,16 +128,18 @@ def parse_header(text: str) -> Header:
     """Split "Current(mA)", "Current / mA", "current_ma", "I in mA" or Maccor's "mAmps" into name and unit."""
     text = unicodedata.normalize("NFKC", text).strip()
     text = (
-        re.sub(r"(?:(?<=[a-z]{2})|(?<=\d))(?=[A-Z][a-z]|[UM]S$)", " ", text)
+        re.sub(r"(?:(?<=[a-z]{2})|(?<=\d))(?=[A-Z][a-z]|[UM]S$|(?<![mu\d])V$)", " ", text)
         .lower()
         .replace("μ", "u")
         .replace("©", "(c)")
     )
-    if bracket := re.search(r"[(\[{]([^()\[\]{}]*)[)\]}]+\W*$", text):
+    if text.count("/") > 1 and not _UNIT_WORDS & {*map(_letters, re.split(r"[/(\[]", text))}:
+        text = text.rpartition("/")[2]  # a signal's path in a model
+    # A logger's own label may follow the unit, in brackets or after a dash.
+    first = re.search(r"(?<=.)[(\[]([^()\[\]]*)[)\]] *(- .*|.*[)\]}])$", text)
+    last = re.search(r"[(\[{]([^()\[\]{}]*)[)\]}]+\W*$", text)
+    if bracket := first if first and _letters(first[1]) in _UNIT_WORDS else last:
         name, unit = re.split(r"[(\[{]", text)[0], bracket[1]
-        inner = re.search(r"[(\[]([^()\[\]]*)[)\]]", text)
-        if inner and _letters(inner[1]) in _UNIT_WORDS:  # a logger's label after the one that a person typed
-            unit = inner[1]
     elif "/" in text:
         name, unit = text.split("/", 1)
     elif "#" in text and _letters(text.rpartition("#")[2]) in _UNIT_WORDS:  # Digatron's "Voltage#V"
@@ -144,7 +147,7 @@ def parse_header(text: str) -> Header:
     else:
         name, unit = text, ""
     words, unit = re.findall(r"[^\W_]+", name), _letters(unit)
-    for count in (2, 1):
+    for count in (1,) if words[-2:] == ["u", "v"] else (2, 1):  # U_V is in volts
         ending = "".join(words[-count:])
         if not unit and ending in _UNIT_WORDS and (len(words) > count or ending in _NAMED_BY_UNIT):
             words, unit = words[:-count] or [_NAMED_BY_UNIT[ending]], ending

@@ -55,7 +55,8 @@ FORMATS = (
     ),
     Format(
         "Neware",
-        r"dchg cap|record id|record index|cumulative time|(step type|(^|\|)time)\|.*total time|总时间",
+        r"dchg cap|record i(d|ndex)\|.*st(atus|ep (id|index|name|type))|cumulative time"
+        r"|(step type|(^|\|)time)\|.*total time|总时间",
         {
             "time": "total time|cumulative time|test time|总时间",
             "step_time": "time|relative time|step time|时间|相对时间",
@@ -139,7 +140,7 @@ FORMATS = (
             "state": "command",
             "step": "line",
             "cycle": "cyc count",
-            "capacity": "ah",
+            "capacity": "ah|capacity",
         },
         counter="balance",
     ),

@@ -14,6 +14,7 @@ from analysis.system.messages import option
 
 _POSSIBLE_C = (-90.0, 1200.0)  # a cell in runaway gets there, though it does not stay
 USUAL_C = (-90.0, 200.0)
+_KELVIN = (230.0, 360.0)  # where cells are tested; in °C or °F none would last
 
 
 def choose_probes(columns: Columns, job: ImportJob) -> dict[str, str]:
@@ -25,8 +26,11 @@ def choose_probes(columns: Columns, job: ImportJob) -> dict[str, str]:
             raw = numbers(table, column, strict=False)
             usual = float(np.median(raw[np.isfinite(raw)])) if np.isfinite(raw).any() else np.nan
             unit = job.options.temperature_unit or TEMPERATURE_UNITS.get(columns.unit(role))
-            if unit is None and 65 < usual < 400:  # whole numbers may be tenths of a degree
-                is_kelvin = 273 < usual < 340 and np.nan_to_num(raw % 1).any()
+            # Whole numbers may be tenths of a degree.
+            if unit is None and _KELVIN[0] < usual < _KELVIN[1] and np.nan_to_num(raw % 1).any():
+                unit = "K"
+                job.notice(f"{table.title(column)} was read as kelvin.", table.label)
+            if unit is None and 65 < usual < 400:
                 problem = f"{table.title(column)} has no unit, and is around {usual:.0f}"
                 advice = (
                     "Say which with "
@@ -35,8 +39,7 @@ def choose_probes(columns: Columns, job: ImportJob) -> dict[str, str]:
                     + option("columns")
                     + f" {role}=none"
                 )
-                likeliest = "K" if is_kelvin else "F" if usual < 130 else None
-                answer = {"temperature_unit": likeliest} if likeliest else {}
+                answer = {"temperature_unit": "F"} if usual < 130 else {}
                 raise columns.question(problem, "temperature_unit", advice, **answer)
             if not (fault := _fault(columns, role, raw, usual, unit, is_named=role in job.options.columns)):
                 units[role] = unit or "C"

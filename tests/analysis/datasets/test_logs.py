@@ -207,7 +207,7 @@ def test_what_is_assumed_is_said(tmp_path, name, told):
         ({"Time": LOG.t / 60, **V, **I}, "time_unit", "min"),
         ({"Time": LOG.t.map(clock).str[:5], **V, **I}, "time_unit", "h"),
         ({**TABLES["arbin 8"], "Current (A)": -LOG.i}, "current_sign", "discharge-positive"),
-        ({**PLAIN, "Temp": LOG.temp + 273.15}, "temperature_unit", "K"),
+        ({**PLAIN, "Temp": LOG.temp * 1.8 + 32}, "temperature_unit", "F"),
         ({**V, **I}, "interval_s", 60),
         ({"a": LOG.i, "b": LOG.t, "c": LOG.v}, "columns", {"time": 2, "voltage": "c", "current": "1"}),
         ({**T, "Voltage 1": 3 * LOG.v, "Voltage 2": LOG.v, **I}, "columns", {"voltage": "Voltage 2"}),
