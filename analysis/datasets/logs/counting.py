@@ -12,6 +12,7 @@ from analysis.datasets.derived.phases import directions
 from analysis.datasets.inputs.job import ImportJob
 from analysis.datasets.logs.columns import COUNTERS
 from analysis.datasets.logs.dropouts import believed_current
+from analysis.datasets.logs.integration import integration_for
 from analysis.datasets.logs.log import Log
 from analysis.datasets.record import Floats
 
@@ -39,13 +40,14 @@ def count_charge(log: Log, rest_a: float, job: ImportJob) -> bool:
     has_rests = log.columns.format.rests_at_zero or any(
         (block["state"] == 0).any() for block in samples.blocks
     )
+    integrated_ah = integration_for(samples, rest_a)
     sums: dict[int, Floats] = defaultdict(lambda: np.zeros(6))
     leaps_at: dict[int, float] = {}
     for block, _, values, own in samples.windows(_MARGIN, _COUNTED_FROM):
         values["current"] = _without_blanks(values["time"], believed_current(values))
         flow = values["flow"] = _flow(values, rest_a) if has_rests else directions(values["current"], rest_a)
         values["hole"], values["gap"] = _holes(values)
-        values["integrated"] = _integrated_ah(values)
+        values["integrated"] = integrated_ah(values) * (1 - values["gap"])
         block.update({name: values[name][own] for name in ("flow", "hole", "gap", "integrated")})
         by_current = np.array(_by_current(values))[:, own]
         loaded = flow[own] != 0
@@ -144,9 +146,8 @@ def _by_pair(values: _Values) -> tuple[Floats, Floats]:
 def _by_step(role: str, values: _Values) -> tuple[Floats, Floats]:
     """One counter that rises whichever way the current flows."""
     either_ah = _rises(values[role], np.abs(values["integrated"]))
-    # A charger that breaks off for an instant, to measure the resistance, may log just that instant.
-    flow, before = values["flow"], np.roll(values["flow"], 1)
-    flow = np.where((flow == 0) & (before == np.roll(flow, -1)), before, flow)
+    # What it shows in a rest's first row passed under the load before.
+    flow = np.where(values["flow"] == 0, np.roll(values["flow"], 1), values["flow"])
     return either_ah * (flow > 0), either_ah * (flow < 0)
 
 
@@ -208,20 +209,3 @@ def _holes(values: _Values) -> tuple[Floats, Floats]:
     # A charge with a day between two rows was paused, or its clock was set.
     is_paused = (flow > 0) & (np.roll(flow, 1) > 0) & (intervals_s > np.maximum(DAY_S, 20 * nearby_s))
     return np.maximum(holes, is_paused), np.maximum(gaps, is_paused)
-
-
-def _integrated_ah(values: _Values) -> Floats:
-    """Trapezoids within a step. A step's first sample stands for the time since the step began."""
-    time_s, current_a, flow = values["time"], values["current"], values["flow"]
-    intervals_s = np.diff(time_s, prepend=time_s[0])
-    mean_a = (current_a + np.roll(current_a, 1)) / 2
-    opening = (flow != np.roll(flow, 1)) | (values["restart"] > 0)
-    # The interval after a lone sample may be a hole too.
-    next_s = np.where(
-        flow == np.roll(flow, -1),
-        np.roll(intervals_s, -1),
-        np.minimum(np.roll(intervals_s, -1), 20 * np.median(intervals_s)),
-    )
-    since_s = np.where(np.isfinite(values["step_time"]), values["step_time"], 2 * next_s)
-    intervals_s = np.where(opening, np.minimum(intervals_s, since_s), intervals_s)
-    return np.asarray(np.where(opening, current_a, mean_a) * intervals_s * (1 - values["gap"]) / 3600)

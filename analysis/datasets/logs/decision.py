@@ -17,6 +17,7 @@ _WORDS = {
     "A": "amperes",
     "As": "coulombs",
 }
+_PRISMATIC_AH = 350.0  # up to this, large cells are common
 _CLEAR_LEAD = 0.7  # in oddness, for one reading to be suggested over another
 
 
@@ -28,6 +29,8 @@ def decide(columns: Columns, readings: Readings, job: ImportJob) -> Reading:
     if len(likely) > 1:
         raise _question(columns, readings, likely)
     taken, label, sound = likely[0], columns.table.label, readings.sound
+    if taken.fault:
+        raise _refusal(columns, readings, taken, taken.fault)
     current = signed_current(taken.sign, sound, sound)
     # Only a clear voltage overrules what a plain table says of its sign, and nothing overrules a format.
     is_unclear = taken.seen.along < 0.5 or (taken.sign == "from-voltage" and turns_without_rest(current))
@@ -65,8 +68,13 @@ def _question(columns: Columns, readings: Readings, likely: list[Reading]) -> Ta
     answer = {f"{quantity}_unit": likely[0].units[quantity] for quantity in unclear}
     advice = "Say which with " + joined(" and ", map(option, answer))
     question = columns.question(f"{titles} could be in {ways}", next(iter(answer)), advice, **answer)
-    is_pulse_test = likely[0].seen.duration < 0.1 * likely[0].seen.elapsed  # whose loads have no usual length
-    if likely[1].oddness - likely[0].oddness < _CLEAR_LEAD or (is_pulse_test and "time" in unclear):
+    seen = likely[0].seen
+    is_unusual = {
+        "time": seen.duration < 0.1 * seen.elapsed,  # a pulse test's loads have no usual length
+        "current": not seen.is_full or readings.is_named_coin_cell,  # nor a part of a discharge a usual size
+        "voltage": seen.voltage < 1000,  # a vehicle's volts are as likely as a cell's hundredths
+    }
+    if likely[1].oddness - likely[0].oddness < _CLEAR_LEAD or any(map(is_unusual.get, unclear)):
         question.answer = {}
     return question
 
@@ -76,18 +84,19 @@ def _refusal(columns: Columns, readings: Readings, written: Reading, fault: Faul
     problem = fault.cause
     advice = "Name the right columns with " + option("columns") + ", or their units with "
     advice += joined(", ", (option(f"{quantity}_unit") for quantity, role in readings.roles.items() if role))
-    if fault.keyword == "current_sign":
-        advice += ". If the current is sure, give " + option("current_sign")
+    if fault.keyword in ("current_sign", "current_unit"):
+        advice += ". If the current is sure, give " + option(fault.keyword)
     if fault.keyword == "capacity_unit":
         counters = ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
         without = option("columns") + f" {counters}"
         advice += ". To go by the current alone, give " + without
-        if written.seen.counter_agrees(written.scales):  # roughly, so either may be right
+        if written.is_near:  # so either may be right
             problem += ". Leave it out to go by the current, or give its unit to go by the counter"
             advice = "That is " + without + ", or " + option("capacity_unit")
-    for quantity, one in readings.with_another_unit()[:1]:
+    for quantity, one in [] if written.is_near else readings.with_another_unit()[:1]:
         # A very large current may be just that.
-        if fault.keyword != "current_unit" or written.oddness - one.oddness > _CLEAR_LEAD:
+        is_likelier = written.oddness - one.oddness > _CLEAR_LEAD and written.capacity_ah > _PRISMATIC_AH
+        if fault.keyword != "current_unit" or is_likelier:
             answer = {f"{quantity}_unit": one.units[quantity]}
             return columns.question(problem, f"{quantity}_unit", advice, **answer)
     question = columns.question(problem, "columns", advice)

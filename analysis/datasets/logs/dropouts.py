@@ -16,7 +16,9 @@ from analysis.datasets.record import Floats
 BAD_CURRENT, BAD_VOLTAGE, NO_CELL = 1, 2, 3
 _SOUND_SHARES = (0.4, 1.6)  # of the usual voltage: from empty to full, a whole cell stays in it
 _LEAP = 0.25  # of the usual voltage, from one row to the next
-_SPIKE_FACTOR = 20.0  # times the usual large current, and the voltage has to show it
+# So many times the usual large current, and the voltage has to show it: if that is rare, and in any case.
+_SPIKE_FACTORS = (5.0, 20.0)
+_RARE = 0.005  # of the rows under load
 _BRIEF_ROWS = 3
 _MOST_CODES, _MOST_CODE_ROWS = 0.1, 30  # of the rows, and in a row: beyond that, it is a load of 999 mA
 _NINES = [int("9" * digits) / 10**decimals for digits in range(3, 7) for decimals in range(digits)]
@@ -52,16 +54,17 @@ def mark_dropouts(samples: Samples) -> None:
     if 0 < (are_codes := _is_nines(sizes)).sum() < _MOST_CODES * sizes.size:
         sizes = sizes[~are_codes]
     large = np.quantile(sizes, 0.9) if sizes.size else np.inf
+    is_common = np.count_nonzero(sizes > _SPIKE_FACTORS[0] * large) > _RARE * sizes.size
     for block in samples.blocks:
         voltage, current = block["voltage"] / usual, block["current"]
         is_lost = np.isfinite(voltage) & ~sound_voltages(voltage, 1)
         dropout = np.zeros(block.rows)
         is_code = np.abs(current) > 2 * large
         is_code[is_code] = _is_nines(np.abs(current[is_code]))
-        spikes = stretches((np.abs(current) > _SPIKE_FACTOR * large) | is_code)
+        spikes = stretches((np.abs(current) > _SPIKE_FACTORS[int(is_common)] * large) | is_code)
         # So large a current moves the voltage by more than the log's ordinary steps do.
         steps = np.nan_to_num(np.abs(np.diff(voltage, prepend=0))) if spikes else 0
-        least = max(0.01, 1.5 * np.quantile(steps, 0.95))
+        least = max(0.003, 1.5 * np.quantile(steps, 0.95))
         for start, end in spikes:
             beside = voltage[[max(start - 1, 0), min(end, block.rows - 1)]]
             is_felt = max(beside.min() - voltage[start], voltage[start] - beside.max()) > least

@@ -13,6 +13,7 @@ from analysis.datasets.logs.dropouts import running_median, sound_voltages, stre
 from analysis.datasets.record import Floats
 
 _FEWEST_ROWS = (5, 30)  # of a rest, and of the stretch of one current that it lies in
+_LEAST_UNCHANGED = 0.9  # of the rows, in such stretches
 _LEAST_STEP = 0.003  # of the voltage, as a load goes on or off
 _STEP_OVER_NOISE = 2.5  # times the voltage's noise from row to row, or its last digit
 _LASTING = 0.75  # of that, that the level around it must move by
@@ -35,11 +36,13 @@ def zero_idle_current(samples: Samples) -> list[float]:
     voltage, is_said_off = voltage / usual, (state == 0) | (off > 0)
     starts, ends = runs(current)
     is_long = (ends - starts >= _FEWEST_ROWS[1]) & (current[starts] != 0)
+    # A current that is measured flickers in its last digit, and is 0 at rest.
+    is_setting = (ends - starts)[is_long].sum() > _LEAST_UNCHANGED * np.isfinite(current).sum()
     idle = [
         (start + first, start + last)
         for start, end in zip(starts[is_long], ends[is_long], strict=True)
         for first, last in _rests_by_column(voltage[start:end], is_said_off[start:end])
-        or _rests_by_voltage(voltage[start:end])
+        or (_rests_by_voltage(voltage[start:end]) if is_setting else [])
     ]
     idle += _rests_in_blanks(voltage, current)
     if first_held := _first_repeated_row(voltage, current):
@@ -109,7 +112,8 @@ def _standstills(heights: Floats, slope: float) -> list[tuple[int, int]]:
             continue
         recovery, progress = np.ptp(heights[first:end]), slope * (end - first)
         has_stepped = -changes[first] > max(_LEAST_STEP, 1.5 * digit, _LEAST_AT_ONCE * recovery)
-        if has_stepped and progress > _STANDSTILL_STEPS * max(digit, recovery / 2):
+        ends_a_dip = changes[max(first - 3, 0) : first].sum() > 6 * slope + digit  # as a bad contact gives
+        if has_stepped and not ends_a_dip and progress > _STANDSTILL_STEPS * max(digit, recovery / 2):
             found.append((first, end))
     return found
 

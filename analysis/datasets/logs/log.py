@@ -23,6 +23,7 @@ from analysis.datasets.logs.refusals import refuse_dead_inputs, refuse_disorder,
 from analysis.datasets.logs.rows import read_rows
 from analysis.datasets.logs.sign import signed_current
 from analysis.datasets.logs.temperature import choose_probes, convert_to_celsius
+from analysis.datasets.logs.weak_counters import drop_weak_counters
 from analysis.system.errors import DataError
 from analysis.system.messages import option
 from analysis.system.progress import Progress
@@ -70,6 +71,8 @@ def read_log(columns: Columns, name: str, job: ImportJob, progress: Progress) ->
     refuse_disorder(columns, samples)
     if columns.counts_for_current:
         _derive_current(columns, samples, clock, job)
+    elif not columns.format.name:
+        drop_weak_counters(columns, samples, job)
     refuse_dead_inputs(columns, samples, job)
     if not columns.format.name and (idle_lines := zero_idle_current(samples)):
         job.notice(

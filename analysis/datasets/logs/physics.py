@@ -18,6 +18,7 @@ from analysis.datasets.record import Floats
 MAX_CAPACITY_AH = 1500.0  # the largest cells made hold some 1,200 Ah
 _VOLTAGE_V = (0.01, 1000.0)  # from a half cell to a vehicle's pack
 _LARGE_CELL = (400.0, 700.0)  # A and Ah, beyond which it takes more than a header to be believed
+_VEHICLE_V = 100.0  # over it, a pack may well give more current
 _SWEEP_H = (1 / 360, 500.0)  # from full to empty: 360C, and three weeks
 _MOST_ROWS_A_TICK = 700  # a clock of minutes under ten rows a second
 _FULL_SWING = 0.15  # of the voltage: no chemistry goes from full to empty on less
@@ -28,7 +29,7 @@ _LEAST_EVIDENCE = 0.2  # of the charge, that must move the voltage before its wa
 _STRAY_SHARE = 0.03  # of the charge, that may pass with the voltage going the wrong way
 # How far a counter may be off a steady current, and off one that changes between rows.
 _COUNTER_FACTORS = (1.25, 1.8)
-_CLOSE_FACTOR = 1.08  # beyond it and the current's rounding, the user has to say which of the two is right
+_CLOSE_FACTORS = (1.05, 1.1)  # beyond them and the current's rounding, the user has to say which is right
 _Check = tuple[str, str | None, bool]
 _Values = dict[str, Floats]
 
@@ -149,11 +150,9 @@ def _checks(seen: Behaviour, scales: Mapping[str, float], rated_ah: float | None
         f"the counter shows {ratio:.4g} times the current's charge" if is_apart else None,
         True,
     )
-    is_off = abs(np.log(ratio)) > np.log(seen.close_factor)
-    yield "capacity_unit", f"the counter is {abs(ratio - 1):.0%} off the current" if is_off else None, False
     amps, capacity_ah = seen.peak_current * scales["current"], seen.capacity_ah(scales)
     yield "current_unit", impossible_capacity(capacity_ah, rated_ah), True
-    is_large = amps > _LARGE_CELL[0] or capacity_ah > _LARGE_CELL[1]
+    is_large = (amps > _LARGE_CELL[0] and volts < _VEHICLE_V) or capacity_ah > _LARGE_CELL[1]
     yield (
         "current_unit",
         f"{amps:.4g} A for {capacity_ah:.4g} Ah is too much for a cell" if is_large else None,
@@ -162,6 +161,8 @@ def _checks(seen: Behaviour, scales: Mapping[str, float], rated_ah: float | None
     hours = seen.hours(scales)
     is_mistimed = np.isnan(pace) and (hours > _SWEEP_H[1] or (seen.is_full and hours < _SWEEP_H[0]))
     yield "time_unit", f"a charge or discharge lasts {hours:.3g} h" if is_mistimed else None, False
+    is_off = abs(np.log(ratio)) > np.log(seen.close_factor)
+    yield "capacity_unit", f"the counter is {abs(ratio - 1):.0%} off the current" if is_off else None, False
 
 
 def impossible_capacity(capacity_ah: float, rated_ah: float | None) -> str | None:
@@ -194,7 +195,7 @@ def observe(values: _Values, usual_voltage: float, *, is_unsigned: bool) -> Beha
     sweep = _largest_sweep(course)
     peak_current = float(np.quantile(np.abs(current[loaded]), 0.99))
     along, against, stray = _direction_shares(course, is_unsigned or has_one_sign(current))
-    counted, counter_factor = _counted(course, values)
+    counted, is_restless = _counted(course, values)
     return Behaviour(
         advances,
         pace,
@@ -210,8 +211,8 @@ def observe(values: _Values, usual_voltage: float, *, is_unsigned: bool) -> Beha
         against=against,
         stray=stray,
         counted=counted,
-        counter_factor=counter_factor,
-        close_factor=counter_factor / _COUNTER_FACTORS[0] * (_CLOSE_FACTOR + _rounding(current[loaded])),
+        counter_factor=_COUNTER_FACTORS[is_restless],
+        close_factor=_CLOSE_FACTORS[is_restless] + _rounding(current[loaded]),
         power=power_ratio(values["power"], values["voltage"], current) if "power" in values else np.nan,
     )
 
@@ -310,8 +311,8 @@ def _direction_shares(course: _Course, may_be_unsigned: bool) -> tuple[float, fl
     return along, against, float(max(votes[moves < -_CLEAR_MOVE].sum(), turned_share))
 
 
-def _counted(course: _Course, values: _Values) -> tuple[float, float]:
-    """The counters against the current, and how nearly they must agree.
+def _counted(course: _Course, values: _Values) -> tuple[float, bool]:
+    """The counters against the current, and whether that changes from row to row.
 
     It is the median of parts of the log, so an overflow or a restart does not count.
     """
@@ -335,5 +336,5 @@ def _counted(course: _Course, values: _Values) -> tuple[float, float]:
         theirs, ours = np.bincount(parts, changes[usable]), np.bincount(parts, passed)
         ratios = theirs[theirs * ours > 0] / ours[theirs * ours > 0]
         is_steady = np.mean(np.abs(size - np.roll(size, 1))[flow != 0] < 0.2 * size[flow != 0]) > 0.9
-        return float(np.median(ratios)) if ratios.size else np.nan, _COUNTER_FACTORS[not is_steady]
-    return np.nan, _COUNTER_FACTORS[0]
+        return float(np.median(ratios)) if ratios.size else np.nan, not is_steady
+    return np.nan, False

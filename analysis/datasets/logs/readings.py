@@ -4,6 +4,7 @@ What an option, the format or a header says is tried first, and what is left ope
 reading goes through `physics.find_fault`.
 """
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -34,6 +35,8 @@ _RARE_UNITS = {
     "current": ("uA", "10 mA", "100 mA"),
     "capacity": ("0.001 mAh",),
 }
+_MICRO_UNITS = {"voltage": "0.001 mV", "current": "uA"}
+_MOST_MV = 1e6  # no battery has more
 _LITHIUM_V = (2.5, 4.5)
 _EVERYDAY_V, _EVERYDAY_A = 100.0, 20.0  # up to these, a bare number is in volts or amperes
 _HALF_CELL_V = 0.9
@@ -43,6 +46,7 @@ _FAST_H = 1 / 6
 _USUAL_SAG, _LEAST_SAG = 0.008, 0.002  # of a cell's voltage, for each C of its rate
 _EVERYDAY_AH = 10.0  # over it, one cell is no likelier than a coin cell of as many mAh
 _SLOW_H = 15.0  # coin cells are tested so slowly far more often than others are
+_COIN_CELL = re.compile(r"coin|button|half.?cell|swagelok|(cr|lir) ?20\d\d", re.IGNORECASE)  # in a name
 _ONE_CELL_V = 5.0
 _FELT_W, _LEAST_WARMING_C = 0.5, 0.3  # so much heat warms an everyday cell by several degrees
 _COARSE_UNIT = "10 mA"  # as chargers count
@@ -73,6 +77,13 @@ class Reading:
         return self.seen.capacity_ah(self.scales)
 
     @property
+    def is_near(self) -> bool:
+        """Whether its only fault is that the counter agrees with the current no more than roughly."""
+        return bool(self.fault and self.fault.keyword == "capacity_unit") and self.seen.counter_agrees(
+            self.scales
+        )
+
+    @property
     def oddness(self) -> float:
         """How far it is from a lab's usual cell and test, of 3.7 V, 2.5 Ah and 2 h, in factors of ten."""
         volts, hours = self.seen.voltage * self.scales["voltage"], self.seen.hours(self.scales)
@@ -88,6 +99,7 @@ class Readings:
     Attributes:
         sound: The rows that they are judged by, without dropouts.
         roles: The role of the column that holds each quantity; "" for no counter.
+        is_named_coin_cell: Whether `name` speaks of a coin cell or a half cell.
         signs: The signs to try, in groups. A later group is tried only if none of an earlier one passes.
     """
 
@@ -95,6 +107,7 @@ class Readings:
         self, columns: Columns, samples: Samples, clock: Clock, options: ImportOptions, name: str
     ) -> None:
         self._columns, self._clock, self._options = columns, clock, options
+        self.is_named_coin_cell = bool(_COIN_CELL.search(name))
         names = ("line", "recorded_time", "date", "voltage", "current", "dropout", "state", "pulse", "power")
         values = samples.subsample(*filter(samples.__contains__, (*names, "temperature", *COUNTERS)))
         values |= {"time": values.pop("recorded_time"), "current": believed_current(values)}
@@ -124,7 +137,9 @@ class Readings:
         Of several, a number without a unit is in s, V or A if that makes an everyday test of it.
         """
         groups = (self._each(signs, units or self._units) for signs in self.signs)
-        passing = next(filter(None, ([one for one in group if not one.fault] for group in groups)), [])
+        # One that is near stays in, or a reading that ignores the counter would win by that.
+        possible = ([one for one in group if not one.fault or one.is_near] for group in groups)
+        passing = next(filter(None, possible), [])
         passing = _preferring(passing, _fits_dates, self._fits_power, self._fits_rating)
         plain = self._plainest(passing)
         likely = self._plainest(_preferring(passing, lambda one: one.seen.counter_agrees(one.scales)))
@@ -163,6 +178,8 @@ class Readings:
         is_in_thousands = quantity == "voltage" and self._voltage > 1000 and not self._options.voltage_unit
         if stated and not (is_in_thousands and stated == 1):
             return {STATED: stated}
+        if self._voltage > _MOST_MV and quantity in _MICRO_UNITS:  # as Linux and Android report a battery
+            return _with_factors(quantity, (*_OPEN_UNITS[quantity], _MICRO_UNITS[quantity]))
         if quantity == "current" and self._is_in_counts:
             return _with_factors(quantity, (*_OPEN_UNITS[quantity], _COARSE_UNIT))
         rare = _with_factors(quantity, _RARE_UNITS[quantity] if quantity == "voltage" else ())
@@ -227,7 +244,8 @@ class Readings:
         if one.seen.voltage > _ONE_CELL_V or one.seen.peak_current <= _EVERYDAY_A / 1000:
             return False  # a pack is not made of coin cells, and microamperes are not logged as mA
         is_slow = one.seen.is_full and one.seen.hours(one.scales) > _SLOW_H
-        return one.capacity_ah > _EVERYDAY_AH or is_slow or self._stays_cool(one)
+        is_large = one.capacity_ah > _EVERYDAY_AH * max(one.seen.depth, 0.25)
+        return is_large or is_slow or self._stays_cool(one) or self.is_named_coin_cell
 
     def _stays_cool(self, one: Reading) -> bool:
         """Whether a live probe shows nothing of the heat that so much current would give off."""

@@ -11,6 +11,8 @@ from analysis.datasets.logs.dropouts import sound_voltages, usual_voltage
 from analysis.datasets.record import Floats
 
 _REVERSAL = 0.02  # of the largest charge or discharge; less than this the other way is a pulse
+_LONGEST_BRAKING = 0.1  # of the driving around it, as on a mountain road
+_FEWEST_BRAKINGS = 5
 _SUSTAINED_S = 120.0
 _LOOKING_BACK = 20  # samples under load
 
@@ -49,8 +51,16 @@ def turning_points(flow: Floats, sizes: Floats, sustained: NDArray[np.bool_]) ->
     swing = float(np.ptp(np.cumsum(np.append(0, sizes * flow))))
     for _ in range(3):
         turns = _turns(stretches, _REVERSAL * swing)
-        swing = float(np.abs(np.add.reduceat(sizes * flow, turns)).max())
-    return turns
+        swing = float(np.abs(nets := np.add.reduceat(sizes * flow, turns)).max())
+    # A long braking lies between stretches of driving, which have brakings of their own.
+    brakes = np.add.reduceat(flow > 0, turns, dtype=int) * (nets < 0)
+    is_braking = (nets > 0) & ~np.logical_or.reduceat(sustained, turns)
+    is_braking[[0, -1]] = False
+    is_braking[1:-1] &= nets[1:-1] < -_LONGEST_BRAKING * (nets[:-2] + nets[2:])
+    is_braking[1:-1] &= brakes[:-2] + brakes[2:] >= _FEWEST_BRAKINGS
+    return [
+        turn for turn, is_out in zip(turns, is_braking | np.roll(is_braking, 1), strict=True) if not is_out
+    ]
 
 
 def _loads(samples: Samples) -> Floats:
@@ -71,7 +81,8 @@ def _loads(samples: Samples) -> Floats:
     # One that crosses from block to block is whole again.
     opens = np.flatnonzero(np.append(True, (starts[1:] != ends[:-1]) | (flow[1:] != flow[:-1])))
     closes = np.append(opens[1:], len(flow)) - 1
-    sizes_ah = np.abs(np.add.reduceat(net_ah, opens))
+    # Between thinned rows, a counter may have gone the other way than the row's current.
+    sizes_ah = (np.add.reduceat(net_ah, opens) * flow[opens]).clip(0)
     return np.array([starts[opens], ends[closes], flow[opens], sizes_ah, last_s[closes] - first_s[opens]])
 
 
@@ -80,7 +91,9 @@ def _turns(stretches: list[tuple[int, float, bool]], reversal_ah: float) -> list
     turns: list[int] = []
     heading, retraced_ah, candidate = 0, 0.0, 0
     for index, (direction, size_ah, sustained) in enumerate(stretches):
-        if direction == heading:
+        # Before the first turn, the stretches of a drive cycle have to add up too.
+        is_setback = not (heading or sustained) and direction != stretches[candidate][0]
+        if direction == heading or (is_setback and size_ah < retraced_ah):
             retraced_ah = max(0.0, retraced_ah - size_ah)
             continue
         if not retraced_ah or direction != stretches[candidate][0]:
@@ -143,6 +156,10 @@ def _new_beginnings(samples: Samples, rest_a: float, usual_v: float, span_v: flo
             )
             was_charged = after_v[0] - low_v > 0.5 * span_v and after_v.min() - low_v > 0.3 * span_v
             is_no_glitch = marked[row - 1] or (row > 2 and after_v[0] - voltage_v[row - 3] > 0.3 * span_v)
+            recent_v = voltage_v[max(0, row - _LOOKING_BACK) : row]
+            # A bad contact takes the voltage down at once, and gives it back as it was.
+            is_dip = (np.diff(recent_v) < -0.5 * span_v) & (np.abs(recent_v[:-1] - after_v[0]) < 0.1 * span_v)
+            is_no_glitch &= marked[row - 1] or not is_dip.any()
             rows_are_missing = cycle[row] - cycle[row - 1] > 1 - gap[row] and at[row] - at[row - 1] == 1
             if (was_charged and is_no_glitch) or rows_are_missing:
                 found.add((int(at[row - 1]), int(at[row])))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
@@ -19,12 +20,15 @@ _REST = re.compile(r"rest|^off$|^[rop]$|^pau|idle|ocv|wait|relax|搁置|静置")
 _PULSE = re.compile(r"pulse|脉冲", re.IGNORECASE)
 SIGNS = {"charge-positive": 1, "discharge-positive": -1}
 _LEAST_MOVE = 0.005  # of the voltage, to be more than its noise
+_LEAST_TURN = 0.03  # of the voltage, which moves by more where a charge and a discharge meet
 _Values = dict[str, Floats]
 
 
 def stated_direction(text: str) -> float:
     """1 for a word that means charge, -1 for discharge, 0 for rest, and NaN for any other."""
     text = text.lower().replace("_", " ")
+    if text == "-1":  # of all codes, only this one means the same to everyone
+        return -1.0
     if _DISCHARGE.search(text):
         return (
             np.nan
@@ -142,17 +146,26 @@ def _by_voltage(values: _Values) -> tuple[Floats, Floats]:
     voltage, size = values["voltage"] / np.median(values["voltage"]), np.abs(values["current"])
     flow = directions(size, rest_threshold_a(size))
     is_new_load = np.abs(np.diff(size, prepend=0)) > 0.2 * size.max()
-    breaks = is_new_load | (np.abs(np.diff(voltage, prepend=0)) > 0.03)
-    # Under a steady load, only a turn in the voltage shows that the current has turned.
-    for way in (voltage, -voltage):
-        breaks[1 + find_peaks(way, prominence=max(0.4 * np.ptp(voltage), 0.03))[0]] = True
-    signs, sign = np.ones(len(flow)), 1.0
+    is_new_load[1:] |= size[1:] > 2 * size[:-1] + 0.05 * size.max()  # as after a hold's tail
+    breaks = is_new_load | (np.abs(np.diff(voltage, prepend=0)) > _LEAST_TURN)
+    # Under a steady load, only a turn in the voltage shows that the current has turned. It must come back
+    # far under that same load, since a nickel cell's voltage dips as the cell gets full.
+    least_turn = max(0.4 * np.ptp(voltage), _LEAST_TURN)
+    for (start, end), way in product(zip(*runs(flow, np.cumsum(breaks)), strict=True), (voltage, -voltage)):
+        if end - start > 2:
+            breaks[start + 1 + find_peaks(way[start:end], prominence=least_turn)[0]] = True
+    signs, sign = np.zeros(len(flow)), 0.0
     for start, end in zip(*runs(flow, np.cumsum(breaks)), strict=True):
         drift, jump = voltage[end - 1] - voltage[start], voltage[start] - voltage[max(start - 1, 0)]
-        is_hold = size[end - 1] < 0.5 * size[start] <= 0.55 * size[start - 1] and abs(drift) < 8 * _LEAST_MOVE
-        if flow[start] and not is_hold and max(abs(drift), abs(jump)) > _LEAST_MOVE:
+        is_tapering = size[end - 1] < 0.5 * size[start] <= 0.55 * size[start - 1]
+        is_trickle = sign > 0 and size[start] < 0.2 * size[start - 1]
+        is_hold = (is_tapering or is_trickle) and abs(drift) < 8 * _LEAST_MOVE
+        # With no rest before it, a small move is only the voltage's answer to a lighter or heavier load.
+        least = _LEAST_TURN if start and flow[start - 1] else _LEAST_MOVE
+        if flow[start] and not is_hold and max(abs(drift), abs(jump)) > least:
             sign = np.sign(drift if abs(drift) > _LEAST_MOVE else jump)
         signs[start:end] = sign
+    signs[signs == 0] = signs[np.argmax(signs != 0)] or 1  # the first loads go as the first that shows a way
     order = np.argsort(values["line"])
     order = order[flow[order] != 0] if flow.any() else order
     return values["line"][order], signs[order]

@@ -6,7 +6,7 @@ import pytest
 
 from analysis.datasets import AmbiguousSource, load_cell
 from analysis.system.errors import DataError
-from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, clock, notices, save
+from tests.analysis.datasets.cells import CAPACITIES_AH, capacities, clock, discharges, notices, save
 from tests.analysis.datasets.home_made import (
     CYCLES,
     LOG,
@@ -175,3 +175,75 @@ def test_a_current_that_is_written_only_when_it_changes_is_refused(tmp_path):
     log = LOG.assign(i=LOG.i.where(LOG.i.diff() != 0))
     with pytest.raises(DataError, match="fill it down"):
         load_cell(save(tmp_path / "log.csv", plain(log)), current_sign="charge-positive")
+
+
+STAMPS = pd.Timestamp("2024-03-14 09:00") + pd.to_timedelta(LOG.t, "s")
+VOLTS_AND_AMPS = {"Voltage (V)": LOG.v, "Current (A)": LOG.i}
+EACH_CELL = {f"Cell{n} (V)": LOG.v for n in (1, 2, 3)}
+HEADERS = {
+    "U_V is not in microvolts": {"t_s": LOG.t, "U_V": LOG.v, "I_A": LOG.i},
+    "words after the unit": {"Time": LOG.t, "Voltage(V) - graph": LOG.v, "Current(A) - graph": LOG.i},
+    "a time by its unit alone": {"Čas [s]": LOG.t} | VOLTS_AND_AMPS,
+    "dates as in a file's name": {"Date": STAMPS.dt.strftime("%Y-%m-%d_%H-%M-%S")} | VOLTS_AND_AMPS,
+    "T beside dates": {"Date": STAMPS, "T": (25 + 0.1 * NOISE).round(1)} | VOLTS_AND_AMPS,
+    "MATLAB's vectors": {"t_vec": LOG.t, "I_vec": LOG.i, "V_vec": LOG.v},
+    "a pack beside its cells": {"Time (s)": LOG.t, "Pack (V)": 3 * LOG.v, "I (A)": LOG.i} | EACH_CELL,
+    "Cell is a voltage": {"Time (s)": LOG.t, "Cell (V)": LOG.v, "Demand (A)": -2.0, "Hall (A)": LOG.i},
+    "e is an energy": {"t": LOG.t, "u": LOG.v, "i": LOG.i, "e": -(LOG.v * LOG.i).cumsum() / 360},
+    "a fuel gauge's mean": {"Time (s)": LOG.t, "Voltage (V)": LOG.v, "AverageCurrent": LOG.i},
+    "an INA219's three voltages": {"Time (s)": LOG.t, "Bus Voltage (V)": LOG.v, "I (A)": LOG.i}
+    | {"Shunt Voltage (mV)": 25 * LOG.v, "Load Voltage (V)": 1.025 * LOG.v},
+    "signals' paths": {"timestamps": LOG.t, "Root/Meas/V_batt": LOG.v, "Root/Meas/I_batt": LOG.i},
+    "Linux's millionths": {"time": LOG.t, "voltage_now": 3e6 * LOG.v, "current_now": 1e6 * LOG.i},
+}
+
+
+@pytest.mark.parametrize("columns", HEADERS.values(), ids=HEADERS)
+def test_headers_that_leave_one_reading_bring_no_question(tmp_path, columns):
+    record = load_cell(save(tmp_path / "log.csv", columns))
+    assert capacities(record) == pytest.approx([1], abs=0.001)
+    assert np.diff(discharges(record)[0].data["Time"]) == pytest.approx(10)
+
+
+def test_aligned_headers_keep_their_spaces(tmp_path):
+    head = "% Time (s)   Cell potential (V)   Cell current (A)\n"
+    record = load_cell(written(tmp_path, lambda r: f"{r.t:<12} {r.v:<20.4f} {r.i}", head))
+    assert capacities(record) == pytest.approx([1]) and "Cell current (A)" in notices(record)
+
+
+def test_a_bare_temperature_that_only_kelvin_makes_possible(tmp_path):
+    record = load_cell(save(tmp_path / "log.csv", plain(Temp=298.15 + 0 * LOG.t)))
+    assert discharges(record)[0].temperature_c == pytest.approx(25) and "kelvin" in notices(record)
+
+
+def test_a_table_of_capacities_in_unknown_words_is_asked_for_its_capacity(tmp_path):
+    fade_mah = np.linspace(2500, 2300, 30)
+    columns = {"Ciclo": range(1, 31), "Carga (mAh)": fade_mah + 9, "Descarga (mAh)": fade_mah}
+    with pytest.raises(AmbiguousSource, match="no single column is named as the capacity"):
+        load_cell(save(tmp_path / "cycles.csv", columns))
+    german = dict(
+        zip(("Zyklus", "Ladekapazität [mAh]", "Entladekapazität [mAh]"), columns.values(), strict=True)
+    )
+    assert capacities(load_cell(save(tmp_path / "cycles.csv", german))) == pytest.approx(fade_mah / 1000)
+
+
+def test_a_logger_that_was_stopped_in_mid_line_loses_only_that_line(tmp_path):
+    lines = pd.DataFrame(plain()).to_csv(index=False).splitlines()
+    for last, ah, flagged in ((len(lines) - 1, 1, ()), (200, 0.47, ("interrupted",))):
+        (path := tmp_path / "log.csv").write_text("\n".join([*lines[:last], lines[last][:8]]))
+        record = load_cell(path)
+        assert capacities(record) == pytest.approx([ah], abs=0.005) and flags(record) == [flagged]
+        assert f"line {last + 1} is cut short" in notices(record)
+
+
+def test_a_loggers_word_for_a_failed_reading_is_a_blank(tmp_path):
+    voltage = LOG.v.astype(object).mask(LOG.index == 100, "ERR")
+    record = load_cell(save(tmp_path / "log.csv", plain(**{"Voltage (V)": voltage})))
+    assert capacities(record) == pytest.approx([1]) and flags(record) == [("missing_values",)]
+
+
+def test_a_comment_between_rows_is_no_sample_though_it_has_a_number(tmp_path):
+    path = written(
+        tmp_path, lambda r: "% step 1\n" * (r.Index == 99) + f"{r.t} {r.i} {r.v}", "t[s] I[A] U[V]\n"
+    )
+    assert capacities(load_cell(path)) == pytest.approx([1])

@@ -208,7 +208,7 @@ def test_rows_out_of_order_are_refused(tmp_path, log):
         (bare(0.4 + LOG.t / 86400), r"could be in d\b"),
         (bare((900 + LOG.t // 3600 * 100 + LOG.t // 60 % 60)[::6], LOG.v[::6], LOG.i[::6]), "could be in h"),
         (
-            plain(**{"Current (A)": None, "Peak current (A)": 2 * LOG.i, "Avg current (A)": LOG.i}),
+            plain(**{"Current (A)": None, "Peak current (A)": 2 * LOG.i}),
             "no column is named as current",
         ),
     ],
@@ -307,3 +307,54 @@ def test_a_slow_test_in_bare_minutes_is_asked_about(tmp_path):
     path = save(tmp_path / "log.csv", {"Time": log.t, "Voltage (V)": log.v, "Current (A)": 1 / 30})
     with pytest.raises(AmbiguousSource, match=r"could be in min \(1.99 Ah\), or s"):
         load_cell(path)
+
+
+def test_a_current_that_is_measured_is_believed_where_the_voltage_stands(tmp_path):
+    log = with_load_off((0, 90, 0))
+    log.loc[(log.index % 7 == 0) & ((log.index < 150) | (log.index > 300)), "i"] = 0.99
+    assert capacities(load_cell(save(tmp_path / "log.csv", plain(log)))) == pytest.approx([1.25], abs=0.01)
+
+
+def test_a_blank_reading_in_a_hold_does_not_make_a_cell_undercharged(tmp_path):
+    in_hold = CYCLES.index[(CYCLES.i > 0) & (CYCLES.i < 0.8 * CYCLES.i.max())][1]
+    log = CYCLES.assign(i=CYCLES.i.mask(CYCLES.index == in_hold))
+    assert flags(load_cell(save(tmp_path / "log.csv", plain(log)))) == [()] * 3
+
+
+def test_neither_a_relay_nor_a_temperature_is_suggested_as_the_current(tmp_path):
+    unknown = {"Time (s)": LOG.t, "Voltage (V)": LOG.v, "lämpö": (23 - LOG.i + 0.05 * NOISE).round(1)}
+    for more in ({}, {"virta": (-140 * LOG.i * LOG.v).round(1), "rele": (LOG.i < 0).astype(int)}):
+        with pytest.raises(AmbiguousSource, match="no column is named as current") as asked:
+            load_cell(save(tmp_path / "log.csv", unknown | more))
+        assert asked.value.guess["columns"].get("current") in (None, 4)
+
+
+def test_a_record_id_alone_does_not_make_the_time_a_steps(tmp_path):
+    log = CYCLES.assign(t=CYCLES.t + 1e5 * (CYCLES.cycle > 1))
+    columns = {"record_id": log.index, "time": log.t, "voltage": log.v, "current": log.i}
+    record = load_cell(save(tmp_path / "log.csv", columns))
+    assert capacities(record) == pytest.approx(CAPACITIES_AH) and flags(record) == [()] * 3
+    assert max(one.extra["charged_ah"][-1] for one in record.operations) < 2
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        plain(LOG.assign(i=450 * LOG.i, t=0.6 * LOG.t)),
+        {"Time (s)": LOG.t / 4, "Voltage": 96 * LOG.v, "Current": 450.5 * LOG.i},
+    ],
+    ids=["a prismatic cell", "a vehicle"],
+)
+def test_a_large_current_is_not_suggested_to_be_in_milliamperes(tmp_path, columns):
+    path = save(tmp_path / "log.csv", columns)
+    for options in ({}, {"voltage_unit": "V"}):
+        with pytest.raises(AmbiguousSource) as asked:
+            load_cell(path, **options)
+        assert asked.value.guess.keys() == {"columns"}
+
+
+def test_a_bare_current_is_asked_about_if_the_file_is_named_for_a_coin_cell(tmp_path):
+    assert capacities(load_cell(save(tmp_path / "log.csv", bare()))) == pytest.approx([1])
+    with pytest.raises(AmbiguousSource, match="could be in") as asked:
+        load_cell(save(tmp_path / "coin_cell_3.csv", bare()))
+    assert "current_unit" not in asked.value.guess
