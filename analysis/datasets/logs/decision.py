@@ -72,7 +72,8 @@ def _question(columns: Columns, readings: Readings, likely: list[Reading]) -> Ta
     is_unusual = {
         "time": seen.duration < 0.1 * seen.elapsed,  # a pulse test's loads have no usual length
         "current": not seen.is_full or readings.is_named_coin_cell,  # nor a part of a discharge a usual size
-        "voltage": seen.voltage < 1000,  # a vehicle's volts are as likely as a cell's hundredths
+        # A vehicle's volts and amperes are as likely as a cell's hundredths and milliamperes.
+        "voltage": seen.voltage < 1000 and "current" in unclear,
     }
     if likely[1].oddness - likely[0].oddness < _CLEAR_LEAD or any(map(is_unusual.get, unclear)):
         question.answer = {}

@@ -18,7 +18,7 @@ from analysis.datasets.record import Floats
 MAX_CAPACITY_AH = 1500.0  # the largest cells made hold some 1,200 Ah
 _VOLTAGE_V = (0.01, 1000.0)  # from a half cell to a vehicle's pack
 _LARGE_CELL = (400.0, 700.0)  # A and Ah, beyond which it takes more than a header to be believed
-_VEHICLE_V = 100.0  # over it, a pack may well give more current
+_VEHICLE_V, _VEHICLE_C_RATE = 100.0, 15.0  # a pack of more volts may well give more current, up to this rate
 _SWEEP_H = (1 / 360, 500.0)  # from full to empty: 360C, and three weeks
 _MOST_ROWS_A_TICK = 700  # a clock of minutes under ten rows a second
 _FULL_SWING = 0.15  # of the voltage: no chemistry goes from full to empty on less
@@ -152,7 +152,8 @@ def _checks(seen: Behaviour, scales: Mapping[str, float], rated_ah: float | None
     )
     amps, capacity_ah = seen.peak_current * scales["current"], seen.capacity_ah(scales)
     yield "current_unit", impossible_capacity(capacity_ah, rated_ah), True
-    is_large = (amps > _LARGE_CELL[0] and volts < _VEHICLE_V) or capacity_ah > _LARGE_CELL[1]
+    is_vehicle = volts > _VEHICLE_V and amps < _VEHICLE_C_RATE * capacity_ah
+    is_large = (amps > _LARGE_CELL[0] and not is_vehicle) or capacity_ah > _LARGE_CELL[1]
     yield (
         "current_unit",
         f"{amps:.4g} A for {capacity_ah:.4g} Ah is too much for a cell" if is_large else None,

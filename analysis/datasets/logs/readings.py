@@ -79,9 +79,8 @@ class Reading:
     @property
     def is_near(self) -> bool:
         """Whether its only fault is that the counter agrees with the current no more than roughly."""
-        return bool(self.fault and self.fault.keyword == "capacity_unit") and self.seen.counter_agrees(
-            self.scales
-        )
+        is_counters_fault = self.fault is not None and self.fault.keyword == "capacity_unit"
+        return is_counters_fault and self.seen.counter_agrees(self.scales)
 
     @property
     def oddness(self) -> float:
