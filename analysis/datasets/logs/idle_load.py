@@ -26,7 +26,10 @@ _HELD_FACTOR = 10  # times as long as the readings before it stood
 
 
 def zero_idle_current(samples: Samples) -> list[float]:
-    """Set the current of those rows to 0, and return the first line of each stretch of them."""
+    """Set the current of those rows to 0, and return the first line of each stretch of them.
+
+    Where an erratic voltage was all that showed them, the blocks' `in_doubt` is set for the load around.
+    """
     if any(role in samples for role in COUNTERS):  # which knows better what flowed
         return []
     values = samples.subsample("line", "voltage", "current", "state", "off")
@@ -38,12 +41,15 @@ def zero_idle_current(samples: Samples) -> list[float]:
     is_long = (ends - starts >= _FEWEST_ROWS[1]) & (current[starts] != 0)
     # A current that is measured flickers in its last digit, and is 0 at rest.
     is_setting = (ends - starts)[is_long].sum() > _LEAST_UNCHANGED * np.isfinite(current).sum()
-    idle = [
-        (start + first, start + last)
-        for start, end in zip(starts[is_long], ends[is_long], strict=True)
-        for first, last in _rests_by_column(voltage[start:end], is_said_off[start:end])
-        or (_rests_by_voltage(voltage[start:end]) if is_setting else [])
-    ]
+    idle = []
+    for start, end in zip(starts[is_long], ends[is_long], strict=True):
+        rests = _rests_by_column(voltage[start:end], is_said_off[start:end])
+        if not rests and is_setting:
+            rests = _rests_by_voltage(voltage[start:end])
+            for block in samples.blocks if rests and _is_erratic(voltage[start:end], rests) else ():
+                is_inside = (block["line"] - lines[start]) * (block["line"] - lines[end - 1]) <= 0
+                block["in_doubt"] = np.maximum(block["in_doubt"], is_inside)
+        idle += [(start + first, start + last) for first, last in rests]
     idle += _rests_in_blanks(voltage, current)
     if first_held := _first_repeated_row(voltage, current):
         idle.append((first_held, len(current)))
@@ -116,6 +122,21 @@ def _standstills(heights: Floats, slope: float) -> list[tuple[int, int]]:
         if has_stepped and not ends_a_dip and progress > _STANDSTILL_STEPS * max(digit, recovery / 2):
             found.append((first, end))
     return found
+
+
+def _is_erratic(voltage: Floats, rests: list[tuple[int, int]]) -> bool:
+    """Whether the voltage goes back more than once apart from these rests, as a failing cell's does."""
+    is_loaded = np.ones(len(voltage), bool)
+    for first, end in rests:
+        is_loaded[first : end + _TREND_ROWS] = False
+    if (loaded := voltage[is_loaded]).size < _FEWEST_ROWS[1]:
+        return False
+    heights = running_median(np.sign(np.median(loaded[-9:]) - np.median(loaded[:9])) * loaded, 3)
+    digit, noise = np.diff(np.unique(voltage)).min(), np.quantile(np.abs(np.diff(loaded, 2)), 0.35)
+    least, setbacks = max(_LEAST_STEP, 1.5 * digit, 5 * noise), np.maximum.accumulate(heights) - heights
+    depths = np.array([setbacks[first:end].max() for first, end in stretches(setbacks > 0)])
+    are_setbacks = (depths > least) & (depths < np.ptp(heights) / 2)  # a deeper one is another cycle
+    return bool(are_setbacks.sum() > 1)
 
 
 def _settles(inside: Floats, heights: Floats, noise: float) -> bool:

@@ -34,8 +34,8 @@ class Log:
     """One unbroken recording. `columns` keeps only its table's first rows, for asking the user.
 
     `samples` holds line, time, recorded_time, mended, restart, date, step_time, voltage, current, dropout,
-    state, pulse, off, temperature, bad_temperature and ambient; and, where the file has them, utc, step,
-    cycle, resistance and the charge, discharge or capacity counter.
+    state, pulse, off, in_doubt, temperature, bad_temperature and ambient; and, where the file has them, utc,
+    step, cycle, resistance and the charge, discharge or capacity counter.
     """
 
     columns: Columns

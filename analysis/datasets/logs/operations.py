@@ -149,7 +149,7 @@ def _capacity_readings(
     has_gap = column("gap")[own[0] + 1 :].any() or -integrated_ah[holes].sum() > _MOST_BRIDGED * capacity_ah
     # So few rows make a discharge only if they are counted, and one is its end. Thinning may leave any.
     is_fragment = len(own) < 3 and not (is_counted and column("voltage")[last] < log.lowest_v + 0.15)
-    if is_fragment or (has_gap and not is_counted):
+    if is_fragment or (has_gap and not is_counted) or column("in_doubt")[own].any():
         add_flag(discharge, Flag.INTERRUPTED)
     elif 3600 * capacity_ah < _SHORTEST_S * np.sort(-column("current")[own])[len(own) // 2]:
         add_flag(discharge, Flag.PARTIAL)

@@ -167,6 +167,7 @@ def _numbers(piece: Columns) -> dict[str, Floats]:
     if table.utc_s is not None:
         values["utc"] = table.utc_s[table.frame.index].to_numpy()
     values |= {"state": read_states(piece), "pulse": read_pulses(piece), "off": read_switch(piece)}
+    values["in_doubt"] = np.zeros(len(table.frame))
     return values | {"line": table.frame.index.to_numpy(np.float64)}
 
 

@@ -358,3 +358,10 @@ def test_a_bare_current_is_asked_about_if_the_file_is_named_for_a_coin_cell(tmp_
     with pytest.raises(AmbiguousSource, match="could be in") as asked:
         load_cell(save(tmp_path / "coin_cell_3.csv", bare()))
     assert "current_unit" not in asked.value.guess
+
+
+def test_a_rest_that_only_an_erratic_voltage_shows_is_flagged(tmp_path):
+    log = with_load_off((0, 0, 40))
+    assert flags(load_cell(save(tmp_path / "log.csv", plain(log)))) == [()]
+    log["v"] += 0.03 * np.sin(log.index / 4) * ((log.index > 100) & (log.index < 250))
+    assert flags(load_cell(save(tmp_path / "log.csv", plain(log)))) == [("interrupted",)]
