@@ -11,7 +11,7 @@ from analysis.datasets.record import Flag, Floats, Operation, StepKind
 
 _SHORT_HOLD_S = 60.0
 _MARGIN_V = 0.15
-_ONE_CELL_V = 4.5  # over it, a margin grows with the cells in series
+_PACK_OVER_V = 4.5  # over it, a margin grows with the cells in series
 _HIGHEST_CUT_OFF_V = 3.05
 _FLAG_WORDS = {
     "checkup": "check-up",
@@ -129,7 +129,7 @@ def flag_undercharged(operations: Sequence[Operation]) -> None:
 def _cells_in_series(operations: Sequence[Operation]) -> float:
     """Roughly, by the first few operations, as if each were a lithium-ion cell."""
     usual_v = _usual([_middle(one.voltage_v) for one in operations[:9] if one.type != "impedance"])
-    return usual_v / 3.7 if usual_v > _ONE_CELL_V else 1.0
+    return usual_v / 3.7 if usual_v > _PACK_OVER_V else 1.0
 
 
 def _hold_s(charge: Operation) -> float:

@@ -330,8 +330,8 @@ def _may_be(columns: Columns, column: int, role: str) -> bool:
         return len(values) <= 2 and all(isinstance(value, str) or value in (0, 1) for value in values)
     is_minimum = header.unit == "min" and Header(f"{header.name} max", "") in columns.headers
     # A fuel gauge's current is a mean by name.
-    is_gauges = re.fullmatch(r"(average|avg)( current)?", header.name) and role == "current"
-    if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)) and not is_gauges:
+    is_gauge_current = re.fullmatch(r"(average|avg)( current)?", header.name) and role == "current"
+    if role in _SAMPLED and (is_minimum or _STATISTIC.search(header.name)) and not is_gauge_current:
         return False
     return QUANTITY.get(role) != "temperature" or quantity_of(header.unit) in (None, "temperature")
 

@@ -91,10 +91,10 @@ def _refusal(columns: Columns, readings: Readings, written: Reading, fault: Faul
         counters = ",".join(f"{role}=none" for role in COUNTERS if role in columns.roles)
         without = option("columns") + f" {counters}"
         advice += ". To go by the current alone, give " + without
-        if written.is_near:  # so either may be right
+        if written.is_only_counter_off:  # so either may be right
             problem += ". Leave it out to go by the current, or give its unit to go by the counter"
             advice = "That is " + without + ", or " + option("capacity_unit")
-    for quantity, one in [] if written.is_near else readings.with_another_unit()[:1]:
+    for quantity, one in [] if written.is_only_counter_off else readings.with_another_unit()[:1]:
         # A very large current may be just that.
         is_likelier = written.oddness - one.oddness > _CLEAR_LEAD and written.capacity_ah > _PRISMATIC_AH
         if fault.keyword != "current_unit" or is_likelier:

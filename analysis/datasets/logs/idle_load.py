@@ -46,9 +46,8 @@ def zero_idle_current(samples: Samples) -> list[float]:
         rests = _rests_by_column(voltage[start:end], is_said_off[start:end])
         if not rests and is_setting:
             rests = _rests_by_voltage(voltage[start:end])
-            for block in samples.blocks if rests and _is_erratic(voltage[start:end], rests) else ():
-                is_inside = (block["line"] - lines[start]) * (block["line"] - lines[end - 1]) <= 0
-                block["in_doubt"] = np.maximum(block["in_doubt"], is_inside)
+            if rests and _is_erratic(voltage[start:end], rests):
+                _mark_in_doubt(samples, lines[start:end])
         idle += [(start + first, start + last) for first, last in rests]
     idle += _rests_in_blanks(voltage, current)
     if first_held := _first_repeated_row(voltage, current):
@@ -58,6 +57,13 @@ def zero_idle_current(samples: Samples) -> list[float]:
         latest = np.searchsorted(bounds[:, 0], block["line"], "right") - 1
         block["current"] = np.where((latest >= 0) & (block["line"] <= bounds[latest, 1]), 0, block["current"])
     return [float(line) for line in bounds[:, 0]]
+
+
+def _mark_in_doubt(samples: Samples, lines: Floats) -> None:
+    """From the first of these lines to the last, which fall in a log that was written newest first."""
+    first, last = sorted(lines[[0, -1]])
+    for block in samples.blocks:
+        block["in_doubt"] = np.maximum(block["in_doubt"], (block["line"] >= first) & (block["line"] <= last))
 
 
 def _rests_by_column(voltage: Floats, is_off: NDArray[np.bool_]) -> list[tuple[int, int]]:

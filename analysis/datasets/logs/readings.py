@@ -77,7 +77,7 @@ class Reading:
         return self.seen.capacity_ah(self.scales)
 
     @property
-    def is_near(self) -> bool:
+    def is_only_counter_off(self) -> bool:
         """Whether its only fault is that the counter agrees with the current no more than roughly."""
         is_counters_fault = self.fault is not None and self.fault.keyword == "capacity_unit"
         return is_counters_fault and self.seen.counter_agrees(self.scales)
@@ -136,8 +136,8 @@ class Readings:
         Of several, a number without a unit is in s, V or A if that makes an everyday test of it.
         """
         groups = (self._each(signs, units or self._units) for signs in self.signs)
-        # One that is near stays in, or a reading that ignores the counter would win by that.
-        possible = ([one for one in group if not one.fault or one.is_near] for group in groups)
+        # One whose counter is a little off stays in, or a reading that ignores the counter would win.
+        possible = ([one for one in group if not one.fault or one.is_only_counter_off] for group in groups)
         passing = next(filter(None, possible), [])
         passing = _preferring(passing, _fits_dates, self._fits_power, self._fits_rating)
         plain = self._plainest(passing)

@@ -21,13 +21,13 @@ def drop_weak_counters(columns: Columns, samples: Samples, job: ImportJob) -> No
         flow = directions(current, rest_threshold_a(current))
         if not flow.any() or not np.ptp(readings[flow != 0]):
             continue
-        if _is_each_rows(readings, current * flow, time):
+        if _is_charge_per_row(readings, current * flow, time):
             cause = "has each row's own charge"
         elif _is_coarse(readings[flow != 0]):
             cause = "has too few digits"
         elif "step" not in samples and _restarts_often(readings, flow):
             cause = "begins again at each change of the load, and misses the charge around that"
-        elif _creeps(readings, flow, time):
+        elif _counts_at_rest(readings, flow, time):
             cause = "counts on while no current flows"
         else:
             continue
@@ -37,7 +37,7 @@ def drop_weak_counters(columns: Columns, samples: Samples, job: ImportJob) -> No
             del block[role]
 
 
-def _is_each_rows(readings: Floats, load: Floats, time: Floats) -> bool:
+def _is_charge_per_row(readings: Floats, load: Floats, time: Floats) -> bool:
     """It is then a multiple of current times interval. So is a stated capacity, but that seldom changes."""
     passed = load * np.diff(time, prepend=np.nan)
     rows = passed > np.fmax.reduce(passed, initial=0) / 100
@@ -64,10 +64,10 @@ def _restarts_often(readings: Floats, flow: Floats) -> bool:
     return bool(np.mean(restarts) > _MOST_RESTARTS and np.sum(restarts & goes_on) > _FEWEST_RESTARTS)
 
 
-def _creeps(readings: Floats, flow: Floats, time: Floats) -> bool:
+def _counts_at_rest(readings: Floats, flow: Floats, time: Floats) -> bool:
     changes, intervals = np.abs(np.diff(readings)), np.diff(time)
-    at_rest, loaded = ((np.abs(flow[1:] + flow[:-1]) == both) & (intervals > 0) for both in (0, 2))
-    at_rest &= flow[1:] == 0
+    goes_on = (flow[1:] == flow[:-1]) & (intervals > 0)
+    at_rest, loaded = goes_on & (flow[1:] == 0), goes_on & (flow[1:] != 0)
     if min(at_rest.sum(), loaded.sum()) < 10:
         return False
     rest_pace, load_pace = (np.median(changes[rows] / intervals[rows]) for rows in (at_rest, loaded))
